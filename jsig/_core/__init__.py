@@ -1,0 +1,1 @@
+"""Argument checks, types, broadcasting and small numerical tools."""

@@ -1,0 +1,69 @@
+"""The `jit` wrapper around the body of every public function."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast
+
+import jax
+from jax.sharding import NamedSharding, PartitionSpec
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def compiled(body: Callable[P, R]) -> Callable[P, R]:
+    """Compile `body`, whose positional arguments are arrays and keyword-only ones static.
+
+    The body is traced under JAX's standard promotion rules, whatever the caller has set, and
+    every product in it asks for `Precision.HIGHEST`.
+    """
+    parameters = inspect.signature(body).parameters.values()
+    static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+
+    @functools.wraps(body)
+    def traced(*args: Any, **options: Any) -> Any:
+        with (
+            jax.default_matmul_precision("highest"),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+        ):
+            return _with_automatic_sharding(functools.partial(body, **options), args)
+
+    return cast(Callable[P, R], jax.jit(traced, static_argnames=static))
+
+
+def _with_automatic_sharding(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    """Call `function`, leaving it to the compiler to shard its intermediate values.
+
+    On a mesh with explicit axes JAX wants every operation's sharding spelled out. Here only the
+    results' is: an axis is sharded like the arguments' axis of the same size. That choice sets
+    where a result lives, never what it is.
+    """
+    types = [jax.typeof(x) for x in jax.tree.leaves(args)]
+    meshes = [jax.sharding.get_abstract_mesh(), *(t.sharding.mesh for t in types)]
+    mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
+    if mesh is None:
+        return function(*args)
+    sharded = {
+        axes: (size, position)
+        for t in types
+        for position, (size, axes) in enumerate(zip(t.shape, t.sharding.spec, strict=True))
+        if axes is not None
+    }
+
+    def sharding_of(result: jax.ShapeDtypeStruct) -> NamedSharding:
+        spec: list[Any] = [None] * result.ndim
+        used: set[str] = set()
+        for axes, (size, position) in sharded.items():
+            names = set(axes) if isinstance(axes, tuple) else {axes}
+            free = [i for i, n in enumerate(result.shape) if n == size and spec[i] is None]
+            if free and not names & used:
+                spec[position if position in free else free[0]] = axes
+                used |= names
+        return NamedSharding(mesh, PartitionSpec(*spec))
+
+    with jax.sharding.use_abstract_mesh(mesh):
+        automatic = jax.sharding.auto_axes(function, axes=mesh.explicit_axes)
+        shapes = jax.eval_shape(functools.partial(automatic, out_sharding=PartitionSpec()), *args)
+        return automatic(*args, out_sharding=jax.tree.map(sharding_of, shapes))

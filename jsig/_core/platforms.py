@@ -1,0 +1,19 @@
+"""Choosing code by the platform being lowered for, not by the default device."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from jax import lax
+
+R = TypeVar("R")
+
+# Runs the accelerators' code on a CPU, which is how it is tested without one.
+ACCELERATOR_PATHS_FORCED = os.environ.get("JSIG_ACCELERATOR_PATHS") == "1"
+
+
+def per_platform(*args: Any, cpu: Callable[..., R], accelerator: Callable[..., R]) -> R:
+    """Call `cpu` or `accelerator` on `args`. Both are traced, and one is lowered."""
+    if ACCELERATOR_PATHS_FORCED:
+        return accelerator(*args)
+    return lax.platform_dependent(*args, cpu=cpu, default=accelerator)

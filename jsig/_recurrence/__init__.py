@@ -1,0 +1,1 @@
+"""The engine under every recursion: three methods, and their derivative rules."""

@@ -1,0 +1,132 @@
+// Runs a recurrence over a batch, one block of samples at a time.
+//
+// A `Model<V>` supplies the arithmetic on one block, whose channels lie
+// `sizes.block` values apart:
+//
+//   Model(sizes, c)
+//   forward(state, in, out, count)
+//   backward(state, in, d_out, d_in, d_state, d_c, count)
+//
+// `backward` is given the state at the block's start. It moves `d_state` from the
+// block's end to its start, adds to `d_c`, and may overwrite `state` and `d_out`.
+#pragma once
+
+#include "batch.h"
+#include "threads.h"
+
+namespace jsig {
+
+struct Sizes {
+  Index rows, columns;  // of the coefficients
+  Index states, inputs, outputs, length;
+  // No shorter than the state, so that one checkpoint a block never outweighs the signal.
+  Index block = 16 * ceil_div(std::max<Index>(128, states), 16);
+
+  Index coefficients() const { return rows * columns; }
+  Index cost(Index samples) const { return samples * (8 + coefficients()); }
+};
+
+template <class T>
+struct Forward {
+  Batched<T> c, in, state, out, final_state;
+  Sizes sizes() const {
+    return {c.shape(0), c.shape(1), state.size(), in.shape(0), out.shape(0), in.shape(1)};
+  }
+};
+
+// `d_c` or `d_in` is empty when that gradient is not wanted.
+template <class T>
+struct Backward {
+  Batched<T> c, in, state, d_out, d_final_state, d_c, d_in, d_state;
+  Sizes sizes() const {
+    return {c.shape(0), c.shape(1), state.size(), in.shape(0), d_out.shape(0), in.shape(1)};
+  }
+};
+
+// One thread's working set for one group of lanes.
+template <template <class> class Model, class L>
+struct Group {
+  using V = typename L::Value;
+  using Rows = typename L::Rows;
+
+  const Sizes n;
+  Scratch<V> c{n.coefficients()}, state{n.states}, in{n.inputs * n.block}, out{n.outputs * n.block};
+  Model<V> model{n, c};
+
+  void start(const Rows& c_rows, const Rows& state_rows) {
+    L::gather(c_rows, 0, n.coefficients(), c);
+    L::gather(state_rows, 0, n.states, state);
+  }
+  void read(const Rows& rows, Index channels, Index t, Index count, V* to) const {
+    for (Index i = 0; i < channels; ++i) L::gather(rows, i * n.length + t, count, to + i * n.block);
+  }
+  void write(const V* from, Index channels, Index t, Index count, const Rows& rows) const {
+    for (Index i = 0; i < channels; ++i)
+      L::scatter(from + i * n.block, count, rows, i * n.length + t);
+  }
+
+  // Advances the state over samples [begin, end). No `in_rows` means silence, and
+  // no `out_rows` discards the output.
+  void run(const Rows* in_rows, const Rows* out_rows, Index begin, Index end) {
+    if (!in_rows) std::fill_n(&in[0], n.inputs * n.block, V{});
+    for (Index t = begin; t < end; t += n.block) {
+      const Index count = std::min(n.block, end - t);
+      if (in_rows) read(*in_rows, n.inputs, t, count, in);
+      model.forward(state, in, out, count);
+      if (out_rows) write(out, n.outputs, t, count, *out_rows);
+    }
+  }
+};
+
+template <template <class> class Model, class L, class T>
+void forward_batch(const Forward<T>& a, const Threads& threads) {
+  const Sizes n = a.sizes();
+  threads.share(ceil_div(a.c.members(), L::kWidth), n.cost(n.length), [&](Index first, Index end) {
+    Group<Model, L> group{n};
+    for (Index g = first; g < end; ++g) {
+      const auto in = group_rows<L>(a.in, g), out = group_rows<L>(a.out, g);
+      group.start(group_rows<L>(a.c, g), group_rows<L>(a.state, g));
+      group.run(&in, &out, 0, n.length);
+      L::scatter(group.state, n.states, group_rows<L>(a.final_state, g), 0);
+    }
+  });
+}
+
+// Stores no trajectory: a first pass keeps the state at the start of each block,
+// and the backward pass recomputes one block at a time from there.
+template <template <class> class Model, class L, class T>
+void backward_batch(const Backward<T>& a, const Threads& threads) {
+  using V = typename L::Value;
+  const Sizes n = a.sizes();
+  const Index blocks = ceil_div(n.length, n.block);
+  const Index groups = ceil_div(a.c.members(), L::kWidth);
+  threads.share(groups, 4 * n.cost(n.length), [&](Index first, Index end) {
+    Group<Model, L> group{n};
+    Scratch<V> checkpoints(blocks * n.states), d_state(n.states);
+    Scratch<V> d_c(n.coefficients()), d_in(n.inputs * n.block);
+    for (Index g = first; g < end; ++g) {
+      const auto in = group_rows<L>(a.in, g), d_out = group_rows<L>(a.d_out, g);
+      const auto d_in_rows = group_rows<L>(a.d_in, g);
+      group.start(group_rows<L>(a.c, g), group_rows<L>(a.state, g));
+      // Only the coefficients' gradient depends on the forward signals.
+      for (Index b = 0; a.d_c.size() && b < blocks; ++b) {
+        std::copy_n(&group.state[0], n.states, checkpoints + b * n.states);
+        if (b + 1 < blocks) group.run(&in, nullptr, b * n.block, (b + 1) * n.block);
+      }
+      std::fill_n(&d_c[0], n.coefficients(), V{});
+      L::gather(group_rows<L>(a.d_final_state, g), 0, n.states, d_state);
+      for (Index b = blocks; b-- > 0;) {
+        const Index t = b * n.block, count = std::min(n.block, n.length - t);
+        if (a.d_c.size()) group.read(in, n.inputs, t, count, group.in);
+        group.read(d_out, n.outputs, t, count, group.out);
+        group.model.backward(checkpoints + b * n.states, group.in, group.out, d_in, d_state, d_c,
+                             count);
+        if (a.d_in.size()) group.write(d_in, n.inputs, t, count, d_in_rows);
+      }
+      L::scatter(d_c, a.d_c.size(), group_rows<L>(a.d_c, g), 0);
+      L::scatter(d_state, n.states, group_rows<L>(a.d_state, g), 0);
+    }
+  });
+}
+
+}  // namespace jsig

@@ -1,0 +1,118 @@
+// Fills the lanes with a few long signals by cutting each into pieces.
+//
+// With F the map of the state across one piece, and f[i] the state that piece i
+// reaches from rest, the pieces start at s[i + 1] = F s[i] + f[i]. One pass finds
+// F and f, and a second runs all pieces side by side from their starts.
+#pragma once
+
+#include "driver.h"
+
+namespace jsig {
+
+template <class T>
+double magnitude(T x) {
+  if constexpr (Parts<T>::kComplex) return std::abs(x.re) + std::abs(x.im);
+  else return std::abs(x);
+}
+
+// Turns f[i], held in starts[i + 1], into s[i + 1]; row j of `map` is column j of F.
+//
+// Returns whether the result is as accurate as one sequential pass, which holds
+// when the terms of F s are small beside the state that they add to. That fails
+// for a system that has not decayed within a piece, and for anything not finite.
+template <class T>
+bool chain_starts(const T* map, T* starts, Index pieces, Index states) {
+  std::vector<double> terms(states), peak(states);
+  for (Index i = 0; i < pieces; ++i) {
+    for (Index k = 0; k < states; ++k) {
+      T& next = starts[(i + 1) * states + k];
+      double size = 0;
+      for (Index j = 0; j < states; ++j) {
+        const T term = map[j * states + k] * starts[i * states + j];
+        next = next + term;
+        size += magnitude(term);
+      }
+      if (!std::isfinite(magnitude(next))) return false;
+      terms[k] = std::max(terms[k], size);
+      peak[k] = std::max(peak[k], magnitude(next));
+    }
+  }
+  for (Index k = 0; k < states; ++k)
+    if (terms[k] > peak[k] / 2) return false;
+  return true;
+}
+
+template <class T>
+bool suits_pieces(const Sizes& n, Index members) {
+  return 2 * members <= Lanes<T>::kWidth && n.length >= 16384 && n.states <= 32;
+}
+
+// Returns how many samples it has done, and leaves the state after them in `final_state`.
+template <template <class> class Model, class T>
+Index run_pieces(const Forward<T>& a, Index member, const Threads& threads) {
+  using L = Lanes<T>;
+  const Sizes n = a.sizes();
+  // The count does not depend on the threads or the lanes, so neither does the rounding.
+  const Index pieces = 32 * std::clamp<Index>(n.length >> 22, 1, 16);
+  // An odd number of cache lines keeps the pieces from competing for one cache set.
+  const Index length = 16 * ((n.length / pieces / 16 - 1) | 1);
+  const Index groups = pieces / L::kWidth;
+
+  Scratch<T> starts((pieces + 1) * n.states), map(n.states * n.states);
+  for (Index j = 0; j < n.states; ++j) map[j * n.states + j] = T{1};
+  const auto c = assign_lanes<L>(0, 1, [&](Index) { return a.c[member]; });
+  const auto rows = [](T* data, Index stride, Index group, Index count) {
+    return assign_lanes<L>(group * L::kWidth, count, [&](Index i) { return data + i * stride; });
+  };
+
+  const Index map_groups = ceil_div(n.states, L::kWidth);
+  threads.share(groups + map_groups, n.cost(length), [&](Index first, Index end) {
+    Group<Model, L> group{n};
+    for (Index g = first; g < end; ++g) {
+      const bool free = g >= groups;  // the response to a unit state, for F
+      const auto in = rows(a.in[member], length, g, pieces);
+      const auto state = free ? rows(map, n.states, g - groups, n.states)
+                              : rows(starts + n.states, n.states, g, pieces);
+      group.start(c, state);
+      group.run(free ? nullptr : &in, nullptr, 0, length);
+      L::scatter(group.state, n.states, state, 0);
+    }
+  });
+
+  std::copy_n(a.state[member], n.states, &starts[0]);
+  const bool accurate = chain_starts<T>(map, starts, pieces, n.states);
+  std::copy_n(starts + (accurate ? pieces * n.states : 0), n.states, a.final_state[member]);
+  if (!accurate) return 0;
+
+  threads.share(groups, n.cost(length), [&](Index first, Index end) {
+    Group<Model, L> group{n};
+    for (Index g = first; g < end; ++g) {
+      const auto in = rows(a.in[member], length, g, pieces);
+      const auto out = rows(a.out[member], length, g, pieces);
+      group.start(c, rows(starts, n.states, g, pieces));
+      group.run(&in, &out, 0, length);
+    }
+  });
+  return pieces * length;
+}
+
+template <template <class> class Model, class T>
+void forward_in_pieces(const Forward<T>& a, const Threads& threads) {
+  const Sizes n = a.sizes();
+  std::vector<Index> done(a.c.members());
+  for (Index i = 0; i < a.c.members(); ++i) done[i] = run_pieces<Model>(a, i, threads);
+
+  // What is left is a short tail, or the whole of a signal that could not be cut.
+  const Index most_left = n.length - *std::min_element(done.begin(), done.end());
+  threads.share(a.c.members(), n.cost(most_left), [&](Index first, Index end) {
+    Group<Model, Single<T>> group{n};
+    for (Index i = first; i < end; ++i) {
+      const typename Single<T>::Rows in{a.in[i]}, out{a.out[i]}, state{a.final_state[i]};
+      group.start({a.c[i]}, state);
+      group.run(&in, &out, done[i], n.length);
+      Single<T>::scatter(group.state, n.states, state, 0);
+    }
+  });
+}
+
+}  // namespace jsig

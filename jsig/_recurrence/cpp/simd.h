@@ -1,0 +1,180 @@
+// Vector types, and moving rows of samples into and out of SIMD lanes.
+//
+// Nothing here names an instruction: the compiler's vector extensions map onto
+// whichever set this copy of the library is built for.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <type_traits>
+#include <utility>
+
+#define JSIG_INLINE inline __attribute__((always_inline))
+#define JSIG_NOINLINE __attribute__((noinline))
+#define JSIG_UNROLL _Pragma("GCC unroll 32")
+
+namespace jsig {
+
+using Index = std::int64_t;
+
+constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
+
+#if defined(__AVX512F__)
+constexpr int kVectorBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kVectorBytes = 32;
+#else
+constexpr int kVectorBytes = 16;
+#endif
+
+template <class Real>
+struct Simd {
+  typedef Real Vector __attribute__((vector_size(kVectorBytes)));
+  static constexpr int kWidth = kVectorBytes / sizeof(Real);
+};
+
+template <class V, class Real>
+JSIG_INLINE V load(const Real* from) {
+  V v;
+  std::memcpy(&v, from, sizeof v);
+  return v;
+}
+
+// Unlike std::complex, this works over vectors too.
+template <class V>
+struct Complex {
+  V re, im;
+  friend JSIG_INLINE Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }
+  friend JSIG_INLINE Complex operator-(Complex a, Complex b) { return {a.re - b.re, a.im - b.im}; }
+  friend JSIG_INLINE Complex operator*(Complex a, Complex b) {
+    return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+  }
+};
+
+template <class T>
+struct Parts {
+  using Real = T;
+  static constexpr bool kComplex = false;
+};
+template <class T>
+struct Parts<Complex<T>> {
+  using Real = T;
+  static constexpr bool kComplex = true;
+};
+
+// One round of a transpose: swaps the off-diagonal blocks of side `Step`.
+template <int Step, class V, int... I>
+JSIG_INLINE void swap_blocks(V& a, V& b, std::integer_sequence<int, I...>) {
+  constexpr int kWidth = sizeof...(I);
+  const V p = a, q = b;
+#if defined(__clang__)
+  a = __builtin_shufflevector(p, q, (I & Step ? kWidth + I - Step : I)...);
+  b = __builtin_shufflevector(p, q, (I & Step ? kWidth + I : I + Step)...);
+#else
+  using Mask = decltype(p < q);
+  a = __builtin_shuffle(p, q, Mask{(I & Step ? kWidth + I - Step : I)...});
+  b = __builtin_shuffle(p, q, Mask{(I & Step ? kWidth + I : I + Step)...});
+#endif
+}
+
+template <int Width, int Step = 1, class V>
+JSIG_INLINE void transpose(V* tile) {
+  if constexpr (Step < Width) {
+    JSIG_UNROLL
+    for (int i = 0; i < Width; ++i)
+      if (!(i & Step))
+        swap_blocks<Step>(tile[i], tile[i + Step], std::make_integer_sequence<int, Width>{});
+    transpose<Width, 2 * Step>(tile);
+  }
+}
+
+// One problem in each lane. A `Value` holds one element `T` of every lane's row.
+template <class T>
+struct Lanes {
+  using Element = T;
+  using Real = typename Parts<T>::Real;
+  using Vector = typename Simd<Real>::Vector;
+  using Value = std::conditional_t<Parts<T>::kComplex, Complex<Vector>, Vector>;
+  static constexpr int kWidth = Simd<Real>::kWidth;
+  using Rows = std::array<T*, kWidth>;
+
+  // Complex rows need no code of their own: transposing their interleaved parts
+  // gives a vector of real parts followed by a vector of imaginary parts.
+  static constexpr int kParts = sizeof(T) / sizeof(Real);
+
+  // to[t] = rows[lane][offset + t], for t < count.
+  JSIG_NOINLINE static void gather(const Rows& rows, Index offset, Index count, Value* to) {
+    Vector* vectors = reinterpret_cast<Vector*>(to);
+    const Index reals = count * kParts;
+    Index t = 0;
+    for (; t + kWidth <= reals; t += kWidth) {
+      Vector tile[kWidth];
+      JSIG_UNROLL
+      for (int i = 0; i < kWidth; ++i) tile[i] = load<Vector>(at(rows[i], offset, t));
+      transpose<kWidth>(tile);
+      JSIG_UNROLL
+      for (int i = 0; i < kWidth; ++i) vectors[t + i] = tile[i];
+    }
+    for (; t < reals; ++t)
+      for (int i = 0; i < kWidth; ++i) vectors[t][i] = *at(rows[i], offset, t);
+  }
+
+  // rows[lane][offset + t] = from[t], for t < count.
+  JSIG_NOINLINE static void scatter(const Value* from, Index count, const Rows& rows, Index offset) {
+    const Vector* vectors = reinterpret_cast<const Vector*>(from);
+    const Index reals = count * kParts;
+    Index t = 0;
+    for (; t + kWidth <= reals; t += kWidth) {
+      Vector tile[kWidth];
+      JSIG_UNROLL
+      for (int i = 0; i < kWidth; ++i) tile[i] = vectors[t + i];
+      transpose<kWidth>(tile);
+      JSIG_UNROLL
+      for (int i = 0; i < kWidth; ++i) std::memcpy(at(rows[i], offset, t), &tile[i], kVectorBytes);
+    }
+    for (; t < reals; ++t)
+      for (int i = 0; i < kWidth; ++i) *at(rows[i], offset, t) = vectors[t][i];
+  }
+
+ private:
+  static JSIG_INLINE Real* at(T* row, Index offset, Index part) {
+    return reinterpret_cast<Real*>(row + offset) + part;
+  }
+};
+
+// The same interface for one problem alone, which leaves the compiler free to
+// vectorise over that problem's states.
+template <class T>
+struct Single {
+  using Element = T;
+  using Value = T;
+  static constexpr int kWidth = 1;
+  using Rows = std::array<T*, 1>;
+
+  static void gather(const Rows& rows, Index offset, Index count, T* to) {
+    std::copy_n(rows[0] + offset, count, to);
+  }
+  static void scatter(const T* from, Index count, const Rows& rows, Index offset) {
+    std::copy_n(from, count, rows[0] + offset);
+  }
+};
+
+// Zeroed, aligned working memory.
+template <class V>
+class Scratch {
+ public:
+  explicit Scratch(Index size) : bytes_(new char[size * sizeof(V) + 64]()) {}
+  Scratch(const Scratch&) = delete;
+  ~Scratch() { delete[] bytes_; }
+  operator V*() const {
+    return reinterpret_cast<V*>(bytes_ + (-reinterpret_cast<std::uintptr_t>(bytes_) & 63));
+  }
+
+ private:
+  char* bytes_;
+};
+
+}  // namespace jsig
