@@ -1,0 +1,1 @@
+"""Filtering, frequency response and filter design."""

@@ -1,0 +1,1 @@
+"""Stable parametrisations, solvers, and fits of systems to measurements."""

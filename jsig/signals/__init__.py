@@ -1,0 +1,1 @@
+"""Waveforms, convolution, correlation, Fourier analysis and sampling."""

@@ -1,0 +1,1 @@
+"""System models: conversion, interconnection, discretisation, simulation and analysis."""

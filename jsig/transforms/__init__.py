@@ -1,0 +1,1 @@
+"""Closed-form signals, partial fractions, and the z and Laplace transforms."""
