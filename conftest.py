@@ -1,0 +1,53 @@
+"""Tests run in float64 under JAX's strictest settings; docstring examples run with its defaults."""
+
+import os
+
+import hypothesis
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jsig
+from tests.support import QUICK_COMPILER
+
+# Set XLA_FLAGS, even to nothing, to run every test on the compiler that users get.
+os.environ.setdefault(
+    "XLA_FLAGS", " ".join(f"--{k}={v}".lower() for k, v in QUICK_COMPILER.items())
+)
+jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=15, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+def pytest_report_header():
+    from jsig.__main__ import describe
+
+    return describe()
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True)
+def _doctest_settings(request, doctest_namespace):
+    if not isinstance(request.node, pytest.DoctestItem):
+        yield
+        return
+    doctest_namespace.update(jax=jax, jnp=jnp, jsig=jsig, np=np)
+    with jax.enable_x64(False), jax.numpy_rank_promotion("allow"):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _free_programs():
+    """Each compiled program holds memory mappings, of which a process has a limited number."""
+    yield
+    jax.clear_caches()

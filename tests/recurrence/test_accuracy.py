@@ -1,0 +1,68 @@
+"""float32 error on hard filters, beside that of SciPy's float32 run."""
+
+import functools
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import jsig
+from tests.support import METHODS, optimized
+
+HARD = {
+    "20 Hz high-pass": signal.butter(2, 20, "high", fs=48000),
+    "50 Hz notch": signal.iirnotch(50, 30, fs=48000),
+    "1 kHz notch": signal.iirnotch(1000, 500, fs=48000),
+    "5 Hz low-pass": signal.butter(2, 5, fs=48000),
+    "elliptic 8": signal.ellip(8, 1, 60, 0.25),
+    "Butterworth 6": signal.butter(6, 0.1),
+    "Chebyshev band": signal.cheby1(3, 1, [0.2, 0.24], "band"),
+    "integrator": ([1.0], [1.0, -1.0]),
+}
+HARD_SECTIONS = {
+    "20 Hz high-pass": signal.butter(8, 20, "high", fs=48000, output="sos"),
+    "elliptic": signal.ellip(8, 1, 60, 0.01, output="sos"),
+    "narrow band": signal.butter(4, [58, 62], "band", fs=48000, output="sos"),
+}
+
+
+@functools.cache
+def with_method(function, method):
+    return optimized(functools.partial(function, method=method))
+
+
+def signals(length):
+    rng, time = np.random.default_rng(0), np.arange(length)
+    white = rng.standard_normal(length)
+    return np.float32(
+        [white, 1 + 0.01 * white, np.sin(2 * np.pi * 50 / 48000 * time) + 0.1 * white]
+    )
+
+
+def assert_within_4x(ours, peer, coefficients, x):
+    coefficients = [np.float32(c) for c in coefficients]
+    exact = peer(*map(np.float64, coefficients), np.float64(x))
+    error, allowed = (
+        np.linalg.norm(np.asarray(f(*coefficients, x)) - exact, axis=-1) for f in (ours, peer)
+    )
+    assert (error <= 4 * allowed).all(), error / allowed
+
+
+# The longer signals are cut into pieces by the kernel.
+each_run = pytest.mark.parametrize(
+    ("method", "length"), [*((method, 12001) for method in METHODS), ("native", 300_000)]
+)
+
+
+@each_run
+@pytest.mark.parametrize("name", HARD)
+def test_lfilter(name, method, length):
+    ours = with_method(jsig.lfilter, method)
+    assert_within_4x(ours, signal.lfilter, HARD[name], signals(length))
+
+
+@each_run
+@pytest.mark.parametrize("name", HARD_SECTIONS)
+def test_sosfilt(name, method, length):
+    ours = with_method(jsig.sosfilt, method)
+    assert_within_4x(ours, signal.sosfilt, [HARD_SECTIONS[name]], signals(length))

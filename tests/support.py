@@ -1,0 +1,69 @@
+"""What many tests share."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parent.parent
+METHODS = ["scan", "parallel", "native"]
+
+# The suite's time is nearly all compile time, which these options cut to less than half.
+QUICK_COMPILER = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+USERS_COMPILER = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+if jax.__version_info__ < (0, 11):  # XLA aborts on an option that it no longer knows
+    QUICK_COMPILER["xla_cpu_use_fusion_emitters"] = False
+    USERS_COMPILER["xla_cpu_use_fusion_emitters"] = True
+
+
+def optimized(function):
+    """Compile as for users: for a test of rounding, or one that runs longer than it compiles."""
+    return jax.jit(function, compiler_options=USERS_COMPILER)
+
+
+def data_file(name):
+    """Return the path of a third-party recording, or skip the test where there is none."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is third-party data, and is not beside this checkout")
+    return path
+
+
+def assert_close(got, expected, tolerance=1e-11):
+    """Compare pytrees leaf by leaf, relative to each expected leaf's largest finite entry."""
+    got_leaves = jax.tree.leaves(got)
+    expected_leaves = [expected] if isinstance(got, jax.Array) else jax.tree.leaves(expected)
+    for a, b in zip(got_leaves, expected_leaves, strict=True):
+        a, b = np.asarray(a), np.asarray(b)
+        assert a.shape == b.shape
+        scale = np.abs(b[np.isfinite(b)]).max(initial=0)
+        np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * scale)
+
+
+def noise(rng, shape, dtype=np.float64):
+    """Return white noise, real or complex."""
+    x = rng.standard_normal(shape)
+    return (x + 1j * rng.standard_normal(shape) if np.dtype(dtype).kind == "c" else x).astype(dtype)
+
+
+def stable_denominator(rng, batch, order, dtype=np.float64):
+    """Return `a` with `a[0] > sum |a[1:]|`, which keeps every pole inside the unit circle."""
+    rest = noise(rng, (*batch, order), dtype)
+    lead = 0.1 + 1.1 * np.abs(rest).sum(-1, keepdims=True)
+    return np.concatenate([lead, rest], -1).astype(dtype)
+
+
+def stable_sections(rng, batch, count, dtype=np.float64):
+    """Return random stable second-order sections."""
+    b, a = noise(rng, (*batch, count, 3), dtype), stable_denominator(rng, (*batch, count), 2, dtype)
+    return np.concatenate([b, a], -1)
+
+
+def stable_matrices(rng, batch, states, inputs, outputs, dtype=np.float64):
+    """Return `A, B, C, D` of random stable discrete systems."""
+    shapes = (states, states), (states, inputs), (outputs, states), (outputs, inputs)
+    A, B, C, D = (noise(rng, (*batch, *shape), dtype) for shape in shapes)
+    if states:
+        A *= 0.9 / np.abs(np.linalg.eigvals(A)).max(-1)[..., None, None]
+    return A, B, C, D
