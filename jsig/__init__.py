@@ -3,22 +3,28 @@
 from jsig.filters.filtering import lfilter, sosfilt
 from jsig.filters.initial_states import lfilter_zi, lfiltic, sosfilt_zi
 from jsig.filters.zero_phase import filtfilt, sosfiltfilt
-from jsig.systems.models import StateSpace, ss
-from jsig.systems.simulation import Simulation, advance, simulate
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "Simulation",
-    "StateSpace",
-    "advance",
     "filtfilt",
     "lfilter",
     "lfilter_zi",
     "lfiltic",
-    "simulate",
     "sosfilt",
     "sosfilt_zi",
     "sosfiltfilt",
-    "ss",
 ]
+
+
+def _gather() -> None:
+    import importlib
+    import pkgutil
+
+    for part in pkgutil.iter_modules([f"{__path__[0]}/_exports"]):
+        module = importlib.import_module(f"jsig._exports.{part.name}")
+        globals().update({name: getattr(module, name) for name in module.__all__})
+        __all__.extend(name for name in module.__all__ if name not in __all__)
+
+
+_gather()

@@ -1,0 +1,1 @@
+"""Lists of public names, one for each part of the library."""
