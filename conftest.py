@@ -15,6 +15,9 @@ from tests.support import QUICK_COMPILER
 os.environ.setdefault(
     "XLA_FLAGS", " ".join(f"--{k}={v}".lower() for k, v in QUICK_COMPILER.items())
 )
+# Several test processes may share one GPU.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -34,6 +37,15 @@ def pytest_report_header():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True)
+def _kernel_tests_on_cpu(request):
+    """The kernel is for CPUs, so its tests run on one even where the default device is a GPU."""
+    params = request.node.callspec.params if hasattr(request.node, "callspec") else {}
+    default = "native" if request.path.parent.name == "recurrence" else "auto"
+    with jax.default_device("cpu" if params.get("method", default) == "native" else None):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tests.support import assert_close, noise
+from tests.support import assert_close, cpu_mesh, noise
 
 
 @dataclasses.dataclass
@@ -136,7 +136,7 @@ def check_accelerators(case):
 
 def check_meshes(case):
     """A batch split between devices lowers, under `shard_map` and with explicit mesh axes."""
-    mesh = jax.make_mesh((4,), ("batch",), (jax.sharding.AxisType.Explicit,))
+    mesh = cpu_mesh(jax.sharding.AxisType.Explicit)
     split = jax.NamedSharding(mesh, jax.P("batch"))
     args = [jax.ShapeDtypeStruct((8, *x.shape), x.dtype, sharding=split) for x in case.args]
     with jax.set_mesh(mesh):

@@ -1,5 +1,8 @@
 """What many tests share."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -20,6 +23,20 @@ if jax.__version_info__ < (0, 11):  # XLA aborts on an option that it no longer 
 def optimized(function):
     """Compile as for users: for a test of rounding, or one that runs longer than it compiles."""
     return jax.jit(function, compiler_options=USERS_COMPILER)
+
+
+def cpu_mesh(axis_type):
+    """Return a mesh of 4 virtual devices, whose one axis is "batch"."""
+    return jax.make_mesh((4,), ("batch",), (axis_type,), devices=jax.devices("cpu"))
+
+
+def run_python(*arguments, **environment):
+    """Run Python on this checkout in a new process, and return what it printed."""
+    environment = {**os.environ, "PYTHONPATH": str(ROOT), **environment}
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, timeout=400)
+    assert done.returncode == 0, done.stderr.decode()
+    return done.stdout.decode()
 
 
 def data_file(name):

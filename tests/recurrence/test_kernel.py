@@ -22,15 +22,6 @@ def test_the_kernel_is_built():
     assert KERNEL.folder, KERNEL.missing_because
 
 
-@pytest.fixture(scope="module", params=KERNEL.instruction_sets)
-def instruction_set(request):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(library, "kernel", lambda: library.Kernel(KERNEL.folder, (request.param,)))
-        jax.clear_caches()
-        yield request.param
-    jax.clear_caches()
-
-
 def run_kernel(function, args, weights, instruction_set):
     """Return the results of `function`, and the gradients of their sum with `weights`."""
 

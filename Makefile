@@ -1,0 +1,56 @@
+PYTHON ?= python3
+# JAX's plugin for the accelerator: CUDA where there is an NVIDIA GPU. For a TPU, pass jax[tpu].
+ACCELERATOR ?= $(if $(shell nvidia-smi -L 2>/dev/null | grep '^GPU'),jax[cuda12])
+
+BIN := .venv/bin
+KERNEL_SOURCES := pyproject.toml CMakeLists.txt $(wildcard jsig/_recurrence/cpp/*)
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+
+.PHONY: demo test test-install test-accelerator-paths test-sanitized bench philtorch
+
+demo: .venv/installed
+	$(BIN)/python examples/quickstart.py $(if $(WAV),"$(WAV)")
+
+test: .venv/test-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
+
+# Installs from a wheel, from a git URL and with no compiler, outside the checkout.
+test-install: .venv/test-tools
+	$(BIN)/python -m pytest -m install tests/install
+
+# The suite with the code for GPU and TPU run on the CPU.
+test-accelerator-paths: .venv/test-tools
+	JSIG_ACCELERATOR_PATHS=1 $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
+
+# The kernel's tests under AddressSanitizer (Linux, GCC). The build is kept apart from the real one.
+test-sanitized: .venv/test-tools
+	rm -rf build/sanitized
+	CXXFLAGS="-fsanitize=address" $(PIP) install --no-deps --target build/sanitized .
+	PYTHONPATH=build/sanitized ASAN_OPTIONS=detect_leaks=0 \
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	$(BIN)/python -m pytest -s tests/recurrence/test_kernel*.py
+
+bench: .venv/test-tools
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# An optional peer for the benchmarks. It brings in PyTorch, so it has an environment of its own.
+philtorch:
+	$(PYTHON) -m venv .venv-philtorch
+	.venv-philtorch/bin/python -m pip install --quiet numpy philtorch
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(KERNEL_SOURCES) | $(BIN)/python
+	$(PIP) install --editable . $(if $(ACCELERATOR),"$(ACCELERATOR)")
+	touch $@
+
+# Read from pyproject.toml: asking pip for the extra would compile the kernel a second time.
+.venv/test-tools: .venv/installed
+	$(BIN)/python -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+	print(*sum(p['optional-dependencies'].values(), []), sep='\n')" > $@.txt
+	$(PIP) install --requirement $@.txt
+	touch $@
