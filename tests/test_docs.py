@@ -1,0 +1,32 @@
+"""The code in the README and the manual runs, and their links lead somewhere."""
+
+import re
+
+import jax
+import pytest
+
+from tests.support import ROOT
+
+each_page = pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda path: path.name
+)
+
+
+def code_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@each_page
+def test_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    with jax.enable_x64(False), jax.numpy_rank_promotion("allow"):
+        for block in code_blocks(page):
+            exec(compile(block, str(page), "exec"), namespace)
+
+
+@each_page
+def test_links(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", prose):
+        assert (page.parent / target).exists(), target

@@ -1,0 +1,88 @@
+"""With the batch split over 4 devices: the same result, split the same way, and no all-gather."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.sharding import AxisType
+
+import jsig
+from tests.support import (
+    assert_close,
+    cpu_mesh,
+    noise,
+    stable_denominator,
+    stable_matrices,
+    stable_sections,
+)
+
+rng = np.random.default_rng(0)
+BATCH = 8
+x = noise(rng, (BATCH, 70))
+taps, a = noise(rng, (BATCH, 3)), stable_denominator(rng, (BATCH,), 2)
+
+
+def with_gradient(function):
+    def both(*args):
+        y, pull_back = jax.vjp(function, *args)
+        return y, pull_back(jnp.sin(y))
+
+    return both
+
+
+def simulate(A, B, C, D, u):
+    return jsig.simulate(jsig.ss(A, B, C, D, 1.0), u).y
+
+
+JOBS = {
+    "lfilter": (with_gradient(jsig.lfilter), (taps, a, x)),
+    "lfilter, shared signal": (with_gradient(lambda a: jsig.lfilter([1.0], a, x[0])), (a,)),
+    "lfilter, scan": (with_gradient(lambda *v: jsig.lfilter(*v, method="scan")), (taps, a, x)),
+    "lfilter, parallel": (lambda *v: jsig.lfilter(*v, method="parallel"), (taps, a, x)),
+    "sosfiltfilt": (with_gradient(jsig.sosfiltfilt), (stable_sections(rng, (BATCH,), 2), x)),
+    "simulate": (with_gradient(simulate), (*stable_matrices(rng, (BATCH,), 3, 1, 1), x)),
+}
+
+
+def compile_split(function, args, mode):
+    mesh = cpu_mesh(AxisType.Explicit if mode == "explicit axes" else AxisType.Auto)
+    split = jax.NamedSharding(mesh, jax.P("batch"))
+    if mode == "shard_map":
+        function = jax.shard_map(function, mesh=mesh, in_specs=split.spec, out_specs=split.spec)
+    args = jax.device_put(args, split)
+    program = jax.jit(function).lower(*args).compile()
+    assert not re.search("all-gather|all-to-all|collective-permute", program.as_text())
+    return program(*args), split
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_split_batch(name):
+    function, args = JOBS[name]
+    expected = jax.jit(function)(*args)
+    for mode in ("automatic axes", "explicit axes", "shard_map"):
+        got, split = compile_split(function, args, mode)
+        assert_close(got, expected, 1e-9)
+        for y in jax.tree.leaves(got):
+            assert y.sharding.is_equivalent_to(split, y.ndim), mode
+
+
+@pytest.mark.parametrize("axis_type", [AxisType.Auto, AxisType.Explicit])
+def test_the_gradient_of_a_shared_filter_sums_over_devices(axis_type):
+    def gradient(a, x):
+        return jax.grad(lambda a: jnp.sum(jsig.lfilter([1.0], a, x) ** 2))(a)
+
+    mesh, spec = cpu_mesh(axis_type), jax.P("batch")
+    expected = gradient(a[0], x)
+    by_hand = jax.shard_map(gradient, mesh=mesh, in_specs=(jax.P(), spec), out_specs=jax.P())
+    with jax.set_mesh(mesh):
+        split = jax.device_put(x, spec)
+        for function in (gradient, jax.jit(gradient), jax.jit(by_hand)):
+            assert_close(function(a[0], split), expected)
+
+
+def test_a_split_time_axis_is_gathered_and_still_right():
+    mesh = cpu_mesh(AxisType.Auto)
+    split = jax.device_put(x[:, :68], jax.NamedSharding(mesh, jax.P(None, "batch")))
+    assert_close(jsig.lfilter(taps, a, split), jsig.lfilter(taps, a, x[:, :68]))
