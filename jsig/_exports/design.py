@@ -1,3 +1,5 @@
-"""Public names of one part of the library."""
+"""Public names of filter design and frequency response."""
 
-__all__: list[str] = []
+from jsig.filters.biquads import biquad, iirnotch, iirpeak
+
+__all__ = ["biquad", "iirnotch", "iirpeak"]
