@@ -1,3 +1,6 @@
 """Public names of one part of the library."""
 
-__all__: list[str] = []
+from jsig.signals.polar import magnitude, magnitude_db, phase
+from jsig.signals.windows import get_window
+
+__all__ = ["get_window", "magnitude", "magnitude_db", "phase"]
