@@ -4,8 +4,8 @@ States are rows: `x[t + 1] = x[t] F + u[t] G` and `y[t] = x[t] H + u[t] D`.
 
 The powers of a companion matrix have large entries that cancel, and an error in them is repeated
 in every block. So the powers, and the scan that applies them, are computed in doubled precision.
-That is a small part of the work; the products with the signal are in working precision. Unlike a
-change to a better basis, this never mixes states, so it needs no rank or scale to be assumed.
+That is a small part of the work; the products with the signal are in working precision. States are
+never mixed here, so a system may have unobservable ones, or ones of very different scales.
 """
 
 import math
@@ -23,14 +23,14 @@ from jsig._core.wide import Wide
 ROUNDS = 31
 
 
-def run_blocked(F: Array, G: Wide, H: Array, D: Array, u: Array, x0: Array) -> tuple[Array, Array]:
+def run_blocked(F: Wide, G: Wide, H: Array, D: Array, u: Array, x0: Array) -> tuple[Array, Array]:
     """Return `y` and the final state, for `u` shaped `(..., inputs, time)`."""
     (inputs, outputs), length = D.shape[-2:], u.shape[-1]
     size = _block_size(inputs * outputs)
     blocks, rest = divmod(length, size)
 
     # A product with a triangular matrix would carry a NaN back in time, as 0 * NaN.
-    valid = _finite_so_far(u, x0[..., None], F, G.high, H, D)
+    valid = _finite_so_far(u, x0[..., None], F.high, G.high, H, D)
     u = with_length(jnp.where(jnp.isfinite(u), u, 0), (blocks + 1) * size)
     u = u.reshape(*u.shape[:-1], blocks + 1, size)
 
@@ -63,20 +63,20 @@ def _finite_so_far(u: Array, *matrices: Array) -> Array:
 
 
 def _block_responses(
-    F: Array, G: Wide, H: Array, size: int, rest: int
+    F: Wide, G: Wide, H: Array, size: int, rest: int
 ) -> tuple[Array, Array, Wide, Wide]:
     """Return `F^t H` and `G F^(size - 1 - t)` for `t < size`, `F^size` and `F^rest`."""
-    batch, (states, outputs), inputs = F.shape[:-2], H.shape[-2:], G.high.shape[-2]
+    batch, (states, outputs), inputs = F.high.shape[:-2], H.shape[-2:], G.high.shape[-2]
     split = inputs * size
     time = np.arange(size)
 
     # Each row and column is multiplied by F^(2^bit) if its exponent has that bit. The last rows
     # hold that power itself, and are multiplied every time.
-    identity = wide.widen(jnp.eye(states, dtype=F.dtype))
+    identity = wide.widen(jnp.eye(states, dtype=H.dtype))
     rows = G.map(
         lambda g, one, f: concatenate([jnp.repeat(g, size, -2), one, f], -2),
         identity,
-        wide.widen(F),
+        F,
     )
     row_exponents = np.concatenate([np.tile(time[::-1], inputs), np.repeat([rest, -1], states)])
     columns = wide.widen(jnp.repeat(H, size, -1))

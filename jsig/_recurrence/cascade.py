@@ -15,12 +15,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops, wide
+from jsig._core import loops
 from jsig._core.shapes import broadcast_batch, concatenate
-from jsig._recurrence.blocked import run_blocked
 from jsig._recurrence.lagged import convolution, correlation
 from jsig._recurrence.methods import Method
 from jsig._recurrence.recurrence import Form
+from jsig._recurrence.section_blocks import run_section_blocked
 
 
 def cascade(sections: Array, x: Array, zi: Array, method: Method) -> tuple[Array, Array]:
@@ -91,13 +91,7 @@ def _scan(c: Array, x: Array, zi: Array) -> tuple[Array, Array]:
 
 def _parallel(c: Array, x: Array, zi: Array) -> tuple[Array, Array]:
     def run_section(x: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
-        b, a = _split(given[0][..., None, :])
-        order = a.shape[-1]
-        F = concatenate([-a, jnp.eye(order - 1, order, dtype=a.dtype)], -2)
-        # This difference cancels in a notch or a high-pass.
-        G = wide.add(wide.widen(b[..., 1:]), wide.matmul(wide.widen(b[..., :1]), wide.widen(-a)))
-        H = broadcast_batch(jnp.eye(order, 1, dtype=a.dtype), a.shape[:-2], 2)
-        return run_blocked(F, G, H, b[..., :1], x, given[1])
+        return run_section_blocked(*_split(given[0]), x, given[1])
 
     y, zf = _chain(run_section, x, _by_section(c, zi))
     return y, _joined(zf)

@@ -43,7 +43,7 @@ def _scan(M: Array, u: Array, x0: Array) -> tuple[Array, Array]:
 def _parallel(M: Array, u: Array, x0: Array) -> tuple[Array, Array]:
     n = x0.shape[-1]
     F, G, H, D = M[..., :n, :n], M[..., n:, :n], M[..., :n, n:], M[..., n:, n:]
-    return run_blocked(F, wide.widen(G), H, D, u, x0)
+    return run_blocked(wide.widen(F), wide.widen(G), H, D, u, x0)
 
 
 def _tangent(

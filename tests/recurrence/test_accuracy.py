@@ -15,6 +15,8 @@ HARD = {
     "1 kHz notch": signal.iirnotch(1000, 500, fs=48000),
     "5 Hz low-pass": signal.butter(2, 5, fs=48000),
     "elliptic 8": signal.ellip(8, 1, 60, 0.25),
+    "narrow elliptic 8": signal.ellip(8, 0.5, 60, 0.15),
+    "Butterworth 8": signal.butter(8, 0.1),
     "Butterworth 6": signal.butter(6, 0.1),
     "Chebyshev band": signal.cheby1(3, 1, [0.2, 0.24], "band"),
     "integrator": ([1.0], [1.0, -1.0]),
@@ -34,9 +36,8 @@ def with_method(function, method):
 def signals(length):
     rng, time = np.random.default_rng(0), np.arange(length)
     white = rng.standard_normal(length)
-    return np.float32(
-        [white, 1 + 0.01 * white, np.sin(2 * np.pi * 50 / 48000 * time) + 0.1 * white]
-    )
+    hum = np.sin(2 * np.pi * 50 / 48000 * time) + 0.1 * white
+    return np.float32([white, 1 + 0.01 * white, hum, np.sin(2.5 * time)])
 
 
 def assert_within_4x(ours, peer, coefficients, x):
@@ -66,3 +67,21 @@ def test_lfilter(name, method, length):
 def test_sosfilt(name, method, length):
     ours = with_method(jsig.sosfilt, method)
     assert_within_4x(ours, signal.sosfilt, [HARD_SECTIONS[name]], signals(length))
+
+
+def test_parallel_keeps_its_accuracy_across_chunks():
+    def in_chunks(b, a, x):
+        state, pieces = np.zeros((len(x), 8), "float32"), []
+        for chunk in np.split(x, 40, -1):
+            y, state = jsig.lfilter(b, a, chunk, zi=state, method="parallel")
+            pieces.append(y)
+        return np.concatenate(pieces, -1)
+
+    assert_within_4x(in_chunks, signal.lfilter, HARD["narrow elliptic 8"], signals(4000))
+
+
+def test_parallel_follows_unstable_and_degenerate_filters():
+    poles = [[1.05, 0.5, -0.3, 0.2], [3, -2, 0.1, 0], [1, 1, 1, 1], [0.5, 0, 0, 0], [0, 0, 0, 0]]
+    a, x = np.array([np.poly(p) for p in poles]), np.float64(signals(300)[0])
+    y = jsig.lfilter([1, 2], a, x, method="parallel")
+    np.testing.assert_allclose(y, [signal.lfilter([1, 2], row, x) for row in a], rtol=1e-7)
