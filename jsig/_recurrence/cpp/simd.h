@@ -80,14 +80,14 @@ JSIG_INLINE void swap_blocks(V& a, V& b, std::integer_sequence<int, I...>) {
 #endif
 }
 
-template <int Width, int Step = 1, class V>
+template <int Width, int Step = Width / 2, class V>
 JSIG_INLINE void transpose(V* tile) {
-  if constexpr (Step < Width) {
+  if constexpr (Step > 0) {
     JSIG_UNROLL
     for (int i = 0; i < Width; ++i)
       if (!(i & Step))
         swap_blocks<Step>(tile[i], tile[i + Step], std::make_integer_sequence<int, Width>{});
-    transpose<Width, 2 * Step>(tile);
+    transpose<Width, Step / 2>(tile);
   }
 }
 
@@ -126,16 +126,23 @@ struct Lanes {
   JSIG_NOINLINE static void scatter(const Value* from, Index count, const Rows& rows, Index offset) {
     const Vector* vectors = reinterpret_cast<const Vector*>(from);
     const Index reals = count * kParts;
-    Index t = 0;
-    for (; t + kWidth <= reals; t += kWidth) {
-      Vector tile[kWidth];
-      JSIG_UNROLL
-      for (int i = 0; i < kWidth; ++i) tile[i] = vectors[t + i];
-      transpose<kWidth>(tile);
-      JSIG_UNROLL
-      for (int i = 0; i < kWidth; ++i) std::memcpy(at(rows[i], offset, t), &tile[i], kVectorBytes);
+    const Index whole = reals / kWidth * kWidth;
+    // Rows a power of two apart share a cache set, which holds too few lines for all of
+    // them. So a few rows are written at a time; the compiler drops the unused shuffles.
+    constexpr int kRows = std::min(kWidth, 8);
+    JSIG_UNROLL
+    for (int first = 0; first < kWidth; first += kRows) {
+      for (Index t = 0; t < whole; t += kWidth) {
+        Vector tile[kWidth];
+        JSIG_UNROLL
+        for (int i = 0; i < kWidth; ++i) tile[i] = vectors[t + i];
+        transpose<kWidth>(tile);
+        JSIG_UNROLL
+        for (int i = first; i < first + kRows; ++i)
+          std::memcpy(at(rows[i], offset, t), &tile[i], kVectorBytes);
+      }
     }
-    for (; t < reals; ++t)
+    for (Index t = whole; t < reals; ++t)
       for (int i = 0; i < kWidth; ++i) *at(rows[i], offset, t) = vectors[t][i];
   }
 
