@@ -1,0 +1,90 @@
+"""A function of a square matrix as a JAX operation, with derivatives of every order.
+
+The exponential and the logarithm loop for as long as the matrix demands, which reverse mode cannot
+follow. It need not: the k-th derivative `f(A; E1, ..., Ek)` is linear and symmetric in the
+directions, and its transpose in `E1` is `f(A'; G, E2', ..., Ek')`, with ' for the matrix transpose.
+So one primitive stands for every order, and it is evaluated in forward mode alone.
+
+`vmap` only adds a batch axis to the primitive, so it is as fast as broadcasting.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from jsig._core.loops import vary_like
+
+Function = Callable[[Array], Sequence[Array]]
+
+_primitive = Primitive("jsig_matrix_function")
+_primitive.multiple_results = True
+
+
+def matrix_function(function: Function, A: Array, count: int = 1) -> list[Array]:
+    """Apply `function` to `A`, `(..., n, n)`. Its `count` results may differ only by constants."""
+    return _primitive.bind(A, function=function, count=count)
+
+
+def _derivative(function: Function, *operands: Array) -> Array:
+    operands = tuple(vary_like(x, *operands) for x in operands)
+    return _primitive.bind(*operands, function=function, count=1)[0]
+
+
+def _evaluate(A: Array, *directions: Array, function: Function, count: int) -> list[Array]:
+    def along(inner: Function, direction: Array) -> Function:
+        return lambda A: jax.jvp(inner, (A,), (direction,))[1]
+
+    with (
+        jax.default_matmul_precision("highest"),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        return list(functools.reduce(along, directions, function)(A))[:count]
+
+
+def _run(*operands: Array, **params: Any) -> list[Array]:
+    with jax.disable_jit(False):
+        return _compiled(*operands, **params)
+
+
+def _jvp(operands: Any, tangents: Any, *, function: Function, count: int) -> Any:
+    terms = [
+        _derivative(function, *(x for j, x in enumerate(operands) if j != i or i == 0), tangent)
+        for i, tangent in enumerate(tangents)
+        if not isinstance(tangent, ad.Zero)
+    ]
+    results = _primitive.bind(*operands, function=function, count=count)
+    return results, [functools.reduce(jnp.add, terms)] * count
+
+
+def _transpose(cotangents: Any, *operands: Any, function: Function, count: int) -> Any:
+    linear = [ad.is_undefined_primal(x) for x in operands]
+    if linear[0] or sum(linear) != 1:
+        raise TypeError("a matrix function is not linear, so it has no transpose")
+    known = [x.mT for x in operands if not ad.is_undefined_primal(x)]
+    gradient = _derivative(function, *known, ad.instantiate_zeros(cotangents[0]))
+    return [gradient if wanted else None for wanted in linear]
+
+
+def _batch(operands: Any, axes: Any, **params: Any) -> Any:
+    operands = [
+        x[None] if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in zip(operands, axes, strict=True)
+    ]
+    results = _primitive.bind(*jnp.broadcast_arrays(*operands), **params)
+    return results, [0] * len(results)
+
+
+_compiled = jax.jit(_primitive.bind, static_argnames=("function", "count"))
+_primitive.def_impl(_run)
+_primitive.def_abstract_eval(lambda A, *_, function, count: [A.update(weak_type=False)] * count)
+mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate))
+ad.primitive_jvps[_primitive] = _jvp
+ad.primitive_transposes[_primitive] = _transpose
+batching.primitive_batchers[_primitive] = _batch
