@@ -9,6 +9,9 @@
 //
 // `backward` is given the state at the block's start. It moves `d_state` from the
 // block's end to its start, adds to `d_c`, and may overwrite `state` and `d_out`.
+//
+// A model that derives from `Varying` has coefficients for each sample. Then `c` and
+// `d_c` are channels of the block too, and `backward` sets `d_c`.
 #pragma once
 
 #include "batch.h"
@@ -25,6 +28,22 @@ struct Sizes {
   Index coefficients() const { return rows * columns; }
   Index cost(Index samples) const { return samples * (8 + coefficients()); }
 };
+
+struct Varying {};
+
+template <class Model>
+constexpr bool kVaries = std::is_base_of_v<Varying, Model>;
+
+// A block of varying coefficients should fit the second-level cache. Its length is an
+// odd multiple of 16, so that the channels do not compete for one cache set.
+template <template <class> class Model, class V>
+Sizes with_block(Sizes n) {
+  if constexpr (kVaries<Model<V>>) {
+    const Index fitting = (Index{1} << 18) / (sizeof(V) * (n.coefficients() + 1));
+    n.block = 16 * (std::min<Index>(fitting / 16, 15) | 1);
+  }
+  return n;
+}
 
 template <class T>
 struct Forward {
@@ -49,13 +68,21 @@ struct Group {
   using V = typename L::Value;
   using Rows = typename L::Rows;
 
+  static constexpr bool kVarying = kVaries<Model<V>>;
+
   const Sizes n;
-  Scratch<V> c{n.coefficients()}, state{n.states}, in{n.inputs * n.block}, out{n.outputs * n.block};
+  const Index c_size = n.coefficients() * (kVarying ? n.block : 1);
+  Scratch<V> c{c_size}, state{n.states}, in{n.inputs * n.block}, out{n.outputs * n.block};
   Model<V> model{n, c};
+  Rows c_source{};
 
   void start(const Rows& c_rows, const Rows& state_rows) {
-    L::gather(c_rows, 0, n.coefficients(), c);
+    if constexpr (kVarying) c_source = c_rows;
+    else L::gather(c_rows, 0, n.coefficients(), c);
     L::gather(state_rows, 0, n.states, state);
+  }
+  void read_coefficients(Index t, Index count) const {
+    if constexpr (kVarying) read(c_source, n.coefficients(), t, count, c);
   }
   void read(const Rows& rows, Index channels, Index t, Index count, V* to) const {
     for (Index i = 0; i < channels; ++i) L::gather(rows, i * n.length + t, count, to + i * n.block);
@@ -71,6 +98,7 @@ struct Group {
     if (!in_rows) std::fill_n(&in[0], n.inputs * n.block, V{});
     for (Index t = begin; t < end; t += n.block) {
       const Index count = std::min(n.block, end - t);
+      read_coefficients(t, count);
       if (in_rows) read(*in_rows, n.inputs, t, count, in);
       model.forward(state, in, out, count);
       if (out_rows) write(out, n.outputs, t, count, *out_rows);
@@ -80,7 +108,7 @@ struct Group {
 
 template <template <class> class Model, class L, class T>
 void forward_batch(const Forward<T>& a, const Threads& threads) {
-  const Sizes n = a.sizes();
+  const Sizes n = with_block<Model, typename L::Value>(a.sizes());
   threads.share(ceil_div(a.c.members(), L::kWidth), n.cost(n.length), [&](Index first, Index end) {
     Group<Model, L> group{n};
     for (Index g = first; g < end; ++g) {
@@ -97,16 +125,16 @@ void forward_batch(const Forward<T>& a, const Threads& threads) {
 template <template <class> class Model, class L, class T>
 void backward_batch(const Backward<T>& a, const Threads& threads) {
   using V = typename L::Value;
-  const Sizes n = a.sizes();
+  const Sizes n = with_block<Model, V>(a.sizes());
   const Index blocks = ceil_div(n.length, n.block);
   const Index groups = ceil_div(a.c.members(), L::kWidth);
   threads.share(groups, 4 * n.cost(n.length), [&](Index first, Index end) {
     Group<Model, L> group{n};
     Scratch<V> checkpoints(blocks * n.states), d_state(n.states);
-    Scratch<V> d_c(n.coefficients()), d_in(n.inputs * n.block);
+    Scratch<V> d_c(group.c_size), d_in(n.inputs * n.block);
     for (Index g = first; g < end; ++g) {
       const auto in = group_rows<L>(a.in, g), d_out = group_rows<L>(a.d_out, g);
-      const auto d_in_rows = group_rows<L>(a.d_in, g);
+      const auto d_in_rows = group_rows<L>(a.d_in, g), d_c_rows = group_rows<L>(a.d_c, g);
       group.start(group_rows<L>(a.c, g), group_rows<L>(a.state, g));
       // Only the coefficients' gradient depends on the forward signals.
       for (Index b = 0; a.d_c.size() && b < blocks; ++b) {
@@ -117,13 +145,15 @@ void backward_batch(const Backward<T>& a, const Threads& threads) {
       L::gather(group_rows<L>(a.d_final_state, g), 0, n.states, d_state);
       for (Index b = blocks; b-- > 0;) {
         const Index t = b * n.block, count = std::min(n.block, n.length - t);
+        group.read_coefficients(t, count);
         if (a.d_c.size()) group.read(in, n.inputs, t, count, group.in);
         group.read(d_out, n.outputs, t, count, group.out);
         group.model.backward(checkpoints + b * n.states, group.in, group.out, d_in, d_state, d_c,
                              count);
         if (a.d_in.size()) group.write(d_in, n.inputs, t, count, d_in_rows);
+        if (group.kVarying && a.d_c.size()) group.write(d_c, n.coefficients(), t, count, d_c_rows);
       }
-      L::scatter(d_c, a.d_c.size(), group_rows<L>(a.d_c, g), 0);
+      if (!group.kVarying) L::scatter(d_c, a.d_c.size(), d_c_rows, 0);
       L::scatter(d_state, n.states, group_rows<L>(a.d_state, g), 0);
     }
   });

@@ -7,6 +7,7 @@
 #include "pages.h"
 #include "pieces.h"
 #include "state_space.h"
+#include "varying.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace jsig {
@@ -58,7 +59,9 @@ class Call {
 
 template <template <class> class Model, class T>
 bool one_at_a_time(const Sizes& sizes, Index members) {
-  return members == 1 || Model<T>::fills_a_vector(sizes);
+  // Varying coefficients must be transposed into the lanes, which costs the same if few are used.
+  if constexpr (kVaries<Model<T>>) return members <= std::max(1, Lanes<T>::kWidth / 4);
+  else return members == 1 || Model<T>::fills_a_vector(sizes);
 }
 
 template <template <class> class Model>
@@ -71,8 +74,9 @@ ffi::Error forward(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::Remaining
     const Forward<T> a{at(0), at(1), at(2), at(3), at(4)};
     const Index members = a.c.members();
     if (members == 0) return;
-    if (suits_pieces<T>(a.sizes(), members)) forward_in_pieces<Model>(a, call.threads);
-    else if (one_at_a_time<Model, T>(a.sizes(), members))
+    if constexpr (!kVaries<Model<T>>)
+      if (suits_pieces<T>(a.sizes(), members)) return forward_in_pieces<Model>(a, call.threads);
+    if (one_at_a_time<Model, T>(a.sizes(), members))
       forward_batch<Model, Single<T>>(a, call.threads);
     else forward_batch<Model, Lanes<T>>(a, call.threads);
   });
@@ -121,6 +125,14 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_cascade, jsig::forward<jsig::Cascade>, jsig::
 XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_cascade_adjoint, jsig::backward<jsig::Cascade>, jsig::binding());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_state_space, jsig::forward<jsig::StateSpace>, jsig::binding());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_state_space_adjoint, jsig::backward<jsig::StateSpace>,
+                              jsig::binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_varying_states, jsig::forward<jsig::VaryingStates>,
+                              jsig::binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_varying_states_adjoint, jsig::backward<jsig::VaryingStates>,
+                              jsig::binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_varying_cascade, jsig::forward<jsig::VaryingCascade>,
+                              jsig::binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_varying_cascade_adjoint, jsig::backward<jsig::VaryingCascade>,
                               jsig::binding());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(
     jsig_lagged, jsig::lagged,

@@ -1,0 +1,99 @@
+"""The scan and the parallel method for recurrences whose coefficients change each sample.
+
+Over a block of samples a recurrence is an affine map of its state, `x -> F x + f`, held here as
+the matrix `[F f]`. The parallel method finds the maps of all blocks side by side, composes them
+by a log-depth scan to get each block's first state, and then runs all blocks side by side.
+
+The entries of `F` can be large and cancel, as they do for any direct form with close poles. So the
+maps are found and composed in doubled precision, and the error is that of one plain pass.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jsig._core import loops, wide
+from jsig._core.shapes import broadcast_batch, concatenate, pad_last, with_length
+from jsig._core.wide import Wide
+from jsig._recurrence.blocked import ROUNDS
+
+BLOCK = 32
+
+# (state, coefficients, input) -> (next state, output). The axes of one member come first, and
+# the batch last, so that XLA vectorises over the batch.
+Step = Callable[[Array, Array, Array], tuple[Array, Array]]
+
+# (map, coefficients, input) -> the map one sample further. Here the batch comes first.
+Extend = Callable[[Wide, Array, Array], Wide]
+
+
+def run_in_turn(step: Step, c: Array, x: Array, state: Array) -> tuple[Array, Array]:
+    """Return the output and the final state, for `c` shaped `(..., rows, columns, time)`."""
+    batch = jnp.broadcast_shapes(c.shape[:-3], x.shape[:-2], state.shape[:-1])
+    state = jnp.moveaxis(broadcast_batch(state, batch, 1), -1, 0)
+    samples = jnp.moveaxis(c, (-1, -3, -2), (0, 1, 2)), jnp.moveaxis(x, (-1, -2), (0, 1))
+    final, y = loops.scan(lambda state, sample: step(state, *sample), state, samples)
+    return jnp.moveaxis(y, (0, 1), (-1, -2)), jnp.moveaxis(final, 0, -1)
+
+
+def run_in_blocks(
+    step: Step, extend: Extend, c: Array, x: Array, state: Array
+) -> tuple[Array, Array]:
+    """Return what `run_in_turn` does, by loops whose lengths do not depend on the signal's."""
+    length, n = x.shape[-1], state.shape[-1]
+    count = -(-length // BLOCK)
+    batch = jnp.broadcast_shapes(c.shape[:-3], x.shape[:-2], state.shape[:-1])
+
+    def in_blocks(v: Array, core: int) -> Array:
+        v = with_length(v, count * BLOCK).reshape(*v.shape[:-1], count, BLOCK)
+        return jnp.moveaxis(v, -2, -core - 1)
+
+    c, x = in_blocks(c, 3), in_blocks(x, 2)
+    identity = broadcast_batch(jnp.eye(n, n + 1, dtype=x.dtype), (*batch, count), 2)
+    samples = jnp.moveaxis(c, -1, 0), jnp.moveaxis(x, -1, 0)
+    maps, _ = loops.scan(lambda m, s: (extend(m, *s), None), wide.widen(identity), samples)
+
+    # Before the first block comes the map that gives `state`, whatever it is applied to.
+    first = wide.widen(pad_last(state[..., None, :, None], n, 0))
+    maps = first.map(lambda head, rest: concatenate([head, rest[..., :-1, :, :]], -3), maps)
+    starts = _compose_so_far(maps).high[..., n]
+
+    # One more channel marks the samples that are not padding; the state rests on the others.
+    def step_if_present(state: Array, c: Array, x: Array) -> tuple[Array, Array]:
+        following, y = step(state, c, x[:-1])
+        return jnp.where(x[-1] != 0, following, state), y
+
+    present = in_blocks(jnp.ones((1, length), x.dtype), 2)
+    y, ends = run_in_turn(step_if_present, c, concatenate([x, present], -2), starts)
+
+    # The maps let an exact zero annul a NaN. Within a block nothing does, so do not recover.
+    index = jnp.arange(count)
+    last_sound = jnp.where(jnp.isfinite(ends).all(-1), count, index).min(-1, keepdims=True)
+    y = jnp.moveaxis(jnp.where((index <= last_sound)[..., None, None], y, jnp.nan), -3, -2)
+    final = jnp.where(count - 1 <= last_sound, ends[..., -1, :], jnp.nan)
+    return y.reshape(*y.shape[:-2], count * BLOCK)[..., :length], final
+
+
+def apply_affine(matrix: Wide, offset: Wide, maps: Wide) -> Wide:
+    """Return the maps followed by `x -> matrix x + offset`."""
+    n = maps.high.shape[-2]
+    return wide.add(wide.matmul(matrix, maps), offset.map(lambda f: pad_last(f[..., None], n, 0)))
+
+
+def _compose_so_far(maps: Wide) -> Wide:
+    """Compose each map with all before it, by doubling the reach of each."""
+    count = maps.high.shape[-3]
+    index = jnp.arange(count, dtype=jnp.int32)[:, None, None]
+
+    def one_round(maps: Wide, reach: Array) -> tuple[Wide, None]:
+        def extend() -> Wide:
+            earlier = maps.map(lambda m: jnp.roll(m, reach, -3))
+            F, f = maps.map(lambda m: m[..., :-1]), maps.map(lambda m: m[..., -1])
+            joined = apply_affine(F, f, earlier)
+            return joined.map(lambda new, old: jnp.where(index >= reach, new, old), maps)
+
+        return loops.cond(reach < count, extend, lambda: maps), None
+
+    return loops.scan(one_round, maps, 2 ** np.arange(ROUNDS, dtype=np.int32))[0]
