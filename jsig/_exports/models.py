@@ -1,5 +1,23 @@
 """Public names of one part of the library."""
 
-from jsig.systems.models import StateSpace, ss
+from jsig.systems.factories import digital_filter, sos, ss, tf, zpk
+from jsig.systems.models import (
+    SecondOrderSections,
+    StateSpace,
+    System,
+    TransferFunction,
+    ZerosPolesGain,
+)
 
-__all__ = ["StateSpace", "ss"]
+__all__ = [
+    "SecondOrderSections",
+    "StateSpace",
+    "System",
+    "TransferFunction",
+    "ZerosPolesGain",
+    "digital_filter",
+    "sos",
+    "ss",
+    "tf",
+    "zpk",
+]

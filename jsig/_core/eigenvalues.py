@@ -1,0 +1,98 @@
+"""Eigenvalues and eigenvectors on every platform, with a right derivative or NaN."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jsig._core.arrays import complex_dtype
+from jsig._core.hessenberg import qr_eigenvalues
+from jsig._core.platforms import per_platform
+from jsig._core.scaling import balance, exponent, size, times_power_of_two
+from jsig._core.shapes import concatenate
+from jsig._core.undefined import undefined
+
+
+def in_order(values: Array) -> Array:
+    """Sort complex numbers by real and then imaginary part. One NaN makes them all NaN."""
+    a, b = values[..., :, None], values[..., None, :]
+    index = jnp.arange(values.shape[-1])
+    tie = (b.imag < a.imag) | ((b.imag == a.imag) & (index < index[:, None]))
+    # Counting is several times faster than XLA's sort on short rows.
+    rank = ((b.real < a.real) | ((b.real == a.real) & tie)).sum(-1)
+    ordered = jnp.where(rank[..., None, :] == index[:, None], b, 0).sum(-1)
+    return jnp.where(jnp.isnan(values).any(-1, keepdims=True), complex(np.nan, np.nan), ordered)
+
+
+def unordered_eigenvalues(A: Array) -> Array:
+    """Return the eigenvalues, in no order and with no derivative."""
+    if A.shape[-1] < 2:
+        return jnp.diagonal(A, 0, -2, -1).astype(complex_dtype(A.dtype))
+    finite = jnp.isfinite(A).all((-2, -1))[..., None]
+    A = jnp.where(finite[..., None], A, 0)
+    values = per_platform(A, cpu=jnp.linalg.eigvals, accelerator=qr_eigenvalues)
+    return jnp.where(finite, values, np.nan)
+
+
+@jax.custom_jvp
+def eigenvalues(A: Array) -> Array:
+    """Return the eigenvalues of `(..., n, n)` matrices, sorted. A real one has exact pairs."""
+    return in_order(unordered_eigenvalues(A))
+
+
+@eigenvalues.defjvp
+def _eigenvalues_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (A,), (dA,) = primals, tangents
+    values = eigenvalues(A)
+    with (
+        jax.default_matmul_precision("highest"),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        right, left, simple = eigenvectors(A, values)
+        change = ((left @ dA.astype(values.dtype)) * right).sum(-1)
+        if not jnp.iscomplexobj(A):
+            change = jnp.where(values.imag == 0, change.real, change)
+        moved = undefined(~simple.all(-1)[..., None, None], dA).sum((-2, -1))[..., None]
+        return values, jnp.where(simple, change, 0) + undefined(~simple, moved)
+
+
+def eigenvectors(A: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Return right and left eigenvectors as rows, with `left[i] . right[i] = 1`, and `simple`.
+
+    `simple` is false for an eigenvalue that rounding cannot tell from another. Its vectors mean
+    nothing. Each vector solves `A - value`, made regular by a border, so it has all derivatives.
+    """
+    n = A.shape[-1]
+    A, scale = balance(A)
+    e = exponent(size(A).max((-2, -1), initial=0))[..., None]
+    A, values = times_power_of_two(A, -e[..., None]), times_power_of_two(values, -e)
+    eps, eye = jnp.finfo(A.dtype).eps, jnp.eye(n + 1, dtype=values.dtype)
+    gap = nearest_gap(values)
+    distinct = gap > 8 * eps * size(values)
+
+    shifted = A[..., None, :, :] - values[..., None, None] * eye[:n, :n]
+    # Any border will do that no eigenvector is orthogonal to.
+    border = jnp.asarray(np.append(1 + np.sin(np.arange(1, n + 1) ** 2) / 2, 0), values.dtype)
+    bordered = concatenate([concatenate([shifted, border[:n, None]]), border[None]], -2)
+    bordered = jnp.where(distinct[..., None, None], bordered, eye)
+    both = jnp.stack([bordered, bordered.mT], -3)
+    last = jnp.broadcast_to(eye[:, n:], (*both.shape[:-1], 1))
+    solved = jnp.linalg.solve(both, last)[..., :n, 0]
+    right, left = solved[..., 0, :], solved[..., 1, :]
+    overlap = (left * right).sum(-1)
+    left = left / jnp.where(overlap == 0, 1, overlap)[..., None]
+
+    v, w, M = lax.stop_gradient((right, left, shifted))
+    residual = abs(((M * v[..., None, :]).sum(-1) * w).sum(-1))
+    rounding = eps * ((abs(w) @ size(A)) * abs(v)).sum(-1)
+    simple = distinct & (overlap != 0) & (gap > 16 * (residual + rounding))
+    return right * scale[..., None, :], left / scale[..., None, :], simple
+
+
+def nearest_gap(values: Array) -> Array:
+    """Return the distance from each value to the nearest other, as a constant."""
+    gaps = size(values[..., :, None] - values[..., None, :])
+    return jnp.where(jnp.eye(values.shape[-1], dtype=bool), np.inf, gaps).min(-1, initial=np.inf)
