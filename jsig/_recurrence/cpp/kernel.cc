@@ -97,14 +97,14 @@ ffi::Error backward(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::Remainin
 }
 
 ffi::Error lagged(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::RemainingRets results,
-                  Index batch_rank, Index start, Index direction) {
+                  Index batch_rank, Index start, Index direction, Index block) {
   const Call call(pool, args, results, batch_rank);
   bool real = false;
   const ffi::Error status = call.dispatch([&](auto element) {
     using T = decltype(element);
     if constexpr (!Parts<T>::kComplex) {
       real = true;
-      lagged_batch(call.array<T>(0), call.array<T>(1), call.array<T>(2), start, direction,
+      lagged_batch(call.array<T>(0), call.array<T>(1), call.array<T>(2), start, direction, block,
                    call.threads);
     }
   });
@@ -136,7 +136,10 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_varying_cascade_adjoint, jsig::backward<jsig:
                               jsig::binding());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(
     jsig_lagged, jsig::lagged,
-    jsig::binding().Attr<jsig::Index>("start").Attr<jsig::Index>("direction"));
+    jsig::binding()
+        .Attr<jsig::Index>("start")
+        .Attr<jsig::Index>("direction")
+        .Attr<jsig::Index>("block"));
 
 // A digest of these sources, by which Python knows a stale build.
 extern "C" const char* jsig_source_digest() { return JSIG_SOURCE_DIGEST; }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "batch.h"
+#include "spectral.h"
 #include "threads.h"
 
 namespace jsig {
@@ -82,9 +83,11 @@ class Lagged {
   const Index taps_, length_, direction_;
 };
 
+// `block` is the size of the FFTs to use, or 0 for direct sums.
 template <class T>
 void lagged_batch(const Batched<T>& h, const Batched<T>& x, const Batched<T>& out, Index start,
-                  Index direction, const Threads& threads) {
+                  Index direction, Index block, const Threads& threads) {
+  if (block) return spectral_batch(h, x, out, start, direction, block, threads);
   constexpr Index kSpan = 2048;  // outputs in one task
   const Index spans = ceil_div(out.size(), kSpan);
   const Index cost = std::min(kSpan, out.size() + 16) * (8 + std::min(h.size(), x.size())) / 16;
