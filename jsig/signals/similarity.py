@@ -1,0 +1,174 @@
+"""How alike two signals are, or one signal and its own past."""
+
+import functools
+from typing import Any, Literal, get_args
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jsig._core.arrays import ArrayLike, as_array, as_arrays, nan_unless
+from jsig._core.checks import check_choice, require, static_int
+from jsig._core.compiled import compiled
+from jsig._recurrence.lagged_plan import ALGORITHMS, Algorithm
+from jsig.signals.alignment import Mode, options, time_last
+from jsig.signals.convolution import correlate_at, lags_of
+
+Scale = Literal["biased", "unbiased", "normalized"]
+
+
+def autocorrelate(
+    x: ArrayLike,
+    max_lag: int | None = None,
+    *,
+    scale: Scale | None = None,
+    method: Algorithm = "auto",
+    axis: int = -1,
+) -> Array:
+    """Correlate a signal with itself.
+
+        r[lag] = sum_n x[n + lag] conj(x[n]) = conj(r[-lag])
+
+    Args:
+        x: Signal, `(..., N)`. Its mean is not removed.
+        max_lag: The largest lag, below `N`, and by default `N - 1`. No other lags are computed.
+        scale: Divides by `N` if "biased", by `N - |lag|` if "unbiased", by `r[0]` if "normalized".
+        method: "auto", "direct", "fft" or "overlap-add", as for `convolve`.
+        axis: The time axis.
+
+    Returns:
+        `r` along `axis`, at the lags from `-max_lag` to `max_lag`.
+
+    Example:
+        >>> jsig.autocorrelate([1, 2, 3]).tolist()
+        [3.0, 8.0, 14.0, 8.0, 3.0]
+    """
+    check_choice("scale", scale, (None, *get_args(Scale)))
+    check_choice("method", method, ALGORITHMS)
+    x = as_array("x", x)
+    axis = static_int("axis", axis)
+    if scale == "normalized":
+        require_energy(axis, x=x)
+    return _autocorrelate(x, max_lag=as_max_lag(max_lag), scale=scale, method=method, axis=axis)
+
+
+@compiled
+def _autocorrelate(
+    x: Array, *, max_lag: int | None, scale: Scale | None, method: Algorithm, axis: int
+) -> Array:
+    (x,), axis = time_last(axis, x=x)
+    size = x.shape[-1]
+    count = size if max_lag is None else max_lag + 1
+    if count > size:
+        raise ValueError(f"max_lag must be below the length of x, {size}; got {max_lag}")
+    if scale == "normalized":
+        x = with_unit_peak(x)
+    r = correlate_at(x, x, range(count), method)
+    energy = r[..., :1].real
+    terms = size - jnp.arange(count, dtype=energy.dtype)
+    divisor = {None: 1, "biased": size, "unbiased": terms, "normalized": energy}[scale]
+    r = jnp.concatenate([energy, r[..., 1:]], -1) / divisor
+    return jnp.moveaxis(jnp.concatenate([r[..., :0:-1].conj(), r], -1), -1, axis)
+
+
+def normalized_correlation(
+    x: ArrayLike, y: ArrayLike, mode: Mode = "full", method: Algorithm = "auto", *, axis: int = -1
+) -> Array:
+    """Correlate two signals that are each scaled to unit energy.
+
+        c[lag] = sum_n x[n + lag] conj(y[n]) / sqrt(sum |x|^2 sum |y|^2)
+
+    The magnitude is at most 1, and reaches 1 where one is a scaled and shifted copy of the other.
+
+    Args:
+        x: Signal, `(..., N)`, not all zero. Its mean is not removed.
+        y: The same, `(..., M)`.
+        mode: "full", "same" or "valid", as for `convolve`.
+        method: "auto", "direct", "fft" or "overlap-add", as for `convolve`.
+        axis: The time axis, as for `convolve`.
+
+    Returns:
+        `c` along `axis`, at the lags `correlation_lags(N, M, mode)`.
+
+    Example:
+        >>> jsig.normalized_correlation([0, -5, 0], [2], "same").tolist()
+        [0.0, -1.0, 0.0]
+    """
+    (x, y), static = as_arrays(x=x, y=y), options(mode, method, axis)
+    require_energy(static["axis"], x=x, y=y)
+    return _normalized_correlation(x, y, **static)
+
+
+@compiled
+def _normalized_correlation(
+    x: Array, y: Array, *, mode: Mode, method: Algorithm, axis: int
+) -> Array:
+    (x, y), axis = time_last(axis, x=x, y=y)
+    lags = lags_of(mode, x.shape[-1], y.shape[-1])
+    c = correlate_at(_with_unit_energy(x), _with_unit_energy(y), lags, method)
+    return jnp.moveaxis(c, -1, axis)
+
+
+def correlation_coefficient(x: ArrayLike, y: ArrayLike) -> Array:
+    """Return Pearson's correlation coefficient of two signals.
+
+        rho = sum u conj(v) / sqrt(sum |u|^2 sum |v|^2),   u = x - mean(x),   v = y - mean(y)
+
+    Args:
+        x: Signal, `(..., N)`, not constant.
+        y: The same, `(..., N)`.
+
+    Returns:
+        `rho`, `(...)`.
+
+    Example:
+        >>> jsig.correlation_coefficient([1, 3, 1, 3], [[5, 4, 5, 4], [0, 0, 1, 1]]).tolist()
+        [-1.0, 0.0]
+    """
+    x, y = as_arrays(x=x, y=y)
+    for name, v in (("x", x), ("y", y)):
+        if jnp.ndim(v) and jnp.size(v):
+            require(
+                lambda v: (v != v[..., :1]).any(-1), f"{name} must not be constant", **{name: v}
+            )
+    return _correlation_coefficient(x, y)
+
+
+@compiled
+def _correlation_coefficient(x: Array, y: Array) -> Array:
+    (x, y), _ = time_last(-1, x=x, y=y)
+    if x.shape[-1] != y.shape[-1]:
+        raise ValueError(f"x and y must have the same length, got shapes {x.shape} and {y.shape}")
+    # Removing the first sample first is exact near a large offset, and turns a constant into 0.
+    x, y = (v - v[..., :1] for v in (x, y))
+    x, y = (_with_unit_energy(v - v.mean(-1, keepdims=True)) for v in (x, y))
+    return (x * y.conj()).sum(-1)
+
+
+def as_max_lag(max_lag: int | None) -> int | None:
+    """Check a limit on the lags as it came from the user."""
+    return None if max_lag is None else static_int("max_lag", max_lag, 0)
+
+
+def require_energy(axis: int, **signals: Any) -> None:
+    """Refuse host data with a silent signal. Wrong shapes are left for `time_last` to report."""
+    from_end = axis - max(map(jnp.ndim, signals.values())) if axis >= 0 else axis
+    for name, x in signals.items():
+        along = -1 if jnp.ndim(x) == 1 else from_end
+        if jnp.size(x) and -jnp.ndim(x) <= along < 0:
+            rule = functools.partial(np.any, axis=along)
+            require(rule, f"{name} must not be all zero", **{name: x})
+
+
+def with_unit_peak(x: Array) -> Array:
+    """Scale `x` so that its squares stay in range, for results that do not depend on its scale.
+
+    A silent signal becomes NaN.
+    """
+    peak = jnp.abs(lax.stop_gradient(x)).max(-1, keepdims=True)
+    return x / nan_unless(peak[..., 0] > 0, peak)
+
+
+def _with_unit_energy(x: Array) -> Array:
+    x = with_unit_peak(x)
+    return x / jnp.sqrt((x * x.conj()).real.sum(-1, keepdims=True))
