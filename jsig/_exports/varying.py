@@ -1,3 +1,5 @@
 """Public names of one part of the library."""
 
-__all__: list[str] = []
+from jsig.filters.varying import lfilter_varying, sosfilt_varying
+
+__all__ = ["lfilter_varying", "sosfilt_varying"]

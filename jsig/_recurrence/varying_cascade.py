@@ -44,6 +44,7 @@ def varying_direct(
 def varying_biquads(sos: Array, x: Array, state: Array, method: Method) -> tuple[Array, Array]:
     """Filter `x` by `sos`, `(..., sections, 6, time)`, from `state`, `(..., sections, 4)`."""
     count = sos.shape[-3]
+    sos, x, state = align(sos=(sos, 3), x=(x, 1), state=(state, 2))
     run = _biquads if sos.shape[-1] == x.shape[-1] else _one_by_one
     y, final = run(sos, x[..., None, :], state.reshape(*state.shape[:-2], 4 * count), method)
     return y[..., 0, :], final.reshape(*final.shape[:-1], count, 4)
