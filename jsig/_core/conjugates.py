@@ -52,7 +52,7 @@ def in_pairs(roots: Array, origin: float = 0.0) -> Array:
         has_mirror = (first & is_complex).any(-1, keepdims=True)
         mismatch = jnp.where(missing, distance, abs(r - mirror))
         second, free = take(jnp.where(has_mirror, mismatch, distance), free)
-        key = jnp.where(first | second, jnp.where(first, distance, 0).sum(-1, keepdims=True), key)
+        key = jnp.where(first | second, jnp.where(second, distance, 0).sum(-1, keepdims=True), key)
         return (free, key, jnp.where(first, k, jnp.where(second, k + 1, place))), None
 
     start = jnp.ones(r.shape, bool), jnp.full_like(distance, jnp.inf), jnp.full(r.shape, n, int)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._core.arrays import complex_dtype
+from jsig._core.compiled import compiled
 from jsig._core.hessenberg import qr_eigenvalues
 from jsig._core.platforms import per_platform
 from jsig._core.scaling import balance, exponent, size, times_power_of_two
@@ -37,6 +38,7 @@ def unordered_eigenvalues(A: Array) -> Array:
 
 
 @jax.custom_jvp
+@compiled
 def eigenvalues(A: Array) -> Array:
     """Return the eigenvalues of `(..., n, n)` matrices, sorted. A real one has exact pairs."""
     return in_order(unordered_eigenvalues(A))
@@ -46,17 +48,17 @@ def eigenvalues(A: Array) -> Array:
 def _eigenvalues_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (A,), (dA,) = primals, tangents
     values = eigenvalues(A)
-    with (
-        jax.default_matmul_precision("highest"),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
-        right, left, simple = eigenvectors(A, values)
-        change = ((left @ dA.astype(values.dtype)) * right).sum(-1)
-        if not jnp.iscomplexobj(A):
-            change = jnp.where(values.imag == 0, change.real, change)
-        moved = undefined(~simple.all(-1)[..., None, None], dA).sum((-2, -1))[..., None]
-        return values, jnp.where(simple, change, 0) + undefined(~simple, moved)
+    return values, _tangent(A, values, dA)
+
+
+@compiled
+def _tangent(A: Array, values: Array, dA: Array) -> Array:
+    right, left, simple = eigenvectors(A, values)
+    change = ((left @ dA.astype(values.dtype)) * right).sum(-1)
+    if not jnp.iscomplexobj(A):
+        change = jnp.where(values.imag == 0, change.real, change)
+    moved = undefined(~simple.all(-1)[..., None, None], dA).sum((-2, -1))[..., None]
+    return jnp.where(simple, change, 0) + undefined(~simple, moved)
 
 
 def eigenvectors(A: Array, values: Array) -> tuple[Array, Array, Array]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core.arrays import complex_dtype
+from jsig._core.compiled import compiled
 from jsig._core.eigenvalues import in_order, nearest_gap, unordered_eigenvalues
 from jsig._core.polynomials import is_missing, leading_zeros, polyval, shift_left
 from jsig._core.scaling import exponent, size, times_power_of_two
@@ -14,13 +15,13 @@ from jsig._core.undefined import undefined
 
 
 @jax.custom_jvp
+@compiled
 def roots(p: Array) -> Array:
     """Return the roots, sorted: `inf` for each leading zero, and exact pairs if `p` is real."""
     if p.shape[-1] < 2:
         return p[..., :0].astype(complex_dtype(p.dtype))
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        found = _of_companion(p)
-        return in_order(jnp.where(jnp.isfinite(p).all(-1, keepdims=True), found, jnp.nan))
+    found = _of_companion(p)
+    return in_order(jnp.where(jnp.isfinite(p).all(-1, keepdims=True), found, jnp.nan))
 
 
 def _of_companion(p: Array) -> Array:
@@ -46,28 +47,32 @@ def _roots_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """At a simple root, `dr = -dp(r) / p'(r)`."""
     (p,), (dp,) = primals, tangents
     r = roots(p)
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        n = r.shape[-1]
-        missing = is_missing(r)
-        x = jnp.where(missing, 0, r)
-        # Outside the unit circle the reversed polynomial is used, so no power overflows.
-        outside = size(x) > 1
-        y = jnp.where(outside, 1 / jnp.where(outside, x, 1), x)
-        value, slope, bound = _residuals(p, y, outside)
-        gap = nearest_gap(jnp.where(missing, jnp.finfo(r.dtype).max, x))
-        gap = gap * jnp.where(outside, size(y) ** 2, 1)
-        error = size(value) + jnp.finfo(p.dtype).eps * bound
-        simple = ~missing & (gap * size(slope) > 8 * error)
-        change = -_either_way(dp, y, outside) / jnp.where(simple, slope, 1)
-        change = jnp.where(outside, -change * x * x, change)
+    return r, _tangent(p, r, dp)
 
-        # Repeated roots at the origin stay there unless one of the trailing zeros changes.
-        trailing = jnp.arange(n + 1) > n - leading_zeros(p[..., ::-1])[..., None]
-        repeated = ~simple & ~missing
-        moved = undefined(repeated.any(-1, keepdims=True), dp)
-        of_origin = jnp.where(trailing, moved, 0).sum(-1, keepdims=True)
-        moved = jnp.where(x == 0, of_origin, moved.sum(-1, keepdims=True))
-        return r, jnp.where(simple, change, 0) + undefined(repeated, moved)
+
+@compiled
+def _tangent(p: Array, r: Array, dp: Array) -> Array:
+    n = r.shape[-1]
+    missing = is_missing(r)
+    x = jnp.where(missing, 0, r)
+    # Outside the unit circle the reversed polynomial is used, so no power overflows.
+    outside = size(x) > 1
+    y = jnp.where(outside, 1 / jnp.where(outside, x, 1), x)
+    value, slope, bound = _residuals(p, y, outside)
+    gap = nearest_gap(jnp.where(missing, jnp.finfo(r.dtype).max, x))
+    gap = gap * jnp.where(outside, size(y) ** 2, 1)
+    error = size(value) + jnp.finfo(p.dtype).eps * bound
+    simple = ~missing & (gap * size(slope) > 8 * error)
+    change = -_either_way(dp, y, outside) / jnp.where(simple, slope, 1)
+    change = jnp.where(outside, -change * x * x, change)
+
+    # Repeated roots at the origin stay there unless one of the trailing zeros changes.
+    trailing = jnp.arange(n + 1) > n - leading_zeros(p[..., ::-1])[..., None]
+    repeated = ~simple & ~missing
+    moved = undefined(repeated.any(-1, keepdims=True), dp)
+    of_origin = jnp.where(trailing, moved, 0).sum(-1, keepdims=True)
+    moved = jnp.where(x == 0, of_origin, moved.sum(-1, keepdims=True))
+    return jnp.where(simple, change, 0) + undefined(repeated, moved)
 
 
 def _either_way(p: Array, y: Array, reverse: Array) -> Array:

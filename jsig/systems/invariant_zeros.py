@@ -1,0 +1,128 @@
+"""The zeros of a state-space system: where `[[A - x, B], [C, D]]` loses rank.
+
+Gaussian elimination takes the outputs one by one. An output that an input reaches directly is
+solved for that input. One that none reaches must stay at zero, which fixes one state, and that
+state's update becomes the output. The zeros are the eigenvalues of what is left of `A`.
+
+Everything turns on telling a feedthrough that is zero from one that is small. No threshold in
+terms of norms can do that for all units, so a model of the rounding errors is carried along.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jsig._core import loops
+from jsig._core.arrays import complex_dtype, nan_unless
+from jsig._core.eigenvalues import eigenvalues
+from jsig._core.scaling import balance, size
+from jsig._core.shapes import concatenate
+from jsig._core.undefined import dropped
+from jsig.systems.models import StateSpace
+
+
+class _Reduction(NamedTuple):
+    M: Array  # [[A, B], [C, D]], with the output in hand first among the outputs
+    errors: Array  # samples of the change in M that relative errors of size 1 would make
+    gain: Array
+    fixed: Array  # the states that have been eliminated
+    left: Array  # the number of outputs still to take, or -1 if the system is singular
+
+
+def zeros_and_gain(system: StateSpace) -> tuple[Array, Array]:
+    """Return the zeros of a square system, filled up with `inf`, and a SISO system's gain."""
+    n, outputs = system.order, system.outputs
+    if n == 0:
+        return jnp.zeros((*system.batch_shape, 0), complex_dtype(system.dtype)), system.D[..., 0, 0]
+    M = concatenate([concatenate([system.A, system.B]), concatenate([system.C, system.D])], -2)
+    finite = jnp.isfinite(M).all((-2, -1))
+    done = _reduce(balance(M)[0], n)
+    regular = done.left == 0
+
+    # The fixed states go last, where they stay uncoupled, with eigenvalues that sort last.
+    fixed = done.fixed | ~regular[..., None]
+    order = jnp.argsort(fixed, -1)
+    fixed = jnp.take_along_axis(fixed, order, -1)
+    A = jnp.take_along_axis(done.M[..., :n, :n], order[..., None], -2)
+    A = jnp.where(fixed[..., None], 0, jnp.take_along_axis(A, order[..., None, :], -1))
+    A = balance(jnp.where(fixed[..., None, :], 0, A))[0]
+    norm = size(A).sum(-1).max(-1, keepdims=True)
+    beyond = jnp.where(norm > 0, norm, 1) * jnp.linspace(2, 4, n, dtype=norm.dtype)
+    values = eigenvalues(A + jnp.where(fixed, beyond, 0)[..., None] * jnp.eye(n, dtype=A.dtype))
+
+    # A feedthrough that leaves zero brings in a zero from infinity.
+    jump = dropped(system.D, (system.D == 0).all(-1, keepdims=True)).sum(-1)
+    ok = finite if outputs == 1 else finite & regular
+    zeros = jnp.where(fixed & ok[..., None], jnp.inf, nan_unless(ok, values + jump[..., None]))
+    return zeros, nan_unless(ok, jnp.where(regular, done.gain, 0) + jump)
+
+
+def _reduce(M: Array, n: int) -> _Reduction:
+    rows, batch = M.shape[-1], M.shape[:-2]
+    # Signs and sizes with no pattern that the entries of a system might share.
+    patterns = np.random.default_rng(0).standard_normal((3, rows, rows)).astype(M.real.dtype)
+    patterns = jnp.asarray(patterns).reshape(3, *(1,) * len(batch), rows, rows)
+
+    def run(tolerance: Array) -> _Reduction:
+        def step(state: _Reduction, _: None) -> tuple[_Reduction, None]:
+            errors = state.errors + patterns * lax.stop_gradient(state.M)
+            return _eliminate(state._replace(errors=errors), n, tolerance), None
+
+        errors, gain = jnp.zeros((3, *M.shape), M.dtype), jnp.ones(batch, M.dtype)
+        start = _Reduction(M, errors, gain, jnp.zeros((*batch, n), bool), jnp.full(batch, rows - n))
+        return loops.scan(step, start, length=rows)[0]
+
+    tolerance = 2 * float(jnp.finfo(M.dtype).eps) ** 0.8
+    if rows > n + 1:
+        return run(jnp.asarray(tolerance, M.real.dtype))
+    # If rounding hides every Markov parameter, phantom zeros are better than a gain of zero.
+    both = jax.vmap(run)(jnp.asarray([tolerance, 0], M.real.dtype))
+    found = both.left[0] == 0
+
+    def pick(x: Array) -> Array:
+        return jnp.where(found.reshape(batch + (1,) * (x.ndim - 1 - len(batch))), x[0], x[1])
+
+    return _Reduction(pick(both.M), both.errors[0], *map(pick, both[2:]))
+
+
+def _eliminate(state: _Reduction, n: int, tolerance: Array) -> _Reduction:
+    index = jnp.arange(state.M.shape[-1])
+    is_state = index < n
+    row = size(state.M[..., n, :])
+    row = jnp.where(row > tolerance * size(state.errors[..., n, :]).max(0), row, 0)
+    row = jnp.where(state.left[..., None] > 0, row, 0)
+
+    def largest(among: Array) -> Array:
+        return (index == jnp.argmax(jnp.where(among, row, -1), -1, keepdims=True)) & (row > 0)
+
+    at_state, at_input = largest(is_state), largest(~is_state)
+    direct, seen = at_input.any(-1), at_state.any(-1)
+    removed = jnp.where(direct[..., None], at_input, at_state)
+
+    def entry(x: Array, at: Array) -> Array:
+        return jnp.where(at, x, 0).sum(-1, keepdims=True)
+
+    def ratios(row: Array, at: Array) -> Array:
+        found = at.any(-1, keepdims=True)
+        return jnp.where(found, row / jnp.where(found, entry(row, at), 1), 0)
+
+    def update(M: Array) -> Array:
+        # Making the output one of the states confines a large 1 / D to one column.
+        others = jnp.where(is_state & ~at_state, ratios(M[..., n, :], at_state), 0)
+        M = M - entry(M, at_state[..., None, :]) * others[..., None, :]
+        M = M + jnp.where(at_state[..., None], (others[..., None] * M).sum(-2, keepdims=True), 0)
+        solved = M - entry(M, at_input[..., None, :]) * ratios(M[..., n, :], at_input)[..., None, :]
+        solved = jnp.concatenate([solved[..., :n, :], jnp.roll(solved[..., n:, :], -1, -2)], -2)
+        following = jnp.where(at_state[..., None], M, 0).sum(-2, keepdims=True)
+        held = jnp.where(index[:, None] == n, following, jnp.where(at_state[..., None], 0, M))
+        return jnp.where(removed[..., None, :], 0, jnp.where(direct[..., None, None], solved, held))
+
+    constant = lax.stop_gradient(state.M)
+    errors = jax.vmap(lambda error: jax.jvp(update, (constant,), (error,))[1])(state.errors)
+    pivot = jnp.where(direct | seen, entry(state.M[..., n, :], removed)[..., 0], 1)
+    left = jnp.where(direct, state.left - 1, jnp.where(seen | (state.left == 0), state.left, -1))
+    fixed = state.fixed | removed[..., :n]
+    return _Reduction(update(state.M), errors, state.gain * pivot, fixed, left)
