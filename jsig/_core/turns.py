@@ -34,12 +34,24 @@ def per_radian(dtype: DTypeLike) -> Wide:
     return constant(_PER_RADIAN[0], dtype, _PER_RADIAN[1])
 
 
+def exactly(x: Array, dtype: DTypeLike) -> Wide:
+    """Return real `x` as `dtype`, keeping the digits of an integer that `dtype` cannot hold."""
+    if not jnp.issubdtype(jnp.result_type(x), jnp.integer):
+        return wide.widen(jnp.asarray(x, dtype))
+    last_bits = x & 127
+    return wide.two_sum((x - last_bits).astype(dtype), last_bits.astype(dtype))
+
+
 def indices(count: int, dtype: DTypeLike, step: int = 1) -> Factor:
-    """Return 0, `step`, 2 `step` and so on, exactly even where `dtype` cannot hold them."""
+    """Return 0, `step`, 2 `step` and so on, exactly."""
     n = step * jnp.arange(count, dtype=jnp.int32)
-    if count * step <= 2 ** jnp.finfo(dtype).nmant:
-        return n.astype(dtype)
-    return Wide(n.astype(dtype), (n - n.astype(dtype).astype(n.dtype)).astype(dtype))
+    return n.astype(dtype) if count * step <= 2 ** jnp.finfo(dtype).nmant else exactly(n, dtype)
+
+
+def expand(factor: Factor, axes: int = 1) -> Factor:
+    """Append axes of size 1."""
+    index = (..., *[None] * axes)
+    return factor.map(lambda x: x[index]) if isinstance(factor, Wide) else factor[index]
 
 
 def reciprocal(x: Array) -> Wide:
@@ -65,8 +77,18 @@ def _derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return with_derivative_of(*primals), tangents[0]
 
 
+def _plain_product(factors: tuple[Factor, ...]) -> Array:
+    return functools.reduce(jnp.multiply, [f.high if isinstance(f, Wide) else f for f in factors])
+
+
+def product(*factors: Factor) -> Wide:
+    """Return the product of real factors in doubled precision, with its derivative in `high`."""
+    high, low = _exact_product(factors)
+    return Wide(with_derivative_of(_plain_product(factors), high), low)
+
+
 def split_product(*factors: Factor) -> tuple[Array, Array]:
-    """Return the product of real factors as a whole number and a fraction of about [-1/2, 1/2].
+    """Return the product of real factors as a whole number and a fraction in [-1/2, 1/2].
 
     The fraction has the product's derivative, which for a `Wide` factor is taken in `high`.
     """
@@ -74,8 +96,18 @@ def split_product(*factors: Factor) -> tuple[Array, Array]:
     whole = jnp.rint(high)
     fraction = (high - whole) + low
     more = jnp.rint(fraction)
-    plain = functools.reduce(jnp.multiply, [f.high if isinstance(f, Wide) else f for f in factors])
-    return whole + more, with_derivative_of(plain, fraction - more)
+    return whole + more, with_derivative_of(_plain_product(factors), fraction - more)
+
+
+def modulo_one(factors: tuple[Factor, ...], n: Factor) -> Wide:
+    """Return the product of the factors and whole numbers `n`, less whole turns.
+
+    Nothing but the factors' own product is rounded before the turns are dropped, so the result
+    can be multiplied by whole numbers again.
+    """
+    upper, lower = (_exact_product((part, n)) for part in _exact_product(factors))
+    high, low = wide.add(wide.two_sum(upper.high - jnp.rint(upper.high), upper.low), lower)
+    return Wide(with_derivative_of(_plain_product((*factors, n)), high), low)
 
 
 def angle(*factors: Factor) -> Array:

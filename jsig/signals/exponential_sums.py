@@ -1,4 +1,4 @@
-"""Sums of complex exponentials: the three ways to evaluate a DTFT.
+"""Sums of complex exponentials, under every Fourier transform.
 
 The arguments are floating arrays of one precision, whose leading axes broadcast.
 """
@@ -8,38 +8,27 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import turns
+from jsig._core import fft, turns
 from jsig._core.arrays import real_dtype
 from jsig._core.shapes import with_length
-from jsig._core.turns import Factor
+from jsig._core.turns import Factor, expand
 from jsig._core.wide import Wide
-from jsig.signals.chunks import map_points
+from jsig.signals.chunks import in_rows, map_points, sum_points
 
 _BLOCK = 512  # shorter signals are one matrix product
 _GROUP = 32  # phasors that are computed directly; more are products of two
 
 
-def _expand(factor: Factor, axes: int = 1) -> Factor:
-    index = (..., *[None] * axes)
-    return factor.map(lambda x: x[index]) if isinstance(factor, Wide) else factor[index]
-
-
-def in_rows(x: Array, width: int) -> Array:
-    """Cut the last axis into rows of `width`, and fill the last row up with zeros."""
-    rows = -(-x.shape[-1] // width)
-    return with_length(x, rows * width).reshape(*x.shape[:-1], rows, width)
-
-
-def _phasors(f: Array, scale: list[Factor], count: int, step: int) -> Array:
-    """Return `exp(-2 pi j f scale step k)` for `k < count`, as `(..., count, points)`."""
+def _phasors(rate: Wide, count: int, step: int) -> Array:
+    """Return `exp(-2 pi j rate step k)` for `k < count`, as `(..., count, points)`."""
     if count <= _GROUP:
-        k = _expand(turns.indices(count, f.dtype, step))
-        return turns.phasor(*[_expand(s, 2) for s in scale], f[..., None, :], k)
-    fine = _phasors(f, scale, _GROUP, step)
-    coarse = _phasors(f, scale, -(-count // _GROUP), step * _GROUP)
+        k = expand(turns.indices(count, rate.high.dtype, step))
+        return turns.phasor(rate.map(lambda x: x[..., None, :]), k)
+    fine = _phasors(rate, _GROUP, step)
+    coarse = _phasors(rate, -(-count // _GROUP), step * _GROUP)
     table = coarse[..., :, None, :] * fine[..., None, :, :]
     rows = coarse.shape[-2] * _GROUP
-    return table.reshape(*table.shape[:-3], rows, f.shape[-1])[..., :count, :]
+    return table.reshape(*table.shape[:-3], rows, table.shape[-1])[..., :count, :]
 
 
 def _block_length(size: int) -> int:
@@ -65,10 +54,35 @@ def sum_at(x: Array, f: Array, *scale: Factor) -> Array:
     count = blocks.shape[-2]
 
     def evaluate(f: Array) -> Array:
-        within = _product(blocks, _phasors(f, [*scale], width, 1))
-        return (within if count == 1 else within * _phasors(f, [*scale], count, width)).sum(-2)
+        rate = turns.product(*map(expand, scale), f)
+        within = _product(blocks, _phasors(rate, width, 1))
+        return (within if count == 1 else within * _phasors(rate, count, width)).sum(-2)
 
     return map_points(evaluate, f, 2 * (width + count))
+
+
+def sum_of_tones(amplitudes: Array, f: Array, count: int, *scale: Factor) -> Array:
+    """Return `sum_i amplitudes[i] exp(-2 pi j f[i] s n)` for `n < count`: `sum_at`, transposed."""
+    width = _block_length(count)
+    rows = -(-count // width)
+
+    def evaluate(amplitudes: Array, f: Array) -> Array:
+        rate = turns.product(*map(expand, scale), f)
+        at_blocks = amplitudes[..., None, :] * (1 if rows == 1 else _phasors(rate, rows, width))
+        return _product(at_blocks, _phasors(rate, width, 1).mT)
+
+    blocks = sum_points(evaluate, amplitudes, f, 2 * (width + rows))
+    return blocks.reshape(*blocks.shape[:-2], rows * width)[..., :count]
+
+
+def sum_between(x: Array, t: Array, w: Array) -> Array:
+    """Return `sum_n x[n] exp(-j w t[n])`, term by term, for any real `t` and `w`."""
+
+    def evaluate(w: Array) -> Array:
+        table = turns.phasor(turns.per_radian(w.dtype), w[..., None, :], t[..., :, None])
+        return _product(x[..., None, :], table)[..., 0, :]
+
+    return map_points(evaluate, w, 4 * t.shape[-1])
 
 
 def dtft_at(x: Array, w: Array) -> Array:
@@ -78,13 +92,7 @@ def dtft_at(x: Array, w: Array) -> Array:
 
 def dtft_around(x: Array, count: int) -> Array:
     """Return the DTFT at `w = 2 pi k / count` for `k < count`, by one FFT."""
-    return jnp.fft.fft(in_rows(x, count).sum(-2))
-
-
-def fast_length(minimum: int) -> int:
-    """Return the first length from `minimum` up that has no prime factor above 5."""
-    odd = (3**i * 5**j for i in range(8) for j in range(5))
-    return min(m << (-(-minimum // m) - 1).bit_length() for m in odd)
+    return fft.fft(in_rows(x, count).sum(-2))
 
 
 def sum_along(x: Array, first: list[Factor], step: list[Factor], count: int) -> Array:
@@ -94,11 +102,11 @@ def sum_along(x: Array, first: list[Factor], step: list[Factor], count: int) -> 
     `2 k n = k^2 + n^2 - (k - n)^2`, the sum is a convolution with a chirp.
     """
     size, dtype = x.shape[-1], real_dtype(x.dtype)
-    length = fast_length(size + count - 1)
+    length = fft.fast_length(size + count - 1)
     n = turns.indices(max(size, count), dtype)
-    chirp = turns.phasor(*map(_expand, step), jnp.asarray(0.5, dtype), n, n)
-    shift = turns.phasor(*map(_expand, first), turns.indices(size, dtype))
+    chirp = turns.phasor(turns.modulo_one((*map(expand, step), jnp.asarray(0.5, dtype)), n), n)
+    shift = turns.phasor(*map(expand, first), turns.indices(size, dtype))
     lags = [with_length(chirp[..., :count], length - size + 1), chirp[..., 1:size][..., ::-1]]
-    kernel = jnp.fft.fft(jnp.concatenate(lags, -1).conj())
-    spectrum = jnp.fft.fft(x * (shift * chirp[..., :size]), length)
-    return jnp.fft.ifft(spectrum * kernel)[..., :count] * chirp[..., :count]
+    kernel = fft.fft(jnp.concatenate(lags, -1).conj())
+    spectrum = fft.fft(x * (shift * chirp[..., :size]), length)
+    return fft.ifft(spectrum * kernel)[..., :count] * chirp[..., :count]

@@ -19,8 +19,10 @@ def _scaled_parts(x: Array) -> tuple[Array, Array, Array]:
     """
     x = jnp.where(x == 0, 1, x)
     scale = lax.stop_gradient(jnp.maximum(abs(x.real), abs(x.imag)))
-    scale = jnp.where(jnp.isfinite(scale), scale, 1)
-    return x.real / scale, x.imag / scale, scale
+    info = jnp.finfo(scale.dtype)
+    # A power of two adds no rounding. It multiplies, as XLA would merge divisions into its square.
+    scale = lax.reduce_precision(jnp.minimum(scale, 2.0 ** (info.maxexp - 2)), info.nexp, 0)
+    return x.real * (1 / scale), x.imag * (1 / scale), scale
 
 
 def magnitude(x: ArrayLike) -> Array:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import i0e
 
-from jsig._core import loops
+from jsig._core import fft, loops
 
 
 def _distance(n: Array) -> Array:
@@ -106,7 +106,7 @@ def chebwin(n: Array, attenuation: Array) -> Array:
     spectrum = jnp.where(u > 0, lobe, jnp.where(u < 0, ripple, 1 + 2 * order**2 * u))
     if size % 2 == 0:
         spectrum *= jnp.exp(1j * jnp.where(2 * n > size, -angle, angle))
-    values = jnp.roll(jnp.fft.fft(spectrum).real, order // 2, -1)
+    values = jnp.roll(fft.fft(spectrum).real, order // 2, -1)
     values += values[..., ::-1]
     return values / values.max(-1, keepdims=True)
 

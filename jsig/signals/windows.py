@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
@@ -95,10 +96,15 @@ def _fits_dpss(size: int, half_bandwidth: Any) -> Any:
     return (half_bandwidth > 0) & (half_bandwidth < size / 2)
 
 
+def names_a_window(window: WindowLike) -> bool:
+    """Return whether `window` is for `as_window`, and not an array of values."""
+    return isinstance(window, str | tuple) or not np.ndim(as_array("window", window))
+
+
 def as_window(window: WindowLike, size: int, symmetric: bool = True) -> Window:
     """Check a window as it came from the user: a name, `(name, *parameters)` or a Kaiser beta."""
     if not isinstance(window, str | tuple):
-        if window is None or jnp.ndim(as_array("window", window)):
+        if window is None or not names_a_window(window):
             raise TypeError(f"window must be a name, (name, *parameters) or a number; got {window}")
         window = ("kaiser", window)
     label, *given = (window,) if isinstance(window, str) else window or (None,)

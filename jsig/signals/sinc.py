@@ -1,0 +1,44 @@
+"""The sinc function."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._core.arrays import ArrayLike, as_array, promote
+from jsig._core.compiled import compiled
+
+# Near 0 the derivatives of the quotient cancel, so this series in the square takes over.
+_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(10))]
+
+
+def sinc(t: ArrayLike, *, normalized: bool = True) -> Array:
+    """Return `sin(pi t) / (pi t)`, as NumPy does, or `sin(t) / t`.
+
+    Args:
+        t: Real or complex values, of any shape.
+        normalized: True for zeros at the integers, False for zeros at the multiples of pi.
+
+    Returns:
+        Values shaped like `t`. They and their derivatives stay accurate near 0.
+
+    Example:
+        >>> jsig.sinc([0, 2]).tolist(), round(float(jsig.sinc(1, normalized=False)), 4)
+        ([1.0, 0.0], 0.8415)
+    """
+    return _sinc(as_array("t", t), normalized=bool(normalized))
+
+
+@compiled
+def _sinc(t: Array, *, normalized: bool) -> Array:
+    (t,) = promote(t)
+    scale = math.pi if normalized else 1.0
+    near, endless = abs(t) < 1 / scale, jnp.isinf(t.real) & (t.imag == 0)
+    far = jnp.where(near | endless, 1, t)
+    if normalized:
+        whole = jnp.rint(far.real)
+        sine = (1 - 2 * (whole % 2)) * jnp.sin(math.pi * (far - whole))
+    else:
+        sine = jnp.sin(far)
+    series = jnp.polyval(jnp.asarray(_SERIES, t.dtype), (scale * jnp.where(near, t, 0)) ** 2)
+    return jnp.where(near, series, jnp.where(endless, 0, sine / (scale * far)))
