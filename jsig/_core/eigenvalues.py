@@ -32,9 +32,12 @@ def unordered_eigenvalues(A: Array) -> Array:
     if A.shape[-1] < 2:
         return jnp.diagonal(A, 0, -2, -1).astype(complex_dtype(A.dtype))
     finite = jnp.isfinite(A).all((-2, -1))[..., None]
-    A = jnp.where(finite[..., None], A, 0)
+    A = balance(jnp.where(finite[..., None], A, 0))[0]
+    # LAPACK rescales a very large or small matrix itself, and some builds fail to scale back.
+    e = exponent(size(A).max((-2, -1)))[..., None] - 16
+    A = times_power_of_two(A, -e[..., None])
     values = per_platform(A, cpu=jnp.linalg.eigvals, accelerator=qr_eigenvalues)
-    return jnp.where(finite, values, np.nan)
+    return jnp.where(finite, times_power_of_two(values, e), np.nan)
 
 
 @jax.custom_jvp

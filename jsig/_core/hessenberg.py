@@ -7,11 +7,11 @@ from jax import Array
 
 from jsig._core import loops
 from jsig._core.compiled import compiled
-from jsig._core.scaling import balance, exponent, power_of_two, size, times_power_of_two
+from jsig._core.scaling import exponent, power_of_two, size
 from jsig._core.shapes import pad_last
 
 
-def reflector(x: Array, k: Array) -> Array:
+def _reflector(x: Array, k: Array) -> Array:
     """Return `v` such that `I - v v*` is unitary and takes `x` to a multiple of axis `k`."""
     at_k = jnp.arange(x.shape[-1]) == k
     x = x * power_of_two(-exponent(size(x).max(-1, keepdims=True)), x.dtype)
@@ -22,19 +22,20 @@ def reflector(x: Array, k: Array) -> Array:
     return jnp.where(done, 0, v / jnp.sqrt(norm * (norm + abs(head))))
 
 
-def reflect(H: Array, v: Array) -> Array:
+def _reflect(H: Array, v: Array) -> Array:
     """Return `(I - v v*) H (I - v v*)`."""
     column, row = v[..., :, None], v.conj()[..., None, :]
     H = H - column * (column.conj() * H).sum(-2, keepdims=True)
     return H - (H * row.conj()).sum(-1, keepdims=True) * row
 
 
-def hessenberg(M: Array, n: int) -> Array:
-    """Make the leading `n` by `n` block upper Hessenberg, by a unitary change of its basis."""
-    index = jnp.arange(M.shape[-1])
+def _hessenberg(M: Array) -> Array:
+    """Return a unitarily similar matrix that is zero below its subdiagonal."""
+    n = M.shape[-1]
+    index = jnp.arange(n)
 
     def step(k: Array, M: Array) -> Array:
-        return _clear_below(M, k + 1, (index > k) & (index < n), M[..., k])
+        return _clear_below(M, k + 1, index > k, M[..., k])
 
     return loops.fori_loop(0, n - 2, step, M) if n > 2 else M
 
@@ -42,18 +43,16 @@ def hessenberg(M: Array, n: int) -> Array:
 def _clear_below(H: Array, k: Array, rows: Array, x: Array) -> Array:
     """Reflect `x[rows]` onto axis `k`, and drop what rounding leaves of it in column `k - 1`."""
     index = jnp.arange(H.shape[-1])
-    H = reflect(H, reflector(jnp.where(rows, x, 0), k))
+    H = _reflect(H, _reflector(jnp.where(rows, x, 0), k))
     return jnp.where((rows & (index > k))[:, None] & (index == k - 1), 0, H)
 
 
 @compiled
 def qr_eigenvalues(A: Array) -> Array:
-    """Return the eigenvalues by Francis's double shifts, which keep a real matrix real."""
-    A = balance(A)[0]
-    e = exponent(size(A).max((-2, -1)))[..., None]
-    H = hessenberg(times_power_of_two(A, -e[..., None]), A.shape[-1])
+    """Return the eigenvalues of a balanced matrix by Francis's shifts, which keep it real."""
+    H = _hessenberg(A)
     H = jnp.vectorize(_iterate, signature="(n,n)->(n,n)")(H) if A.shape[-1] > 2 else H
-    return times_power_of_two(_of_blocks(H), e)
+    return _of_blocks(H)
 
 
 def _iterate(H: Array) -> Array:

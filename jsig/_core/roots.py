@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jsig._core import wide
+from jsig._core.aberth import improved
 from jsig._core.arrays import complex_dtype
 from jsig._core.compiled import compiled
 from jsig._core.eigenvalues import in_order, nearest_gap, unordered_eigenvalues
@@ -20,12 +22,12 @@ def roots(p: Array) -> Array:
     """Return the roots, sorted: `inf` for each leading zero, and exact pairs if `p` is real."""
     if p.shape[-1] < 2:
         return p[..., :0].astype(complex_dtype(p.dtype))
-    found = _of_companion(p)
+    found = _unordered(p)
     return in_order(jnp.where(jnp.isfinite(p).all(-1, keepdims=True), found, jnp.nan))
 
 
-def _of_companion(p: Array) -> Array:
-    """Return the eigenvalues of the companion matrix, in units that make them about 1."""
+def _unordered(p: Array) -> Array:
+    """Find the roots in units that make their geometric mean about 1."""
     n = p.shape[-1] - 1
     index = jnp.arange(n)
     degree = n - leading_zeros(p)[..., None]
@@ -34,12 +36,34 @@ def _of_companion(p: Array) -> Array:
     first, last = exponent(p[..., :1]), exponent(jnp.take_along_axis(p, jnp.maximum(count, 0), -1))
     unit = jnp.round((last - first) / jnp.maximum(count, 1)).astype(first.dtype)
     p = times_power_of_two(p, -first - unit * jnp.arange(n + 1, dtype=unit.dtype))
-    row = -p[..., 1:] / jnp.where(degree < 0, 1, p[..., :1])
-    shift = (index[:, None] == index + 1) & (index < count)[..., None]
-    values = unordered_eigenvalues(jnp.where(index[:, None] == 0, row[..., None, :], shift))
-    # The rows left empty give exact zeros, of which the first few stand for the missing roots.
+    p = jnp.where((degree < 0) & (jnp.arange(n + 1) == 0), 1, p)
+    if n == 2:
+        values = _of_quadratic(*jnp.moveaxis(p, -1, 0))
+    else:
+        row = -p[..., None, 1:] / p[..., None, :1]
+        shift = (index[:, None] == index + 1) & (index < count)[..., None]
+        values = unordered_eigenvalues(jnp.where(index[:, None] == 0, row, shift))
+        values = improved(p, values) if n > 2 else values
+    # Trailing zeros give exact zeros, of which the first few stand for the missing roots.
     missing = (values == 0) & (jnp.cumsum(values == 0, -1) <= n - degree)
     return jnp.where(missing, jnp.inf, times_power_of_two(values, unit))
+
+
+def _of_quadratic(a: Array, b: Array, c: Array) -> Array:
+    """Solve without cancellation. A real discriminant is formed in doubled precision."""
+    e = jnp.maximum(exponent(b), 0)
+    half, small = times_power_of_two(-b / 2, -e), times_power_of_two(c, -2 * e)
+    if jnp.iscomplexobj(a):
+        square = half * half - a * small
+    else:
+        products = (wide.multiply(*map(wide.widen, pair)) for pair in ((half, half), (-a, small)))
+        square = wide.add(*products).high
+    root = jnp.sqrt(square + 0j)
+    q = times_power_of_two(half + jnp.where((half.conj() * root).real < 0, -root, root), e)
+    large, other = q / a, c / jnp.where(q == 0, 1, q)
+    return jnp.stack(
+        [large, other if jnp.iscomplexobj(a) else jnp.where(square < 0, large.conj(), other)], -1
+    )
 
 
 @roots.defjvp

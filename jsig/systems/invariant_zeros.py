@@ -60,22 +60,31 @@ def zeros_and_gain(system: StateSpace) -> tuple[Array, Array]:
     return zeros, nan_unless(ok, jnp.where(regular, done.gain, 0) + jump)
 
 
+def error_patterns(M: Array) -> Array:
+    """Return a few sets of relative errors for `M`, with no structure that a system might share."""
+    patterns = np.random.default_rng(0).standard_normal((3, *(1,) * (M.ndim - 2), *M.shape[-2:]))
+    return jnp.asarray(patterns, M.real.dtype)
+
+
+def noise_level(M: Array) -> float:
+    """Return the relative error that entries are assumed to have: that of a short computation."""
+    return 2 * float(jnp.finfo(M.dtype).eps) ** 0.8
+
+
 def _reduce(M: Array, n: int) -> _Reduction:
     rows, batch = M.shape[-1], M.shape[:-2]
-    # Signs and sizes with no pattern that the entries of a system might share.
-    patterns = np.random.default_rng(0).standard_normal((3, rows, rows)).astype(M.real.dtype)
-    patterns = jnp.asarray(patterns).reshape(3, *(1,) * len(batch), rows, rows)
+    patterns = error_patterns(M)
 
     def run(tolerance: Array) -> _Reduction:
         def step(state: _Reduction, _: None) -> tuple[_Reduction, None]:
             errors = state.errors + patterns * lax.stop_gradient(state.M)
             return _eliminate(state._replace(errors=errors), n, tolerance), None
 
-        errors, gain = jnp.zeros((3, *M.shape), M.dtype), jnp.ones(batch, M.dtype)
+        errors, gain = jnp.zeros((len(patterns), *M.shape), M.dtype), jnp.ones(batch, M.dtype)
         start = _Reduction(M, errors, gain, jnp.zeros((*batch, n), bool), jnp.full(batch, rows - n))
         return loops.scan(step, start, length=rows)[0]
 
-    tolerance = 2 * float(jnp.finfo(M.dtype).eps) ** 0.8
+    tolerance = noise_level(M)
     if rows > n + 1:
         return run(jnp.asarray(tolerance, M.real.dtype))
     # If rounding hides every Markov parameter, phantom zeros are better than a gain of zero.

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jsig._core.arrays import ArrayLike
 from jsig._core.checks import static_int
 from jsig._core.shapes import batch_shape, broadcast_batch
 
@@ -101,6 +102,12 @@ class System:
         """
         return _conversion().to_ss(self, form)
 
+    def __call__(self, x: ArrayLike) -> Array:
+        """Return `H(x)` at complex points of the s or z plane, shaped as `frequency_response`."""
+        from jsig.systems.frequency import evaluate
+
+        return evaluate(self, x)
+
     def __getitem__(self, index: Any) -> Self:
         index, batch = index if isinstance(index, tuple) else (index,), self.batch_shape
         if not any(isinstance(i, jax.Array) for i in index):
@@ -146,7 +153,7 @@ class System:
         return other + -self
 
     def __truediv__(self, other: Any) -> "System":
-        return self * _interconnection().reciprocal(other)
+        return _interconnection().quotient(self, other)
 
     def __rtruediv__(self, other: Any) -> "System":
         return other * _interconnection().inverse(self)
