@@ -10,7 +10,7 @@ from jsig._core import turns
 from jsig._core.arrays import ArrayLike, complex_dtype
 from jsig._core.checks import check_choice
 from jsig._core.compiled import compiled
-from jsig._core.shapes import align, batch_shape
+from jsig._core.shapes import batch_shape
 from jsig.signals.arguments import (
     as_positive,
     as_real,
@@ -19,7 +19,7 @@ from jsig.signals.arguments import (
     positive,
     same_precision,
 )
-from jsig.signals.chunks import map_points
+from jsig.signals.interpolation import position, sinc_sum, take
 from jsig.signals.sinc import sinc
 from jsig.signals.waveforms import step
 
@@ -78,63 +78,18 @@ def _reconstruct(
         band = (
             None if cutoff is None else (turns.per_radian(t.dtype), dt, positive(cutoff)[..., None])
         )
-        return at_points(_sinc_sum(x, times, dt, start, band), t)
-    nearest, offset = _position(times, dt, start)
+        return at_points(sinc_sum(x, times, dt, start, band), t)
+    nearest, offset = position(times, dt, start)
+    x *= jnp.where(jnp.isnan(dt), jnp.nan, 1)  # or a bad `dt` would give it a gradient of zero
     if method == "linear":
         behind = (offset < 0).astype(t.dtype)
-        left, right = _take(x, nearest - behind), _take(x, nearest - behind + 1)
+        left, right = take(x, nearest - behind), take(x, nearest - behind + 1)
         right = jnp.where((offset == 0) & ~jnp.isfinite(right), left, right)
         return at_points(left * (1 - behind - offset) + right * (offset + behind), t)
     # A time like 0.3 with dt = 0.1 means the edge, though it rounds to just before it.
     rounding = jnp.minimum(2 * jnp.finfo(t.dtype).eps * (abs(times / dt) + abs(start)), 0.25)
-    held = _take(x, nearest + jnp.floor(offset + rounding + (0 if method == "hold" else 0.5)))
+    held = take(x, nearest + jnp.floor(offset + rounding + (0 if method == "hold" else 0.5)))
     return at_points(held * jnp.where(jnp.isnan(offset), offset, 1), t)
-
-
-def _position(t: Array, dt: Array, start: Array) -> tuple[Array, Array]:
-    """Return `t / dt - start` as the nearest whole number and the rest, which keeps its digits."""
-    whole, offset = turns.split_product(t, turns.reciprocal(dt))
-    offset -= start - jnp.rint(start)
-    return whole - jnp.rint(start) + jnp.rint(offset), offset - jnp.rint(offset)
-
-
-def _take(x: Array, index: Array) -> Array:
-    x, index = align(x=(x, 1), t=(index, 1))
-    inside = (index >= 0) & (index < x.shape[-1])
-    taken = jnp.take_along_axis(x, jnp.where(inside, index, 0).astype(jnp.int32), -1, mode="clip")
-    return jnp.where(inside, taken, 0)
-
-
-def _sinc_sum(x: Array, t: Array, dt: Array, start: Array, band: tuple[Any, ...] | None) -> Array:
-    """Return `sum_n x[n] sin(a (u - n)) / (pi (u - n))` at `u = t / dt - start`.
-
-    `a` is pi, or in turns the product of `band`. The sine of the difference is expanded, which
-    leaves one division for each pair and a matrix product. Only the nearest sample, for which
-    the expansion would cancel, gets a sinc of its own.
-    """
-    n = turns.exactly(jnp.arange(x.shape[-1]), t.dtype)
-    if band is None:
-        modulated = (x * (1 - 2 * (jnp.arange(x.shape[-1]) % 2)).astype(t.dtype))[..., None, :]
-    else:
-        radians = turns.angle(*band, n)
-        modulated = jnp.stack([x * jnp.cos(radians), x * jnp.sin(radians)], -2)
-
-    def evaluate(t: Array) -> Array:
-        nearest, offset = _position(t, dt, start)
-        apart = (nearest[..., None] - n.high) - n.low
-        kernel = 1 / jnp.where(apart == 0, jnp.inf, apart + offset[..., None])
-        sums = modulated.real @ kernel.mT / math.pi
-        if jnp.iscomplexobj(x):
-            sums += 1j * (modulated.imag @ kernel.mT / math.pi)
-        if band is None:
-            sine = (1 - 2 * (nearest % 2)) * jnp.sin(math.pi * offset)
-            return sine * sums[..., 0, :] + _take(x, nearest) * sinc(offset)
-        gain = band[1] * band[2] / math.pi
-        radians = turns.angle(*band, nearest) + math.pi * gain * offset
-        far = jnp.sin(radians) * sums[..., 0, :] - jnp.cos(radians) * sums[..., 1, :]
-        return far + _take(x, nearest) * (gain * sinc(gain * offset))
-
-    return map_points(evaluate, t, x.shape[-1])
 
 
 def reconstruction_response(

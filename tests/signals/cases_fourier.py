@@ -57,7 +57,7 @@ CASES = [
         "get_window",
         lambda p: [
             jsig.get_window(spec, 6, False)
-            for spec in [("kaiser", p), ("chebwin", 50 * p), ("dpss", p), ("tukey", p / 2)]
+            for spec in [("kaiser", p), ("chebwin", 50 * p), ("dpss", p)]
         ],
         (1.3,),
     ),

@@ -58,5 +58,5 @@ CASES = [
         lambda x, h, c: (jsig.resample(x, 4, h, window=x), jsig.upfirdn(h[:2], x, 2, 3, cval=c)),
         (x, t, 0.7),
     ),
-    Case("resample_poly", lambda x, beta: jsig.resample_poly(x, 3, 2, window=beta), (x, 4.0)),
+    Case("resample_poly", lambda x, h: jsig.resample_poly(x, 3, 2, window=h), (x, noise(rng, 17))),
 ]

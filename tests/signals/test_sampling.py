@@ -159,9 +159,10 @@ def test_bad_period_on_the_device_is_nan():
     results = (
         jsig.sample(lambda t: t >= 0, dt, 1)[:, 0],
         jsig.reconstruct([1.0], 0.0, dt, "hold"),
+        jax.grad(lambda x: jsig.reconstruct(x, 0.0, dt, "hold").sum())(np.ones((2, 1)))[:, 0],
         jsig.alias_frequency(0.25, dt),
     )
-    assert np.isnan(results).tolist() == [[False, True]] * 3
+    assert np.isnan(results).tolist() == [[False, True]] * 4
 
 
 @pytest.mark.parametrize(
