@@ -134,7 +134,9 @@ def _product(quadratics: Array) -> Array:
     """Multiply out `(..., count, 3)`."""
 
     def step(p: Array, q: Array) -> tuple[Array, None]:
-        return q[..., :1] * p + q[..., 1:2] * jnp.roll(p, 1, -1) + q[..., 2:] * jnp.roll(p, 2, -1), None
+        return q[..., :1] * p + q[..., 1:2] * jnp.roll(p, 1, -1) + q[..., 2:] * jnp.roll(
+            p, 2, -1
+        ), None
 
     first, rest = quadratics[..., 0, :], jnp.moveaxis(quadratics[..., 1:, :], -2, 0)
     return loops.scan(step, pad_last(first, 0, 2 * len(rest)), rest)[0]

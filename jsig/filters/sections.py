@@ -1,7 +1,8 @@
 """Grouping any zeros and poles into second-order sections.
 
 Each step takes the pole nearest the unit circle and gives it the zeros nearest to it, which
-cancels as much of its resonance as can be. The sharpest section comes last.
+cancels as much of its resonance as can be. The sharpest sections come last, unless that order
+would amplify rounding noise.
 """
 
 import jax.numpy as jnp
@@ -9,7 +10,10 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import complex_dtype, nan_unless
+from jsig._core.polynomials import is_missing
+from jsig._core.scaling import exponent, power_of_two, times_power_of_two
 from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, pad_last
+from jsig.filters.ordering import quiet_order
 
 
 def zpk_to_sections(zeros: Array, poles: Array, gain: Array) -> Array:
@@ -33,21 +37,25 @@ def zpk_to_sections(zeros: Array, poles: Array, gain: Array) -> Array:
         broadcast_batch(pad_last(x.astype(complex_dtype(gain.dtype)), 0, 2 * count - n), batch, 1)
         for x in (zeros, poles)
     )
-    absent = jnp.isinf(zeros) & ~jnp.isnan(zeros)
+    absent = is_missing(zeros)
     zeros = jnp.where(absent, 0, zeros)
-    real = not jnp.iscomplexobj(gain)
+    real, finite = not jnp.iscomplexobj(gain), (jnp.isfinite(zeros) & jnp.isfinite(poles)).all(-1)
     zero_order, pole_order, paired = _pair(*lax.stop_gradient((zeros, poles)), absent, real)
     zeros, absent = (jnp.take_along_axis(x, zero_order, -1) for x in (zeros, absent))
     poles = jnp.take_along_axis(poles, pole_order, -1)
+    if count > 2:
+        order = quiet_order(*lax.stop_gradient((zeros, poles)), absent)
+        order = 2 * jnp.repeat(order, 2, -1) + jnp.arange(2 * count) % 2
+        zeros, poles, absent = (jnp.take_along_axis(x, order, -1) for x in (zeros, poles, absent))
 
     # Far zeros hand their size over to the gain, so that no product of two overflows.
-    exponents = jnp.maximum(_exponent(zeros), 0)
-    scale = _power_of_two(-exponents, gain)
+    exponents = jnp.clip(exponent(zeros), 0, -jnp.finfo(gain.dtype).minexp)
+    scale = power_of_two(-exponents, gain.dtype)
     b = _quadratics(jnp.where(absent, 0, scale), jnp.where(absent, 1, -zeros * scale))
     a = _quadratics(jnp.ones_like(poles), -poles)
     b, a = (b.real, a.real) if real else (b, a)
     b = b * _spread(gain, exponents.sum(-1), count)[..., None]
-    return nan_unless(paired, concatenate([b, a]))
+    return nan_unless(paired & finite, concatenate([b, a]))
 
 
 def _pair(zeros: Array, poles: Array, absent: Array, real: bool) -> tuple[Array, Array, Array]:
@@ -96,19 +104,9 @@ def _quadratics(lead: Array, trail: Array) -> Array:
     return jnp.stack([u0 * v0, u0 * v1 + u1 * v0, u1 * v1], -1)
 
 
-def _exponent(x: Array) -> Array:
-    """Return about `log2 |x|`: an integer such that 2 to its power and to minus it are normal."""
-    limit = -jnp.finfo(x.dtype).minexp
-    return jnp.clip(jnp.frexp(abs(lax.stop_gradient(x)))[1] - 1, -limit, limit)
-
-
-def _power_of_two(exponent: Array, like: Array) -> Array:
-    return jnp.ldexp(jnp.ones((), like.real.dtype), exponent)
-
-
-def _spread(gain: Array, exponent: Array, count: int) -> Array:
-    """Split `gain * 2**exponent` into `count` factors of like size, with no rounding."""
-    own = _exponent(gain)
-    shares = jnp.diff((own + exponent)[..., None] * jnp.arange(count + 1) // count)
-    mantissa = gain * _power_of_two(-own, gain)
-    return jnp.where(jnp.arange(count) == 0, mantissa[..., None], 1) * _power_of_two(shares, gain)
+def _spread(gain: Array, shift: Array, count: int) -> Array:
+    """Split `gain * 2**shift` into `count` factors of like size, with no rounding."""
+    own = exponent(gain)
+    shares = jnp.diff((own + shift)[..., None] * jnp.arange(count + 1) // count)
+    mantissas = jnp.where(jnp.arange(count) == 0, times_power_of_two(gain, -own)[..., None], 1)
+    return mantissas * power_of_two(shares.astype(own.dtype), gain.dtype)

@@ -83,14 +83,16 @@ def _problem(result: Any, form: Form, analog: bool) -> str | None:
     remedy = "a milder specification" + (", or float64" if last.dtype == np.float32 else "")
     if np.isnan(last).any():
         remedy = remedy if form == "sos" else 'output="sos"'
-        return f'this filter as "{form}" is beyond what {last.dtype} holds, and is NaN; use {remedy}'
+        return (
+            f'this filter as "{form}" is beyond what {last.dtype} holds, and is NaN; use {remedy}'
+        )
     if form == "ba" and not is_stable_as_rounded(last, analog):
         return f'rounding to {last.dtype} makes this filter unstable as "ba"; use output="sos"'
     if form == "sos" and not analog:
         a1, a2 = np.moveaxis(last[..., 4:].astype(np.float64), -1, 0)
         if (np.minimum(1 - a2, (1 - abs(a1)) + a2) <= np.finfo(last.dtype).epsneg).any():
             return (
-                f"this filter has poles nearer the unit circle than {last.dtype} sections can hold, "
+                f"this filter has poles nearer the unit circle than {last.dtype} sections hold, "
                 f"and misses its specification; use {remedy}"
             )
     return None

@@ -2,10 +2,11 @@
 
 from typing import Any, Literal, TypeAlias, get_args
 
-from jsig._core.arrays import ArrayLike, as_array
+from jsig._core.arrays import ArrayLike, as_arrays
 from jsig._core.checks import check_choice
 from jsig.filters.specification import checked_design
-from jsig.systems.factories import sos
+from jsig.systems.boundary import as_period, derived
+from jsig.systems.models import SecondOrderSections
 
 Output: TypeAlias = Literal["ba", "zpk", "sos", "system"]
 
@@ -160,4 +161,6 @@ def _design(
         return checked_design(N, ripples, Wn, btype, analog, output, fs)
     # Sections, also in s: they alone hold a filter whose overall gain is out of the type's range.
     sections = checked_design(N, ripples, Wn, btype, analog, "sos", fs)
-    return sos(sections, None if analog else 1.0 if fs is None else 1 / as_array("fs", fs))
+    rate, *others = as_arrays(fs=1.0 if fs is None else fs, Wn=Wn, **ripples)
+    dt = None if analog else as_period(1 / rate)
+    return derived(SecondOrderSections(sections, dt), rate, *others, dt=dt)

@@ -67,3 +67,11 @@ def test_the_derivative_in_the_gain_is_right_at_zero():
     roots = np.array([0.5, 0.25, -0.5])
     slope = jax.grad(lambda k: to_sections(roots, roots, k)[:, 0].prod())(0.0)
     assert slope == 1
+
+
+def test_a_wide_stop_band_is_not_ordered_by_sharpness(rng):
+    x = np.float32(rng.standard_normal(5000))
+    zeros, poles, gain = signal.butter(12, [0.02, 0.7], "bandstop", output="zpk")
+    sections = np.float32(to_sections(zeros, poles, gain))
+    exact = signal.sosfilt(np.float64(sections), x)
+    assert_close(signal.sosfilt(sections, x), exact, 1e-4)
