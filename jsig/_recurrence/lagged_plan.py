@@ -55,7 +55,7 @@ class _Costs(NamedTuple):
     """Nanoseconds for one member of a batch, in float32. Only their ratios matter."""
 
     term: float  # a product in a direct sum
-    edge_term: float  # the same, where the taps overhang an end of the signal
+    edge: float  # a tap that overhangs an end of the signal for some outputs
     point: float  # a point of an FFT, with its share of copies and products
     transform: float  # an FFT, whatever its size
     cached: int  # the size from which each doubling adds `spill` to `point`
@@ -63,21 +63,18 @@ class _Costs(NamedTuple):
     smallest: int  # the least size of a block
 
 
-# Fitted to CPU times on x86-64 with AVX-512, but for "parallel", which runs on accelerators. That
-# row counts passes over memory: one for every 16 taps, against three or so for each FFT.
+# The first two rows are fitted to CPU times on x86-64 with AVX-512. The last, for accelerators, is
+# an estimate from passes over memory: one for every 16 taps, against about one for each FFT.
 _COSTS = {
-    "native": _Costs(0.015, 0.08, 0.25, 40.0, 2**11, 0.03, 512),
-    "scan": _Costs(0.15, 0.15, 2.5, 50.0, 2**14, 0.8, 64),
-    "parallel": _Costs(0.2, 0.2, 3.0, 0.0, 2**13, 1.0, 256),
+    "native": _Costs(0.027, 9.0, 0.55, 30.0, 2**13, 0.12, 512),
+    "scan": _Costs(0.2, 0.0, 2.8, 150.0, 2**13, 0.6, 256),
+    "parallel": _Costs(0.2, 0.0, 3.0, 0.0, 2**13, 1.0, 256),
 }
 
 
 def _direct_cost(costs: _Costs, w: Window) -> float:
-    overhanging = min(w.overlap, len(w.taps) - 1 - w.lead) + min(
-        w.overlap, w.lead + len(w.outputs) - len(w.samples)
-    )
-    edges = overhanging * min(w.overlap + 16, 128)
-    return costs.term * len(w.taps) * len(w.outputs) + (costs.edge_term - costs.term) * edges
+    before, after = len(w.taps) - 1 - w.lead, w.lead + len(w.outputs) - len(w.samples)
+    return costs.term * len(w.taps) * len(w.outputs) + costs.edge * (before + after)
 
 
 def _fft_cost(costs: _Costs, w: Window, size: int) -> float:
