@@ -15,14 +15,17 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._core import loops
+from jsig._core.compiled import compiled
 from jsig._core.matrix_function import matrix_function
-from jsig._core.state_scales import balancing_exponents, rescaled, times_power_of_two
+from jsig._core.scaling import times_power_of_two
+from jsig._core.state_scales import balancing_exponents, rescaled
 
 # By precision: the degree of the series, and the norm up to which it is right to rounding.
 _SERIES = {32: (8, 0.5), 64: (13, 0.375)}
 _LARGEST_UNROLLED = 12
 
 
+@compiled
 def expm(A: Array) -> Array:
     """Return `exp(A)` for `A` of shape `(..., n, n)`, in any units."""
     exponents = balancing_exponents(A)
@@ -64,6 +67,7 @@ def _scale_and_square(A: Array, product: Callable[[Array, Array], Array]) -> tup
     norm = jnp.abs(lax.stop_gradient(A)).sum(1).max(0) + (n - 1)
     finite = jnp.isfinite(norm)
     squarings = jnp.where(finite, jnp.maximum(jnp.ceil(jnp.log2(norm) - np.log2(reach)), 0), 0)
+    squarings = squarings.astype(jnp.int32)
     small = times_power_of_two(A, -squarings) * jnp.where(finite, 1, jnp.nan).astype(A.dtype)
 
     def add_term(change: Array, k: Array) -> tuple[Array, None]:

@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import real_dtype
+from jsig._core.scaling import times_power_of_two
 
 
 def log_size(x: Array) -> Array:
@@ -13,21 +14,18 @@ def log_size(x: Array) -> Array:
     return jnp.where(jnp.isfinite(size), jnp.log2(size), -jnp.inf)
 
 
-def power_of_two(exponent: Array) -> Array:
-    """Return exactly `2 ** round(exponent)`, kept inside the range of the exponent's type."""
-    info = jnp.finfo(exponent.dtype)
-    whole = jnp.clip(jnp.round(exponent), info.minexp, -info.minexp).astype(f"int{info.bits}")
-    return lax.bitcast_convert_type((whole + (info.maxexp - 1)) << info.nmant, exponent.dtype)
+def whole(log: Array) -> Array:
+    """Round a `log_size` to an integer exponent, which is 0 if there is nothing to scale."""
+    return jnp.where(jnp.isfinite(log), jnp.round(log), 0).astype(jnp.int32)
 
 
-def times_power_of_two(x: Array, exponent: Array) -> Array:
-    """Return `x * 2 ** exponent`, for a whole exponent whose power may itself be out of range."""
-    half = jnp.floor(exponent / 2)
-    return x * power_of_two(half).astype(x.dtype) * power_of_two(exponent - half).astype(x.dtype)
+def column_exponents(B: Array) -> Array:
+    """Return the exponent of the largest entry in each column, `(..., 1, columns)`."""
+    return whole(log_size(B).max(-2, keepdims=True, initial=-jnp.inf))
 
 
 def balancing_exponents(A: Array, floor: Array | float = 0.0) -> Array:
-    """Return whole `e`, `(..., n)`, that makes the largest `|A[i, j]| 2^(e[j] - e[i])` smallest.
+    """Return integers `e`, `(..., n)`, that make the largest `|A[i, j]| 2^(e[j] - e[i])` smallest.
 
     No scaling changes the product of the entries around a cycle of states, so the best that can
     be had is the largest geometric mean of a cycle. Karp's formula gives it from the heaviest walks
@@ -40,7 +38,7 @@ def balancing_exponents(A: Array, floor: Array | float = 0.0) -> Array:
     weights = jnp.where(jnp.eye(n, dtype=bool), loops_at_floor, weights)
     start = jnp.zeros(weights.shape[:-1], dtype)
     if n == 0:
-        return start
+        return whole(start)
 
     def lengthen(walks: Array, _: None) -> tuple[Array, Array]:
         return (weights + walks[..., None, :]).max(-1), walks
@@ -48,7 +46,7 @@ def balancing_exponents(A: Array, floor: Array | float = 0.0) -> Array:
     longest, walks = loops.scan(lengthen, start, length=n)
     lengths = jnp.arange(n, dtype=dtype).reshape(n, *[1] * start.ndim)
     mean = ((longest - walks) / (n - lengths)).min(0).max(-1, keepdims=True)
-    return jnp.round((walks - lengths * mean).max(0))
+    return whole((walks - lengths * mean).max(0))
 
 
 def rescaled(A: Array, exponents: Array) -> Array:

@@ -1,19 +1,26 @@
 """Simulating a system."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_arrays, promote
-from jsig._core.checks import check_rank
+from jsig._core.arrays import ArrayLike, as_arrays, float_dtype
+from jsig._core.checks import check_choice, check_rank
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig._recurrence import state_space as engine
 from jsig._recurrence.methods import Method, check_method
-from jsig.systems.models import StateSpace
+from jsig.systems.boundary import as_system
+from jsig.systems.continuous import run_continuous
+from jsig.systems.discrete import matrices_of, run_discrete
+from jsig.systems.grids import Grid, as_grid, timeline
+from jsig.systems.models import System
+from jsig.systems.realizations import check_proper
+
+Hold = Literal["foh", "zoh"]
 
 
 @jax.tree_util.register_dataclass
@@ -23,7 +30,8 @@ class Simulation:
 
     Attributes:
         y: The output, laid out like the input.
-        final_state: `(..., states)`: the `x0` for the samples that follow.
+        final_state: `(..., states)`: the `x0` to go on from. In discrete time it belongs to the
+            sample after the last, and in continuous time to `t[-1]`.
         states: `(..., states, time)`, or `None` unless it was asked for.
     """
 
@@ -33,53 +41,75 @@ class Simulation:
 
 
 def simulate(
-    system: StateSpace,
+    system: System,
     u: ArrayLike,
     t: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     *,
     method: Method = "auto",
+    hold: Hold = "foh",
     return_states: bool = False,
 ) -> Simulation:
     """Run a system over an input.
 
-        x[n + 1] = A x[n] + B u[n],   y[n] = C x[n] + D u[n]
+        x' = A x + B u,   y = C x + D u
+
+    where `x'` is the derivative, or in discrete time the next state. A continuous system is
+    integrated exactly, however long the steps or stiff the system.
 
     Args:
-        system: A discrete state-space system.
+        system: A proper system of any kind. Its state is that of `system.to_ss()`.
         u: `(..., time)` for one input and one output, else `(..., inputs, time)`.
-        t: Must be `None` in discrete time.
-        x0: The first state, `(..., states)`. Rest by default.
+        t: Increasing times, `(..., time)`, with any spacing. `None` for a discrete system.
+        x0: The state at the first sample, `(..., states)`. Rest by default.
         method: "auto", "scan", "parallel" or "native".
+        hold: The continuous input between samples: "foh" is linear, and "zoh" constant.
         return_states: Whether to keep the state at every sample.
+
+    Returns:
+        A `Simulation`, with `y`, `final_state` and `states`.
 
     Example:
         >>> jsig.simulate(jsig.ss(0.5, 1, 1, 0, dt=1), [1, 0, 0, 0]).y.tolist()
         [0.0, 1.0, 0.5, 0.25]
+        >>> jsig.simulate(jsig.tf([1], [1, 0]), u=[0, 1, 3], t=[0, 1, 3]).y.tolist()
+        [0.0, 0.5, 4.5]
     """
-    _check_discrete(system)
+    system = as_runnable(system)
     check_method(method)
-    if t is not None:
+    check_choice("hold", hold, ("foh", "zoh"))
+    u, x0 = as_arrays(u=u, x0=x0)
+    if system.is_discrete and t is not None:
         raise ValueError("t must be None for a discrete system, whose dt sets the times")
-    return _simulate(system, *as_arrays(u=u, x0=x0), method=method, keep=bool(return_states))
+    if not system.is_discrete and t is None:
+        raise ValueError("t must give the time of each sample for a continuous system, got None")
+    grid = None if t is None else as_grid(t, system.dtype, u, x0)
+    return _simulate(system, u, grid, x0, method=method, hold=hold, keep=bool(return_states))
 
 
 @compiled
-def _simulate(system: StateSpace, u: Any, x0: Any, *, method: Method, keep: bool) -> Simulation:
-    M, u, x0 = _operands(system, u, "x0", x0, ("time",))
-    y, final_state = engine.state_space(M, u, x0, method)
-    states = engine.trajectory(M, u, x0, method) if keep else None
-    return Simulation(y[..., 0, :] if _is_siso(system) else y, final_state, states)
+def _simulate(
+    system: System, u: Any, grid: Grid | None, x0: Any, *, method: Method, hold: Hold, keep: bool
+) -> Simulation:
+    times = None if grid is None else grid.times
+    u, x0 = _operands(system, u, "x0", x0, ("time",), times)
+    if grid is None:
+        y, final, states = run_discrete(system, u, x0, keep, method)
+    else:
+        x0 = jnp.zeros(system.order, u.dtype) if x0 is None else x0
+        matrices, line = matrices_of(system, u.dtype), timeline(grid, u.dtype)
+        y, final, states = run_continuous(matrices, u, line, x0, hold == "foh", keep, method)
+    return Simulation(y[..., 0, :] if system.is_siso else y, final, states)
 
 
-def advance(system: StateSpace, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
+def advance(system: System, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
     """Take one step of a discrete system, in the form that `lax.scan` takes.
 
         (x, u) -> (A x + B u, C x + D u)
 
     Args:
-        system: A discrete state-space system.
-        x: The state, `(..., states)`.
+        system: A discrete system.
+        x: The state of `system.to_ss()`, `(..., states)`.
         u: One sample: `(...)` for one input and one output, else `(..., inputs)`.
 
     Returns:
@@ -90,44 +120,43 @@ def advance(system: StateSpace, x: ArrayLike, u: ArrayLike) -> tuple[Array, Arra
         >>> x.tolist(), y.tolist()
         ([4.0], 2.0)
     """
-    _check_discrete(system)
+    system = as_runnable(system)
+    if not system.is_discrete:
+        raise ValueError("system must be discrete, got dt=None; see jsig.discretize")
     return _advance(system, *as_arrays(x=x, u=u))
 
 
 @compiled
-def _advance(system: StateSpace, x: Any, u: Any) -> tuple[Array, Array]:
-    M, u, x = _operands(system, u, "x", x, ())
-    x, y = engine.advance(M, x, u)
-    return x, y[..., 0] if _is_siso(system) else y
+def _advance(system: System, x: Any, u: Any) -> tuple[Array, Array]:
+    u, x = _operands(system, u, "x", x, ())
+    x = jnp.zeros(system.order, u.dtype) if x is None else x
+    x, y = engine.advance(engine.pack(*matrices_of(system, u.dtype)), x, u)
+    return x, y[..., 0] if system.is_siso else y
 
 
-def _is_siso(system: StateSpace) -> bool:
-    return system.D.shape[-2:] == (1, 1)
-
-
-def _check_discrete(system: Any) -> None:
-    if not isinstance(system, StateSpace):
-        raise TypeError(f"system must be made by jsig.ss, got {type(system).__name__}")
-    if system.dt is None:
-        raise ValueError("system must be discrete, got dt=None")
+def as_runnable(system: Any) -> System:
+    """Check a system, as it came from the user, that is to be run in time."""
+    system = as_system("system", system)
+    check_proper(system)
+    return system
 
 
 def _operands(
-    system: StateSpace, u: Any, name: str, x: Any, time: tuple[str, ...]
-) -> tuple[Array, Array, Array]:
-    """Return the engine's matrix, input and state. `time` names the axis after the channels."""
-    A, B, C, D, u, x = promote(system.A, system.B, system.C, system.D, u, x)
-    n, inputs = B.shape[-2:]
-    core = len(time) + 1
-    if _is_siso(system):
+    system: System, u: Any, name: str, x: Any, time: tuple[str, ...], t: Any = None
+) -> tuple[Array, Array | None]:
+    """Return the input, with a channel axis, and the state. `time` names the axis after that."""
+    dtype = float_dtype(system.dtype, u, x, t)
+    u, x = jnp.asarray(u, dtype), None if x is None else jnp.asarray(x, dtype)
+    n, inputs, core = system.order, system.inputs, len(time) + 1
+    if system.is_siso:
         check_rank("u", u, len(time), "(..., time)")
         u = jnp.expand_dims(u, -core)
     elif u.ndim < core or u.shape[-core] != inputs:
         layout = ", ".join(["...", str(inputs), *time])
         raise ValueError(f"u must have shape ({layout}) for {inputs} inputs, got {u.shape}")
-    x = jnp.zeros(n, A.dtype) if x is None else x
-    if x.shape[-1:] != (n,):
+    if x is not None and x.shape[-1:] != (n,):
         raise ValueError(f"{name} must have shape (..., {n}) for {n} states, got {x.shape}")
-    M = engine.pack(A, B, C, D)
-    batch_shape(system=(M, 2), u=(u, core), **{name: (x, 1)})
-    return M, u, x
+    if t is not None and t.shape[-1:] != u.shape[-1:]:
+        raise ValueError(f"t must have shape (..., {u.shape[-1]}), as u has, got {t.shape}")
+    batch_shape(system=(jnp.empty(system.batch_shape), 0), u=(u, core), t=(t, 1), **{name: (x, 1)})
+    return u, x

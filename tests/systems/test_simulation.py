@@ -4,7 +4,7 @@ import pytest
 from scipy import signal
 
 import jsig
-from tests.support import METHODS, assert_close, noise, stable_matrices
+from tests.support import METHODS, assert_close, noise, optimized, stable_matrices
 
 each_method = pytest.mark.parametrize("method", METHODS)
 
@@ -64,3 +64,53 @@ def test_the_scale_of_a_state_changes_nothing(rng, method):
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("kind", ["tf", "zpk", "sos"])
+def test_every_kind_has_the_state_of_its_realisation(rng, kind):
+    b, a = signal.ellip(4, 1, 40, 0.3)
+    system = {
+        "tf": jsig.digital_filter(2 * b, 2 * a),
+        "zpk": jsig.zpk(*signal.tf2zpk(b, a), dt=1),
+        "sos": jsig.sos(3 * signal.tf2sos(b, a)),
+    }[kind]
+    model, u, x0 = system.to_ss(), noise(rng, 31), noise(rng, (2, 4))
+    x0[0] = 0
+    result = jsig.simulate(system, u[:-1], x0=x0, return_states=True)
+    assert_close(result.y[0], signal.lfilter(b, a, u[:-1]))
+    _, y, x = signal.dlsim((model.A, model.B, model.C, model.D, 1), u, x0=x0[1])
+    assert_close(
+        (result.y[1], result.states[1], result.final_state[1]), (y[:-1, 0], x[:-1].T, x[-1])
+    )
+
+
+def test_discrete_responses_of_several_channels(rng):
+    matrices = stable_matrices(rng, (2,), 3, 2, 3)
+    for ours, theirs in (
+        (jsig.impulse_response, signal.dimpulse),
+        (jsig.step_response, signal.dstep),
+    ):
+        expected = theirs((*(m[1] for m in matrices), 0.5), n=7)[1]
+        assert_close(ours(jsig.ss(*matrices, dt=0.5), 7)[1], np.transpose(expected, (2, 0, 1)))
+
+
+def test_float32_low_cutoff():
+    with jax.enable_x64(False):
+        system = jsig.zpk(*signal.butter(2, 5, fs=48_000, output="zpk"), dt=1 / 48_000)
+        y = optimized(jsig.simulate)(system, np.ones(24_000)).y
+    expected = [0.1557814667960235, 0.9941361963662201, 1.0105587994786418, 1.000013245835682]
+    np.testing.assert_allclose(np.array(y)[[1000, 5000, 10_000, 23_999]], expected, 1e-3)
+
+
+def test_zpk_high_order():
+    h = np.array(
+        jsig.impulse_response(jsig.zpk([], [0.98] * 12, 4.096000000000001e-21, dt=1), 1501)
+    )
+    expected = [
+        4.096000000000001e-21,
+        8.72567979418893e-08,
+        0.0024117935684341905,
+        7.472238598919055e-07,
+    ]
+    np.testing.assert_allclose(h[[12, 100, 550, 1500]], expected, 1e-9)
+    assert not h[:12].any()

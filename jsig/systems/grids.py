@@ -1,0 +1,141 @@
+"""Time grids: checking them, and telling the evenly spaced ones, which need one exponential."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_batching import custom_vmap
+
+from jsig._core import loops
+from jsig._core.arrays import ArrayLike, as_array, float_dtype, nan_unless, real_dtype
+from jsig._core.checks import check_not_empty, check_real, on_host, require
+from jsig._core.shapes import with_length
+
+R = TypeVar("R")
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Grid:
+    """Times, `(..., time)`. For host data the steps and the spacing are known before tracing."""
+
+    times: Any
+    steps: Any = None
+    even: bool | None = dataclasses.field(default=None, metadata={"static": True})
+
+
+def as_grid(t: ArrayLike, *others: Any) -> Grid:
+    """Check times as they came from the user. `others` have a say in the precision."""
+    times = as_array("t", t)
+    check_real("t", times)
+    check_not_empty("t", times)
+    if not on_host(times):
+        return Grid(times)
+    # Differences are taken before any rounding to float32, which a late start would not survive.
+    exact = np.atleast_1d(np.asarray(t, np.float64))
+    require(lambda t: _in_order(t, np), "t must be finite and strictly increasing", t=exact)
+    working = jnp.finfo(float_dtype(times, *others)).eps
+    return Grid(
+        times, np.diff(exact), bool(_is_even(exact, np.asarray(t).dtype, working, np).all())
+    )
+
+
+def _in_order(t: Any, xp: Any) -> Any:
+    rises = xp.concatenate([xp.ones_like(t[..., :1], dtype=bool), t[..., 1:] > t[..., :-1]], -1)
+    return rises & xp.isfinite(t)
+
+
+def _is_even(t: Any, given: np.dtype, working: Any, xp: Any) -> Any:
+    """Return whether each grid is a straight line but for rounding, in its own type or in ours."""
+    count, span = t.shape[-1], t[..., -1:] - t[..., :1]
+    line = span * (xp.arange(count, dtype=t.dtype) / max(count - 1, 1))
+    own = float(jnp.finfo(given).eps) if jnp.issubdtype(given, jnp.floating) else 0.0
+    # Far from zero a few roundings may be much of the span. Then the times are taken as they are.
+    rounding = xp.minimum(4 * own * xp.abs(t).max(-1, keepdims=True), 3e-4 * span)
+    return (xp.abs(t - t[..., :1] - line) <= rounding + 2 * float(working) * span).all(-1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Timeline:
+    """A grid inside a compiled body. All is NaN for a member whose times do not increase."""
+
+    times: Array
+    steps: Array
+    mean_step: Array
+    ok: Array
+    even: bool | Array
+
+    def choose(self, if_even: Callable[[], R], otherwise: Callable[[], R]) -> R:
+        """Run one of two branches, never both."""
+        if isinstance(self.even, bool):
+            return if_even() if self.even else otherwise()
+        # Reverse mode would have each branch fill the other's saved values with zeros.
+        return loops.cond(self.even, if_even, jax.checkpoint(otherwise))
+
+
+def timeline(grid: Grid, dtype: np.dtype) -> Timeline:
+    """Return the times and steps in the precision of `dtype`."""
+    given, dtype = jnp.atleast_1d(grid.times), real_dtype(dtype)
+    times, count = given.astype(dtype), given.shape[-1]
+    even: bool | Array
+    if grid.even is None:
+        whole = jnp.issubdtype(given.dtype, jnp.integer)
+        steps = jnp.diff(given if whole else times).astype(dtype)
+        elapsed = (given - given[..., :1]).astype(dtype) if whole else times
+        span, ok = elapsed[..., -1] - elapsed[..., 0], _in_order(given, jnp).all(-1)
+        straight = _is_even(elapsed, given.dtype, jnp.finfo(dtype).eps, jnp)
+        even = _everywhere((straight | ~ok).all()) & (_is_differentiated(times) == 0)
+    else:
+        steps, even = grid.steps.astype(dtype), grid.even
+        span, ok = steps.sum(-1), jnp.array(True)
+    mean_step = span / (count - 1) if count > 1 else jnp.ones_like(span)
+    return Timeline(*(nan_unless(ok, x) for x in (times, steps, mean_step)), ok, even)
+
+
+@custom_vmap
+def _everywhere(flag: Array) -> Array:
+    """Return `flag`, and under `vmap` whether it holds for all: a batched `cond` runs both ways."""
+    return flag
+
+
+@_everywhere.def_vmap
+def _(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
+    return _everywhere(flags.all()), False
+
+
+@jax.custom_jvp
+def _is_differentiated(times: Array) -> Array:
+    """Return 1 if a derivative in `times` is being taken, which moves them off an even grid."""
+    return jnp.zeros((), times.dtype)
+
+
+@_is_differentiated.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return jnp.ones((), primals[0].dtype), jnp.zeros((), primals[0].dtype)
+
+
+def scan_in_chunks(
+    step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, signals: Any, length: int, size: int
+) -> tuple[Any, Any]:
+    """Scan over stretches of the last axis of `signals`, padded with zeros, and join the results.
+
+    `step` may work on matrices of `size` rows for each sample. The stretches are so short that
+    these take no more memory than a few signals, in reverse mode too.
+    """
+    chunk = -(-length // (4 * size**2))
+    count = -(-length // chunk)
+
+    def split(x: Array) -> Array:
+        return jnp.moveaxis(
+            with_length(x, count * chunk).reshape(*x.shape[:-1], count, chunk), -2, 0
+        )
+
+    def join(x: Array) -> Array:
+        return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], count * chunk)[..., :length]
+
+    carry, results = loops.scan(jax.checkpoint(step), carry, jax.tree.map(split, signals))
+    return carry, jax.tree.map(join, results)

@@ -1,0 +1,61 @@
+"""The exact effect of one time step on a continuous system."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._core.expm import expm_of_balanced
+from jsig._core.scaling import times_power_of_two
+from jsig._core.shapes import concatenate
+from jsig._core.state_scales import balancing_exponents, column_exponents, log_size, rescaled, whole
+
+
+class Step(NamedTuple):
+    """`x(h) = transition x(0) + held u(0) + ramp (u(h) - u(0))`, and `change = transition - I`."""
+
+    transition: Array
+    change: Array
+    held: Array
+    ramp: Array
+
+
+def product(a: Array, b: Array) -> Array:
+    """Return `a @ b`. For small matrices XLA fuses this form, and it is much faster."""
+    return (a[..., None] * b[..., None, :, :]).sum(-2) if a.shape[-1] <= 12 else a @ b
+
+
+def balance(A: Array, B: Array, C: Array, h: Array) -> tuple[Array, Array, Array, Array]:
+    """Return `A, B, C` for states divided by `2 ** e`, and `e`, fit for steps of about `h`.
+
+    In float32 a companion form at 1e9 rad/s would otherwise leave the range of the type.
+    """
+    e = balancing_exponents(A, -log_size(h))
+    into = (log_size(B) - e[..., None]).max((-2, -1), initial=-jnp.inf) + log_size(h)
+    out = (log_size(C) + e[..., None, :]).max((-2, -1), initial=-jnp.inf)
+    e += whole((into - out) / 2)[..., None]
+    B, C = times_power_of_two(B, -e[..., None]), times_power_of_two(C, e[..., None, :])
+    return rescaled(A, e), B, C, e
+
+
+def exact_step(A: Array, B: Array, h: Array, with_ramp: bool = False) -> Step:
+    """Integrate a balanced system over `h`, `(...)`. The ramp is zero unless it is asked for.
+
+    All are blocks of one exponential, of the system joined to integrators that generate the input.
+    Nothing is divided by `A`, which may be singular.
+    """
+    n, m = B.shape[-2:]
+    if m > n:
+        step = exact_step(A, jnp.eye(n, dtype=A.dtype), h, with_ramp)
+        return step._replace(held=product(step.held, B), ramp=product(step.ramp, B))
+    A, B = A * h[..., None, None], B * h[..., None, None]
+    units = column_exponents(B)
+    extra = m if with_ramp else 0
+    top = concatenate([A, times_power_of_two(B, -units), jnp.zeros((n, extra), A.dtype)])
+    generator = jnp.eye(m + extra, n + m + extra, n + m, dtype=A.dtype)
+    joined, change = expm_of_balanced(concatenate([top, generator], -2))
+    held = times_power_of_two(joined[..., :n, n : n + m], units)
+    ramp = (
+        times_power_of_two(joined[..., :n, n + m :], units) if with_ramp else jnp.zeros_like(held)
+    )
+    return Step(joined[..., :n, :n], change[..., :n, :n], held, ramp)

@@ -1,0 +1,52 @@
+import jax
+import mpmath
+import numpy as np
+import pytest
+from scipy import linalg
+
+from jsig._core.expm import expm
+from jsig._core.logm import logm_of_balanced
+from tests.support import assert_close, noise
+
+
+def exact(A):
+    with mpmath.workdps(80):
+        return np.array(mpmath.expm(mpmath.matrix(A.tolist())).tolist(), float)
+
+
+@pytest.mark.parametrize(("n", "dtype"), [(3, "complex128"), (14, "float64")])
+def test_members_of_any_norm_and_one_of_nan(rng, n, dtype):
+    A = noise(rng, (5, n, n), dtype) * np.array([0, 1e-9, 1, 20, 1])[:, None, None]
+    A[4, 0, 1] = np.nan
+    result = jax.jit(expm)(A)
+    for got, member in zip(result[:4], A, strict=False):
+        assert_close(got, linalg.expm(member), 1e-12)
+    assert np.isnan(result[4, 0, 1])
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 2e-5), ("float64", 1e-13)])
+def test_every_entry_is_right_when_stiff_or_badly_scaled(dtype, tolerance):
+    units = np.array([1e-12, 1, 1e15])
+    A = np.array(
+        [
+            [[-1e25, 1e25, 0], [0, -1e-3, 1], [0, 0, -40]],
+            [[0, 1, 0], [0, 0, 1], [-1e9, -1.001001e9, -1.001001e6]],
+            np.array([[-1, 2, 1], [0.5, -3, 1], [2, 1, -2]]) * units[:, None] / units,
+        ],
+        dtype,
+    )
+    np.testing.assert_allclose(jax.jit(expm)(A), [exact(member) for member in A], tolerance)
+
+
+def test_the_far_corner_of_a_long_chain():
+    corner = jax.jit(expm)(1e-3 * np.eye(20, k=1))[0, -1]
+    np.testing.assert_allclose(corner, 1e-57 / float(mpmath.factorial(19)), 1e-13)
+
+
+def test_the_logarithm_undoes_it(rng):
+    turn = np.array([[-0.1, 3.1, 0], [-3.1, -0.1, 1], [0, 0, -60]])
+    A = np.stack([0.7 * noise(rng, (3, 3)), np.eye(3, k=1), turn])
+    without_logarithm = np.diag([-0.3, 1, 1])[None], np.diag([0.0, 1, 1])[None]
+    result = jax.jit(logm_of_balanced)(np.concatenate([linalg.expm(A), *without_logarithm]))
+    assert_close(result[:3], A, 1e-12)
+    assert np.isnan(result[3:, 0, 0]).all()
