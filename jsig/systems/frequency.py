@@ -154,6 +154,10 @@ def _scaled(x: Array, factor: Array) -> Array:
 
 
 def _ratio(num: Array, den: Array, e: Array | None = None) -> Array:
-    H = num * reciprocal(den)
-    H = H if e is None else lax.complex(*(times_power_of_two(x, e) for x in (H.real, H.imag)))
-    return jnp.where((den == 0) & (size(num) > 0), jnp.inf, H)
+    """Return `2**e num / den`. Real arithmetic with the divisions last makes one vector loop."""
+    scale = power_of_two(-exponent(den), den.dtype)
+    a, b, c, d = num.real, num.imag, den.real * scale, den.imag * scale
+    re, im, norm = (a * c + b * d) * scale, (b * c - a * d) * scale, c * c + d * d
+    re, im = (re, im) if e is None else (times_power_of_two(re, e), times_power_of_two(im, e))
+    at_pole = (norm == 0) & (size(num) > 0)
+    return lax.complex(jnp.where(at_pole, 1, re) / norm, im / jnp.where(at_pole, 1, norm))
