@@ -135,13 +135,17 @@ def _of_matrices(system: StateSpace, of_zeros: bool) -> tuple[Array, Array, Arra
         # Near a Jordan block, unlike a mere repeated pole, the inverse grows as 1 / distance^2.
         step = 100 * jnp.maximum(size(root - neighbour), eps * size(shifted[1]).max((-2, -1)))
         step = jnp.where(step > 0, step, 1)[..., None, None] * (x[1] if discrete else 1) * E
-        every = jnp.concatenate([shifted, jnp.stack([shifted[1] - step, shifted[1] - 4 * step])])
+        # Exact roots can be approached closer, which shows a coupling that is weak in these units.
+        beside = [shifted[1] - k * step for k in (1, eps, 4, 4 * eps)]
+        every = jnp.concatenate([shifted, jnp.stack(beside)])
         inverse = size(jnp.linalg.inv(every))
         sensitivity = ((size(M) + size(x * E)) * inverse[:4].mT).sum((-2, -1))
         errors = jnp.where(jnp.isfinite(sensitivity), 1 / sensitivity, 0)
         is_on, is_repeated = _verdicts(errors, 4 * eps)
-        near, far = inverse[4:].max((-2, -1))
-        defective = is_repeated & (near > 8 * far) & ~jnp.isnan(neighbour)
+        near, far = jnp.split(inverse[4:].max((-2, -1)), 2)
+        steep = (near > 8 * far) & (near < jnp.inf)
+        exact = (root == neighbour) & (root == float(discrete))
+        defective = is_repeated & (steep[0] | exact & steep[1])
         return waiting & ~this, on | this & is_on[..., None], repeated | this & defective[..., None]
 
     start: Any = doubtful & jnp.isfinite(r), nothing, nothing
