@@ -7,7 +7,7 @@ from jsig._core.arrays import ArrayLike, as_arrays, nan_unless
 from jsig._core.compiled import compiled
 from jsig.signals.alignment import time_last
 from jsig.signals.convolution import correlate_at, lags_of
-from jsig.signals.similarity import as_max_lag, require_energy, with_unit_peak
+from jsig.signals.similarity import as_max_lag, require_energy, with_unit_energy
 
 
 def estimate_delay(
@@ -28,7 +28,8 @@ def estimate_delay(
             neighbours. That has a gradient, while whole samples have gradient zero.
 
     Returns:
-        `d`, `(...)`, as floats: NaN if the correlation is zero at every lag or not finite at any.
+        `d`, `(...)`, as floats: NaN if a sample is not finite, or if at every lag the correlation
+        is zero to within rounding.
 
     Example:
         >>> jsig.estimate_delay([1, 2, 1], [[0, 0, 1, 2, 1], [-2, -1, 0, 0, 0]]).tolist()
@@ -46,13 +47,14 @@ def _estimate_delay(x: Array, y: Array, *, max_lag: int | None, subsample: bool)
     if max_lag is not None:
         lags = range(max(lags.start, -max_lag), min(lags.stop, max_lag + 1))
     with_neighbours = range(lags.start - 1, lags.stop + 1)
-    c = correlate_at(with_unit_peak(y), with_unit_peak(x), with_neighbours, "auto")
+    c = correlate_at(with_unit_energy(y), with_unit_energy(x), with_neighbours, "auto")
     size = jnp.abs(c[..., 1:-1])
     index = size.argmax(-1, keepdims=True)
     delay = (lags.start + index[..., 0]).astype(size.dtype)
-    if subsample:
-        delay += _vertex(jnp.take_along_axis(c, index + jnp.arange(3), -1))
-    return nan_unless(size.max(-1) > 0, delay)
+    around = jnp.take_along_axis(c, index + jnp.arange(3), -1)
+    # The product with zero lets a delay that is NaN have a gradient that is NaN.
+    delay += _vertex(around) if subsample else 0 * around[..., 1].real
+    return nan_unless(size.max(-1) > 8 * jnp.finfo(size.dtype).eps, delay)
 
 
 def _vertex(c: Array) -> Array:

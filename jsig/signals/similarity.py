@@ -62,12 +62,13 @@ def _autocorrelate(
     if count > size:
         raise ValueError(f"max_lag must be below the length of x, {size}; got {max_lag}")
     if scale == "normalized":
-        x = with_unit_peak(x)
+        x = _with_unit_peak(x)
     r = correlate_at(x, x, range(count), method)
     energy = r[..., :1].real
     terms = size - jnp.arange(count, dtype=energy.dtype)
-    divisor = {None: 1, "biased": size, "unbiased": terms, "normalized": energy}[scale]
-    r = jnp.concatenate([energy, r[..., 1:]], -1) / divisor
+    r = jnp.concatenate([energy, r[..., 1:]], -1)
+    if scale is not None:
+        r /= {"biased": terms[0], "unbiased": terms, "normalized": energy}[scale]
     return jnp.moveaxis(jnp.concatenate([r[..., :0:-1].conj(), r], -1), -1, axis)
 
 
@@ -105,7 +106,7 @@ def _normalized_correlation(
 ) -> Array:
     (x, y), axis = time_last(axis, x=x, y=y)
     lags = lags_of(mode, x.shape[-1], y.shape[-1])
-    c = correlate_at(_with_unit_energy(x), _with_unit_energy(y), lags, method)
+    c = correlate_at(with_unit_energy(x), with_unit_energy(y), lags, method)
     return jnp.moveaxis(c, -1, axis)
 
 
@@ -141,7 +142,7 @@ def _correlation_coefficient(x: Array, y: Array) -> Array:
         raise ValueError(f"x and y must have the same length, got shapes {x.shape} and {y.shape}")
     # Removing the first sample first is exact near a large offset, and turns a constant into 0.
     x, y = (v - v[..., :1] for v in (x, y))
-    x, y = (_with_unit_energy(v - v.mean(-1, keepdims=True)) for v in (x, y))
+    x, y = (with_unit_energy(v - v.mean(-1, keepdims=True)) for v in (x, y))
     return (x * y.conj()).sum(-1)
 
 
@@ -160,7 +161,7 @@ def require_energy(axis: int, **signals: Any) -> None:
             require(rule, f"{name} must not be all zero", **{name: x})
 
 
-def with_unit_peak(x: Array) -> Array:
+def _with_unit_peak(x: Array) -> Array:
     """Scale `x` so that its squares stay in range, for results that do not depend on its scale.
 
     A silent signal becomes NaN.
@@ -169,6 +170,7 @@ def with_unit_peak(x: Array) -> Array:
     return x / nan_unless(peak[..., 0] > 0, peak)
 
 
-def _with_unit_energy(x: Array) -> Array:
-    x = with_unit_peak(x)
+def with_unit_energy(x: Array) -> Array:
+    """Scale `x` to unit energy. A silent signal becomes NaN."""
+    x = _with_unit_peak(x)
     return x / jnp.sqrt((x * x.conj()).real.sum(-1, keepdims=True))

@@ -60,6 +60,13 @@ def test_delays_in_noise(rng):
     assert limited[1:].tolist() == delays[1:]
 
 
+def test_rounding_noise_is_no_peak(rng):
+    x = np.pad(noise(rng, 100), (0, 900))
+    delay, gradient = jax.value_and_grad(jsig.estimate_delay)(x, x[::-1], 200)
+    assert np.isnan(delay)
+    assert np.isnan(gradient).all()
+
+
 @pytest.mark.parametrize("carrier", [0, 2j])
 def test_a_fraction_of_a_sample(carrier):
     def pulse(delay):
