@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
-from philtorch import lti
+from philtorch import lpv, lti
 
 from benchmarks.timing import median_seconds
 
@@ -39,6 +39,32 @@ def simulate(*arrays: torch.Tensor) -> Forms:
     for unroll in (1, 8, 32):
         run = functools.partial(lti.state_space, A, u, B, C, D, unroll_factor=unroll)
         yield lambda run=run: (run().mT,)
+
+
+def varying_biquad(sos: torch.Tensor, x: torch.Tensor) -> Forms:
+    return _varying_forms(_time_first(sos), x)
+
+
+def varying_biquad_gradient(sos: torch.Tensor, x: torch.Tensor) -> Forms:
+    c = _time_first(sos)
+    for form in gradients(_varying_forms(c, x), c):
+        yield lambda form=form: (form()[0].mT[:, None],)
+
+
+def _time_first(sos: torch.Tensor) -> torch.Tensor:
+    """Return the coefficients in philtorch's own layout, before the clock starts."""
+    return sos[:, 0].mT.contiguous()
+
+
+def _varying_forms(c: torch.Tensor, x: torch.Tensor) -> Forms:
+    """Direct form I on each backend. With varying coefficients the other forms are other filters."""
+
+    def run(backend: str) -> tuple[torch.Tensor]:
+        b, lead, a = c.split([3, 1, 2], -1)
+        return (lpv.lfilter(b / lead, a / lead, x, form="df1", backend=backend),)
+
+    for backend in ("ssm", "torchlpc"):
+        yield functools.partial(run, backend)
 
 
 def main(job: str, path: str) -> None:

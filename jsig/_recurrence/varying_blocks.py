@@ -5,7 +5,8 @@ the matrix `[F f]`. The parallel method finds the maps of all blocks side by sid
 by a log-depth scan to get each block's first state, and then runs all blocks side by side.
 
 The entries of `F` can be large and cancel, as they do for any direct form with close poles. So the
-maps are found and composed in doubled precision, and the error is that of one plain pass.
+maps are found and composed in doubled precision. Where even that is too little, a form supplies a
+better basis for the state at the start of each block.
 """
 
 from collections.abc import Callable
@@ -28,6 +29,9 @@ Step = Callable[[Array, Array, Array], tuple[Array, Array]]
 # (map, coefficients, input) -> the map one sample further. Here the batch comes first.
 Extend = Callable[[Wide, Array, Array], Wide]
 
+# The coefficients at one time -> a matrix whose columns are a basis, and its inverse.
+Basis = Callable[[Array], tuple[Array, Wide]]
+
 
 def run_in_turn(step: Step, c: Array, x: Array, state: Array) -> tuple[Array, Array]:
     """Return the output and the final state, for `c` shaped `(..., rows, columns, time)`."""
@@ -39,26 +43,18 @@ def run_in_turn(step: Step, c: Array, x: Array, state: Array) -> tuple[Array, Ar
 
 
 def run_in_blocks(
-    step: Step, extend: Extend, c: Array, x: Array, state: Array
+    step: Step, extend: Extend, c: Array, x: Array, state: Array, basis: Basis | None = None
 ) -> tuple[Array, Array]:
     """Return what `run_in_turn` does, by loops whose lengths do not depend on the signal's."""
-    length, n = x.shape[-1], state.shape[-1]
+    length = x.shape[-1]
     count = -(-length // BLOCK)
-    batch = jnp.broadcast_shapes(c.shape[:-3], x.shape[:-2], state.shape[:-1])
 
     def in_blocks(v: Array, core: int) -> Array:
         v = with_length(v, count * BLOCK).reshape(*v.shape[:-1], count, BLOCK)
         return jnp.moveaxis(v, -2, -core - 1)
 
     c, x = in_blocks(c, 3), in_blocks(x, 2)
-    identity = broadcast_batch(jnp.eye(n, n + 1, dtype=x.dtype), (*batch, count), 2)
-    samples = jnp.moveaxis(c, -1, 0), jnp.moveaxis(x, -1, 0)
-    maps, _ = loops.scan(lambda m, s: (extend(m, *s), None), wide.widen(identity), samples)
-
-    # Before the first block comes the map that gives `state`, whatever it is applied to.
-    first = wide.widen(pad_last(state[..., None, :, None], n, 0))
-    maps = first.map(lambda head, rest: concatenate([head, rest[..., :-1, :, :]], -3), maps)
-    starts = _compose_so_far(maps).high[..., n]
+    starts = _first_states(extend, c, x, state[..., None, :], basis)
 
     # One more channel marks the samples that are not padding; the state rests on the others.
     def step_if_present(state: Array, c: Array, x: Array) -> tuple[Array, Array]:
@@ -80,6 +76,25 @@ def apply_affine(matrix: Wide, offset: Wide, maps: Wide) -> Wide:
     """Return the maps followed by `x -> matrix x + offset`."""
     n = maps.high.shape[-2]
     return wide.add(wide.matmul(matrix, maps), offset.map(lambda f: pad_last(f[..., None], n, 0)))
+
+
+def _first_states(extend: Extend, c: Array, x: Array, state: Array, basis: Basis | None) -> Array:
+    """Return the state at the start of each block. The blocks are the last batch axis."""
+    n = state.shape[-1]
+    batch = jnp.broadcast_shapes(c.shape[:-3], x.shape[:-2], state.shape[:-1])
+    columns, inverse = basis(c[..., 0]) if basis else (jnp.eye(n, dtype=x.dtype), None)
+    maps = wide.widen(broadcast_batch(pad_last(columns, 0, 1), batch, 2))
+    samples = jnp.moveaxis(c, -1, 0), jnp.moveaxis(x, -1, 0)
+    maps, _ = loops.scan(lambda m, sample: (extend(m, *sample), None), maps, samples)
+
+    # Before the first block comes the map that gives `state`, whatever it is applied to.
+    first = wide.widen(pad_last(state[..., None], n, 0))
+    maps = first.map(lambda head, rest: concatenate([head, rest[..., :-1, :, :]], -3), maps)
+    if inverse is None:
+        return _compose_so_far(maps).high[..., n]
+    weights = _compose_so_far(wide.matmul(inverse, maps)).map(lambda m: m[..., n:])
+    starts = wide.matmul(wide.widen(columns), weights).high[..., 0]
+    return starts.at[..., :1, :].set(state)
 
 
 def _compose_so_far(maps: Wide) -> Wide:

@@ -21,6 +21,7 @@ from jsig._recurrence.cascade import all_pole
 from jsig._recurrence.lagged import correlation
 from jsig._recurrence.methods import Method
 from jsig._recurrence.recurrence import Form
+from jsig._recurrence.section_blocks import _free_responses, _orthogonal_basis
 from jsig._recurrence.varying_blocks import apply_affine, run_in_blocks, run_in_turn
 
 MOST_UNROLLED_TAPS = 12
@@ -105,6 +106,15 @@ def _extend(maps: Wide, feedback: Array, x: Array) -> Wide:
     return latest.map(lambda y, past: jnp.concatenate([y, past[..., :-1, :]], -2), maps)
 
 
+def _poles_parallel(a: Array, x: Array, past: Array) -> tuple[Array, Array]:
+    # Past order 2 the past outputs can be nearly dependent, much as those of the frozen filter are.
+    def basis(feedback: Array) -> tuple[Array, Wide]:
+        return _orthogonal_basis(_free_responses(feedback[..., 0, :]))
+
+    needed = basis if past.shape[-1] > 2 else None
+    return run_in_blocks(_step, _extend, *_normalize(a, x), past, needed)
+
+
 def _poles_tangent(
     a: Array, x: Array, past: Array, d_a: Array, d_x: Array, d_past: Array, method: Method
 ) -> tuple[Array, Array]:
@@ -144,7 +154,7 @@ _poles = Form(
     coefficient_rank=3,
     outputs=lambda a, past: 1,
     scan=lambda a, x, past: run_in_turn(_step, *_normalize(a, x), past),
-    parallel=lambda a, x, past: run_in_blocks(_step, _extend, *_normalize(a, x), past),
+    parallel=_poles_parallel,
     tangent=_poles_tangent,
     adjoint=_poles_adjoint,
 )
