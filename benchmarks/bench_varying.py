@@ -16,7 +16,7 @@ COUNT, LENGTH = 256, 16384
 
 def swept_low_passes() -> np.ndarray:
     """Return one section for each signal, `(COUNT, 1, 6, LENGTH)`, each with its own sweep."""
-    phase = np.linspace(1, 9, COUNT, dtype="float32")[:, None] * np.linspace(0, 6, LENGTH, dtype="float32")
+    phase = np.outer(np.linspace(1, 9, COUNT), np.linspace(0, 6, LENGTH)).astype("float32")
     w = 0.6 + 0.4 * np.sin(phase)
     cosine, damping = np.cos(w), np.sin(w) / 4
     edge = (1 - cosine) / 2

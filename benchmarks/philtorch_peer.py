@@ -57,7 +57,7 @@ def _time_first(sos: torch.Tensor) -> torch.Tensor:
 
 
 def _varying_forms(c: torch.Tensor, x: torch.Tensor) -> Forms:
-    """Direct form I on each backend. With varying coefficients the other forms are other filters."""
+    """Direct form I on each backend. Here the other forms are other filters."""
 
     def run(backend: str) -> tuple[torch.Tensor]:
         b, lead, a = c.split([3, 1, 2], -1)

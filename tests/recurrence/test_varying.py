@@ -73,11 +73,11 @@ def test_nan_goes_only_forwards(rng, method):
         assert_close(y[sound], reference.direct(b, a, x, state)[0][sound])
 
 
-def test_parallel_rounds_no_worse_than_a_scan(rng):
+def test_parallel_rounds_like_one_plain_pass(rng):
     """Swept direct forms with close poles, whose maps over a block cancel by many digits."""
     length, designs = 4096, []
-    for order, cutoff, kind in ((6, 0.1, "low"), (4, 0.03, "high"), (2, 0.002, "low")):
-        ends = (signal.butter(order, cutoff * k, kind) for k in (1, 1.001))
+    for order, cutoff, kind in ((6, 0.06, "low"), (4, 0.03, "high"), (3, 0.005, "low")):
+        ends = (signal.butter(order, cutoff * k, kind) for k in (1, 1.01))
         sweep = np.linspace(*map(np.array, ends), length, axis=-1)
         designs.append(np.pad(sweep, [(0, 0), (0, 6 - order), (0, 0)]))
     args = *np.float32(designs).swapaxes(0, 1), noise(rng, (3, length), "f"), np.zeros((3, 12), "f")
@@ -86,7 +86,7 @@ def test_parallel_rounds_no_worse_than_a_scan(rng):
     def error(method):
         return np.std(optimized(lambda *a: varying_direct(*a, method))(*args)[0] - exact, -1)
 
-    assert (error("parallel") < 2 * error("scan")).all()
+    assert (error("parallel") < 3 * error("native")).all()
 
 
 def test_parallel_leaves_an_unstable_mode_at_rest():

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import integrate, signal
+from scipy import integrate
 
 import jsig
 from tests.recurrence import varying_references as reference
@@ -61,10 +61,10 @@ def test_continuous_is_of_fourth_order():
     # Samples are joined by straight lines, which for these matrices changes nothing.
     ramps = np.array([[0 * t, 1 + t], [-3 - t, -t]]), np.array([[t], [1 + 0 * t]])
     functions = lambda t: [[0, 1 + t], [-3 - t, -t]], lambda t: [[t], [1]]
-    runs = [
-        jsig.simulate_varying(*AB, [[1, 0]], 0, np.cos(t), t, [1, 0]) for AB in (ramps, functions)
-    ]
-    assert_close(*runs)
+    grids = np.stack([t, t])
+    sampled = jsig.simulate_varying(*ramps, [[1, 0]], 0, np.cos(t), t, [1, 0])
+    called = jsig.simulate_varying(*functions, [[1, 0]], 0, np.cos(grids), grids, [1, 0])
+    assert_close(sampled.y, called.y[0])
 
 
 def test_a_switched_stiff_system_is_exact(rng):
@@ -80,7 +80,7 @@ def test_many_short_steps_in_single_precision():
     u = np.cos(9 * times)
     y = jsig.simulate_varying(-1, 1, 1, 0, np.float32(u), np.float32(times), np.float32([1])).y
     assert y.dtype == "float32"
-    assert_close(y, signal.lsim((-1, 1, 1, 0), u, times, [1.0])[1], 1e-6)
+    assert_close(y, (u + 9 * np.sin(9 * times) + 81 * np.exp(-times)) / 82, 1e-6)
 
 
 def test_bad_values_stay_in_their_member_and_their_future():
