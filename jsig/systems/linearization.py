@@ -55,6 +55,8 @@ def linearize(
     """
     model = general_model(f, g, args)
     x, u = as_arrays(x=x, u=u)
+    if x is None or u is None:
+        raise TypeError("x and u must both be arrays, got None; use u=0 for a model with no input")
     time = t if type(t) is int else as_array("t", t)  # a sample number may index a table
     check_real("t", time)
     if inputs is not None and jnp.shape(u)[-1:] != (static_int("inputs", inputs, 0),):
