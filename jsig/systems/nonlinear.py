@@ -112,8 +112,8 @@ def _simulate(
     else:
         line = timeline(grid, dtype)
         run = functools.partial(_run_continuous, model, rule, hold)
-        run = jnp.vectorize(run, signature=f"{signal},(n),(T),(S),()->{results}")
-        y, final, states = run(u, x0, line.times, line.steps, line.ok)
+        batched = jnp.vectorize(run, signature=f"{signal},(n),(T),(S),()->{results}")
+        y, final, states = batched(u, x0, line.times, line.steps, line.ok)
     return Simulation(y, final, states if keep else None)
 
 
