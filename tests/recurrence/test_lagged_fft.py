@@ -53,6 +53,7 @@ def spoilt_operands(rng, taps, size, dtype):
         pytest.param(correlation, 700, 40, -500, 350, "fft", "float32", id="few-samples"),
         pytest.param(convolution, 33, 20000, 16, 20000, "overlap-add", "float32", id="outputs"),
         pytest.param(correlation, 20000, 19000, -20, 31, "overlap-add", "float64", id="taps"),
+        pytest.param(correlation, 9000, 9010, -5, 21, "direct", "float32", id="few-lags"),
     ],
 )
 def test_only_dependent_outputs_are_spoilt(

@@ -15,14 +15,12 @@ class Lagged {
       : h_(h), x_(x), taps_(taps), length_(length), direction_(direction) {}
 
   // Writes `count` outputs, of which the first has x[start] under tap 0.
-  template <int R = 8>
   void run(Index start, T* out, Index count) const {
-    for (; count >= R * kWidth || (R == 1 && count > 0); count -= R * kWidth) {
-      tile<R>(start, out, std::min<Index>(count, R * kWidth));
-      if (count <= R * kWidth) return;
-      start += R * kWidth, out += R * kWidth;
-    }
-    if constexpr (R > 1) run<R / 2>(start, out, count);
+    const auto [first, end] = taps_within(start, 0, length_ - count);
+    if (direction_ < 0 || count >= 8 * kWidth || end - first < kRun * kWidth)
+      return tiles<8>(start, out, count);
+    for (Index i = 0; i < count; i += kLags)
+      few_lags(start + i, out + i, std::min(kLags, count - i));
   }
 
  private:
@@ -30,6 +28,17 @@ class Lagged {
   static constexpr int kWidth = Simd<T>::kWidth;
   // Partial sums of this many terms keep the rounding of a long sum small.
   static constexpr Index kRun = 256;
+  static constexpr Index kShifts = 4, kLags = kShifts * (kVectorBytes == 64 ? 4 : 2);
+
+  template <int R>
+  void tiles(Index start, T* out, Index count) const {
+    for (; count >= R * kWidth || (R == 1 && count > 0); count -= R * kWidth) {
+      tile<R>(start, out, std::min<Index>(count, R * kWidth));
+      if (count <= R * kWidth) return;
+      start += R * kWidth, out += R * kWidth;
+    }
+    if constexpr (R > 1) tiles<R / 2>(start, out, count);
+  }
 
   // The taps [first, end) for which start + direction k lies in [low, high].
   std::pair<Index, Index> taps_within(Index start, Index low, Index high) const {
@@ -77,6 +86,33 @@ class Lagged {
     for (; k < end; ++k) add(k, sums);
     JSIG_UNROLL
     for (int j = 0; j < 8; ++j) total[j % R] += sums[j];
+  }
+
+  // A long correlation at a few lags, as in the gradient for a short kernel. The lanes run along
+  // the taps, and lag a + b pairs h[j - a] with x[j + b], so each load serves several lags.
+  void few_lags(Index start, T* out, Index count) const {
+    const Index first = std::max(kShifts - 1, -start);
+    const Index room = std::min(taps_, length_ - start - (kLags - kShifts)) - first;
+    const Index end = first + room / kWidth * kWidth;
+    V total[kLags] = {};
+    for (Index j = first; j < end;) {
+      V sums[kLags] = {};
+      for (const Index stop = std::min(end, j + kRun * kWidth); j < stop; j += kWidth) {
+        JSIG_UNROLL
+        for (int i = 0; i < kLags; ++i)
+          sums[i] += load<V>(h_ + j - i % kShifts) * load<V>(x_ + (start + j + i - i % kShifts));
+      }
+      JSIG_UNROLL
+      for (int i = 0; i < kLags; ++i) total[i] += sums[i];
+    }
+    for (Index i = 0; i < count; ++i) {
+      const auto [low, high] = taps_within(start + i, 0, length_ - 1);
+      T sum = 0;
+      for (Index k = low; k < first - i % kShifts; ++k) sum += h_[k] * x_[start + i + k];
+      for (Index k = end - i % kShifts; k < high; ++k) sum += h_[k] * x_[start + i + k];
+      for (int lane = 0; lane < kWidth; ++lane) sum += total[i][lane];
+      out[i] = sum;
+    }
   }
 
   const T *h_, *x_;
