@@ -17,9 +17,14 @@ def continuous(A, B, u, t, x0):
     return jsig.simulate(jsig.ss(A, B, B.T, 0.5), u, t, x0)
 
 
-def responses(A, B):
-    system = jsig.ss(A, B, B.T, 0.5)
-    return jsig.step_response(system, TIMES)
+def measured(pole, gain):
+    system = jsig.ss(pole, gain, 1.0, 0.0)
+    return jsig.step_response(system, TIMES), jsig.step_metrics(system, TIMES).rise_time
+
+
+def in_parts(pole, u, x0, w):
+    system = jsig.ss(pole, 1.0, 1.0, 0.5, dt=1.0)
+    return jsig.response_parts(system, u, x0=x0), jsig.steady_state_response(system, w, 4)
 
 
 def there_and_back(A, B, dt):
@@ -42,7 +47,8 @@ CASES = [
     Case(
         "simulate: continuous", continuous, (A, B, noise(rng, 4), [0, 0.2, 1, 1.5], noise(rng, 2))
     ),
-    Case("step_response", responses, (A, B)),
+    Case("step_response step_metrics", measured, (-1.0, 2.0)),
+    Case("response_parts steady_state_response", in_parts, (0.5, [1, 2], [3], 0.4)),
     Case("discretize to_continuous", there_and_back, (A, B, 0.3)),
     Case("discretize impulse_response", substituted, ([1, 2], [1, 2, 3], 0.3, 2.0)),
     Case(
