@@ -15,6 +15,7 @@ from jax.interpreters import ad, batching, mlir
 
 from jsig._core.arrays import complex_dtype, real_dtype
 from jsig._core.fft_by_products import dft_by_products
+from jsig._core.platforms import is_partitioned
 from jsig._core.shapes import with_length
 
 
@@ -47,14 +48,6 @@ def fast_length(n: int) -> int:
     powers = range(max(n, 1).bit_length() + 1)
     odd = (3**i * 5**j for i in powers for j in powers if 3**i * 5**j <= 2 * max(n, 1))
     return min(m << max(-(-n // m) - 1, 0).bit_length() for m in odd)
-
-
-def is_partitioned(ctx: Any) -> bool:
-    """Return whether the compiler may yet split the operation being lowered between devices."""
-    context = ctx.module_context.axis_context
-    if hasattr(context, "manual_axes"):  # under shard_map
-        return set(context.manual_axes) != set(context.mesh.axis_names)
-    return getattr(context, "num_devices", 1) > 1
 
 
 def _multiplicity(half: Array, n: int) -> Array:

@@ -17,3 +17,11 @@ def per_platform(*args: Any, cpu: Callable[..., R], accelerator: Callable[..., R
     if ACCELERATOR_PATHS_FORCED:
         return accelerator(*args)
     return lax.platform_dependent(*args, cpu=cpu, default=accelerator)
+
+
+def is_partitioned(ctx: Any) -> bool:
+    """Return whether the compiler may yet split the operation being lowered between devices."""
+    context = ctx.module_context.axis_context
+    if hasattr(context, "manual_axes"):  # under shard_map
+        return set(context.manual_axes) != set(context.mesh.axis_names)
+    return getattr(context, "num_devices", 1) > 1

@@ -8,6 +8,7 @@ import numpy as np
 from jax.extend.mlir import ir
 from jax.interpreters import mlir
 
+from jsig._core.platforms import is_partitioned
 from jsig._core.shapes import broadcast_batch
 from jsig._recurrence import library
 
@@ -18,19 +19,11 @@ def emit(ctx: Any, handler: str, operands: Sequence[Any], batch_rank: int, **num
     assert kernel.folder is not None
     target = library.register(kernel.folder, kernel.instruction_sets[0], handler)
     options: dict[str, Any] = {}
-    if batch_rank and _is_partitioned(ctx):
+    if batch_rank and is_partitioned(ctx):
         ctx, operands = _broadcast_operands(ctx, operands, batch_rank)
         options["extra_attributes"] = _batch_partitioning(ctx, batch_rank)
     attributes = {name: np.int64(n) for name, n in {**numbers, "batch_rank": batch_rank}.items()}
     return jax.ffi.ffi_lowering(target, **options)(ctx, *operands, **attributes)
-
-
-def _is_partitioned(ctx: Any) -> bool:
-    """Return whether the compiler may yet split this operation between devices."""
-    context = ctx.module_context.axis_context
-    if hasattr(context, "manual_axes"):  # under shard_map
-        return set(context.manual_axes) != set(context.mesh.axis_names)
-    return getattr(context, "num_devices", 1) > 1
 
 
 def _broadcast_operands(ctx: Any, operands: Sequence[Any], batch_rank: int) -> tuple[Any, Any]:

@@ -27,7 +27,7 @@ def run_section_blocked(b: Array, a: Array, x: Array, zi: Array) -> tuple[Array,
         H = broadcast_batch(jnp.eye(order, 1, dtype=a.dtype), a.shape[:-1], 2)
         return run_blocked(F, G, H, b[..., :1], x, zi)
 
-    into, back = _orthogonal_basis(_free_responses(a))
+    into, back = orthogonal_basis(free_responses(a))
     both = wide.matmul(F.map(lambda f, g: concatenate([f, g], -2), G), widen(into))
     F, G = wide.matmul(back, both.map(lambda m: m[..., :-1, :])), both.map(lambda m: m[..., -1:, :])
     start = (zi[..., None, :] @ into)[..., 0, :]
@@ -35,7 +35,7 @@ def run_section_blocked(b: Array, a: Array, x: Array, zi: Array) -> tuple[Array,
     return y, (final[..., None, :] @ back.high)[..., 0, :]
 
 
-def _free_responses(a: Array) -> Array:
+def free_responses(a: Array) -> Array:
     """Return the output that each unit state leads to, as `(..., order, time)`."""
 
     def step(now: Array, _: None) -> tuple[Array, Array]:
@@ -46,7 +46,7 @@ def _free_responses(a: Array) -> Array:
     return jnp.moveaxis(responses, 0, -1)
 
 
-def _orthogonal_basis(rows: Array) -> tuple[Array, Wide]:
+def orthogonal_basis(rows: Array) -> tuple[Array, Wide]:
     """Return `L` and its inverse, where `rows = L Q` and `Q` has orthogonal rows (Gram-Schmidt)."""
     order = rows.shape[-2]
     identity = broadcast_batch(jnp.eye(order, dtype=rows.dtype), rows.shape[:-2], 2)

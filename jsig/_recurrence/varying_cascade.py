@@ -21,7 +21,7 @@ from jsig._recurrence.cascade import all_pole
 from jsig._recurrence.lagged import correlation
 from jsig._recurrence.methods import Method
 from jsig._recurrence.recurrence import Form
-from jsig._recurrence.section_blocks import _free_responses, _orthogonal_basis
+from jsig._recurrence.section_blocks import free_responses, orthogonal_basis
 from jsig._recurrence.varying_blocks import apply_affine, run_in_blocks, run_in_turn
 
 MOST_UNROLLED_TAPS = 12
@@ -109,7 +109,7 @@ def _extend(maps: Wide, feedback: Array, x: Array) -> Wide:
 def _poles_parallel(a: Array, x: Array, past: Array) -> tuple[Array, Array]:
     # Past order 2 the past outputs can be nearly dependent, much as those of the frozen filter are.
     def basis(feedback: Array) -> tuple[Array, Wide]:
-        return _orthogonal_basis(_free_responses(feedback[..., 0, :]))
+        return orthogonal_basis(free_responses(feedback[..., 0, :]))
 
     needed = basis if past.shape[-1] > 2 else None
     return run_in_blocks(_step, _extend, *_normalize(a, x), past, needed)

@@ -54,7 +54,7 @@ typename L::Rows assign_lanes(Index first, Index end, const RowOf& row_of) {
 }
 
 template <class L, class T>
-typename L::Rows group_rows(const Batched<T>& array, Index group) {
+JSIG_NOINLINE typename L::Rows group_rows(const Batched<T>& array, Index group) {
   return assign_lanes<L>(group * L::kWidth, array.members(), [&](Index i) { return array[i]; });
 }
 

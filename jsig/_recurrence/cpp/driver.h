@@ -84,10 +84,11 @@ struct Group {
   void read_coefficients(Index t, Index count) const {
     if constexpr (kVarying) read(c_source, n.coefficients(), t, count, c);
   }
-  void read(const Rows& rows, Index channels, Index t, Index count, V* to) const {
+  JSIG_NOINLINE void read(const Rows& rows, Index channels, Index t, Index count, V* to) const {
     for (Index i = 0; i < channels; ++i) L::gather(rows, i * n.length + t, count, to + i * n.block);
   }
-  void write(const V* from, Index channels, Index t, Index count, const Rows& rows) const {
+  JSIG_NOINLINE void write(const V* from, Index channels, Index t, Index count,
+                           const Rows& rows) const {
     for (Index i = 0; i < channels; ++i)
       L::scatter(from + i * n.block, count, rows, i * n.length + t);
   }

@@ -173,7 +173,7 @@ struct Single {
 template <class V>
 class Scratch {
  public:
-  explicit Scratch(Index size) : bytes_(new char[size * sizeof(V) + 64]()) {}
+  JSIG_NOINLINE explicit Scratch(Index size) : bytes_(new char[size * sizeof(V) + 64]()) {}
   Scratch(const Scratch&) = delete;
   ~Scratch() { delete[] bytes_; }
   operator V*() const {
