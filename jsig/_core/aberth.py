@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
-from jsig._core.polynomials import from_roots
+from jsig._core.polynomials import from_roots, leading_zeros
 from jsig._core.scaling import size
 
 
@@ -27,15 +27,11 @@ def newton_terms(p: Array, x: Array) -> tuple[Array, Array, Array]:
         # Leading zeros must not use up the range of the weight.
         following = jnp.where((bound == 0) & (c == 0), weight, weight * shrink)
         term = c * weight
-        return (
-            value * y + term,
-            slope * y + value * shrink,
-            bound * modulus + size(term),
-            following,
-        ), None
+        value, slope = value * y + term, slope * y + value * shrink
+        return (value, slope, bound * modulus + size(term), following), None
 
     zero = jnp.zeros_like(x * p[..., :1])
-    start = zero, zero, zero.real, jnp.ones_like(zero.real)
+    start: tuple[Array, ...] = zero, zero, zero.real, jnp.ones_like(zero.real)
     value, slope, bound, _ = loops.scan(step, start, jnp.moveaxis(p, -1, 0)[..., None])[0]
     return value, slope, bound
 
@@ -45,20 +41,17 @@ def improved(p: Array, roots: Array) -> Array:
     value, _, bound = newton_terms(p, roots)
     tolerance = 64 * p.shape[-1] * jnp.finfo(p.dtype).eps
     poor = (size(value) > tolerance * bound).any(-1, keepdims=True)
-    poor |= (roots == 0).sum(-1, keepdims=True) > (jnp.cumsum(p[..., ::-1] != 0, -1) == 0).sum(
-        -1, keepdims=True
-    )
+    trailing = leading_zeros(p[..., ::-1])[..., None]
+    poor |= (roots == 0).sum(-1, keepdims=True) > trailing
 
     def second_opinion() -> Array:
         other = _iterate(p, poor)
         other = other if jnp.iscomplexobj(p) else _symmetric(other)
         products = from_roots(jnp.stack([roots, other, -abs(other) + 0j]))
-        old, new = (
-            size(products[:2] - p / p[..., :1]) / jnp.where(products[2] == 0, 1, size(products[2]))
-        ).max(-1, keepdims=True)
-        return jnp.where(
-            poor & ~(new > old) & jnp.isfinite(other).all(-1, keepdims=True), other, roots
-        )
+        scale = jnp.where(products[2] == 0, 1, size(products[2]))
+        old, new = (size(products[:2] - p / p[..., :1]) / scale).max(-1, keepdims=True)
+        better = ~(new > old) & jnp.isfinite(other).all(-1, keepdims=True)
+        return jnp.where(poor & better, other, roots)
 
     return loops.cond(poor.any(), second_opinion, lambda: roots)
 

@@ -1,7 +1,5 @@
 """Hessenberg form and the QR iteration, for platforms where XLA has no eigenvalue routine."""
 
-import functools
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -102,8 +100,7 @@ def _shifted_column(H: Array, low: Array, high: Array, stalled: Array) -> Array:
     # A cycle, as in a permutation matrix, is broken by an arbitrary shift now and then.
     kick = size(c) + size(H[high - 1, high - 2])
     arbitrary = d + 0.75 * kick, -0.4375 * kick, kick, d + 0.75 * kick
-    pick = functools.partial(jnp.where, stalled % 10 == 9)
-    a, b, c, d = map(pick, arbitrary, (a, b, c, d))
+    a, b, c, d = jnp.where(stalled % 10 == 9, jnp.array(arbitrary), jnp.array([a, b, c, d]))
     unit = (jnp.arange(len(H)) == low).astype(H.dtype)
     first = jnp.where(jnp.arange(len(H)) >= low, H[:, low], 0) - d * unit
     scale = 1 / (size(first).max() + size(c))

@@ -100,9 +100,8 @@ def _tangent(p: Array, r: Array, dp: Array) -> Array:
 
 
 def _either_way(p: Array, y: Array, reverse: Array) -> Array:
-    return polyval(
-        jnp.where(reverse[..., None], p[..., None, ::-1], p[..., None, :]), y[..., None]
-    )[..., 0]
+    terms = jnp.where(reverse[..., None], p[..., None, ::-1], p[..., None, :])
+    return polyval(terms, y[..., None])[..., 0]
 
 
 def _residuals(p: Array, y: Array, reverse: Array) -> tuple[Array, Array, Array]:

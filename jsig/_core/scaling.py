@@ -5,6 +5,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jsig._core import loops
+from jsig._core.compiled import compiled
 
 
 def size(x: Array) -> Array:
@@ -13,6 +14,7 @@ def size(x: Array) -> Array:
     return jnp.maximum(abs(x.real), abs(x.imag)) if jnp.iscomplexobj(x) else abs(x)
 
 
+@compiled
 def exponent(x: Array) -> Array:
     """Return an integer near `log2 |x|`, or 0 where `x` is zero or not finite."""
     # The steps fall at 1.2987 * 2**k, away from the numbers that people type.
@@ -29,12 +31,14 @@ def power_of_two(e: Array, dtype: DTypeLike) -> Array:
     return lax.bitcast_convert_type(field.astype(f"int{info.bits}") << info.nmant, info.dtype)
 
 
+@compiled
 def times_power_of_two(x: Array, e: Array) -> Array:
     """Return `x * 2**e`, even if `2**e` alone is out of range."""
     half = e >> 1
     return x * power_of_two(half, x.dtype) * power_of_two(e - half, x.dtype)
 
 
+@compiled
 def balance(A: Array) -> tuple[Array, Array]:
     """Return `A * scale[None, :] / scale[:, None]`, whose rows match its columns, and `scale`.
 

@@ -59,7 +59,8 @@ def static(gain: Any, like: System, size: int | None) -> System:
             f"a gain for a MIMO system must be a scalar or (..., outputs, inputs), got {k.shape}"
         )
     p, m = k.shape[-2:]
-    return StateSpace(*(jnp.zeros(s, k.dtype) for s in ((0, 0), (0, m), (p, 0))), k, like.dt)
+    A, B, C = (jnp.zeros(shape, k.dtype) for shape in ((0, 0), (0, m), (p, 0)))
+    return StateSpace(A, B, C, k, like.dt)
 
 
 def series(a: Any, b: Any) -> Result:

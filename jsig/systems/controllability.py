@@ -113,7 +113,7 @@ def _reaches_all(system: StateSpace, *, dual: bool) -> Array:
     M = concatenate([A, B / scale[..., None]])
     patterns = error_patterns(M)
 
-    def step(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, ...], None]:
+    def step(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         M, errors, reached = state
         errors = errors + patterns * M
         driving = concatenate([reached, jnp.ones(B.shape[-1], bool)])
@@ -136,7 +136,7 @@ def _reaches_all(system: StateSpace, *, dual: bool) -> Array:
         errors = jax.vmap(lambda error: jax.jvp(update, (M,), (error,))[1])(errors)
         return (update(M), errors, reached | row), None
 
-    start = M, patterns * 0 * M, jnp.zeros(A.shape[:-1], bool)
+    start: tuple[Array, ...] = M, patterns * 0 * M, jnp.zeros(A.shape[:-1], bool)
     return loops.scan(step, start, length=n)[0][2].all(-1) & jnp.isfinite(M).all((-2, -1))
 
 

@@ -182,8 +182,8 @@ def ss(
         >>> jsig.ss([[0.5]], [[1.0]], [[1.0]], 0.0, dt=1.0)
         ss(A=[[0.5]], B=[[1.]], C=[[1.]], D=[[0.]], dt=1.0)
     """
-    matrices, dt = as_arrays(A=A, B=B, C=C, D=D), as_period(dt)
-    return derived(_ss(*matrices, dt), *matrices, dt, dt=dt)
+    (A, B, C, D), dt = as_arrays(A=A, B=B, C=C, D=D), as_period(dt)
+    return derived(_ss(A, B, C, D, dt), A, B, C, D, dt, dt=dt)
 
 
 @compiled

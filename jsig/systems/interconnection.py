@@ -151,8 +151,8 @@ def _connect(rule: Callable[..., Any], a: Operand, b: Operand) -> System:
     if not systems:
         raise TypeError("at least one of the things to connect must be a system, got two gains")
     first, last = systems[0].dt, systems[-1].dt
-    fixed = type(first) is float and type(last) is float
-    if (first is None) != (last is None) or (fixed and abs(first - last) > 1e-7 * first):
+    differ = type(first) is float and type(last) is float and abs(first - last) > 1e-7 * first
+    if (first is None) != (last is None) or differ:
         raise ValueError(
             f"systems must share a time base, got dt={first} and dt={last}; use discretize"
         )

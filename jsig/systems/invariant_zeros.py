@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import complex_dtype, nan_unless
+from jsig._core.compiled import compiled
 from jsig._core.eigenvalues import eigenvalues
 from jsig._core.scaling import balance, size
 from jsig._core.shapes import concatenate
@@ -32,6 +33,7 @@ class _Reduction(NamedTuple):
     left: Array  # the number of outputs still to take, or -1 if the system is singular
 
 
+@compiled
 def zeros_and_gain(system: StateSpace) -> tuple[Array, Array]:
     """Return the zeros of a square system, filled up with `inf`, and a SISO system's gain."""
     n, outputs = system.order, system.outputs

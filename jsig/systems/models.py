@@ -47,7 +47,8 @@ class System:
     def batch_shape(self) -> tuple[int, ...]:
         """The shape of the batch: `()` for one system."""
         arrays = {name: (getattr(self, name), rank) for name, rank in self._ranks.items()}
-        return batch_shape(**arrays, dt=(self.dt if hasattr(self.dt, "shape") else None, 0))
+        dt: Any = self.dt if hasattr(self.dt, "shape") else None
+        return batch_shape(**arrays, dt=(dt, 0))
 
     @property
     def dtype(self) -> np.dtype:
