@@ -10,7 +10,7 @@ from jsig._recurrence import state_space as engine
 from jsig._recurrence.methods import Method
 from jsig._recurrence.varying import apply_each, varying_states
 from jsig.systems.cascades import Matrices
-from jsig.systems.even_steps import run_even, spans
+from jsig.systems.even_steps import run_even, spans, swapped
 from jsig.systems.grids import Timeline, scan_in_chunks
 from jsig.systems.holds import balance, exact_step, product
 
@@ -62,7 +62,8 @@ def _uneven(
     n, m = B.shape[-2:]
 
     def run_chunk(x: Array, given: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array | None]]:
-        h, u, start, rise = given
+        h, u, following = given
+        start = jnp.where(h[..., None, :] == 0, 0, u)
         step = exact_step(A[..., None, :, :], B[..., None, :, :], h, ramp)
         transition, change, held, lead = (jnp.moveaxis(M, -3, -1) for M in step)
         # A slow state is counted from its value at the chunk's start, so that the small
@@ -71,12 +72,12 @@ def _uneven(
         origin = jnp.where(slow, lax.stop_gradient(x), 0)
         drive = apply_each(change, origin[..., None]) + apply_each(held, start)
         if ramp:
-            drive += apply_each(lead, rise)
+            drive += apply_each(lead, following - start)
         states, last = varying_states(transition, drive, x - origin, method)
         states += origin[..., None]
         return last + origin, (product(C, states) + product(D, u), states if keep else None)
 
-    signals = steps, u, u[..., :-1], jnp.diff(u)
+    signals = steps, u, u[..., 1:]
     last, (y, states) = scan_in_chunks(run_chunk, x0, signals, u.shape[-1], n + 2 * min(n, m) + 1)
     return y, last, states
 
@@ -123,6 +124,6 @@ def canonical_response(matrices: Matrices, line: Timeline, step: bool, method: M
         )
         M = engine.pack(transition, for_each_input(into), out, for_each_input(through))
         signals = jnp.stack(u, -2)[..., None, :, :].astype(A.dtype)
-        return jnp.swapaxes(run_even(M, leap, signals, jnp.zeros(n, A.dtype), method)[0], -3, -2)
+        return swapped(run_even(M, leap, signals, jnp.zeros(n, A.dtype), method)[0])
 
     return one_by_one() if length == 1 else line.choose(on_the_engine, one_by_one)

@@ -9,6 +9,7 @@ from jax import Array
 from jsig._core.arrays import ArrayLike, as_array, float_dtype, real_dtype
 from jsig._core.checks import check_choice, check_real, require
 from jsig._core.compiled import compiled
+from jsig._core.scaling import exponent, times_power_of_two
 from jsig._core.shapes import batch_shape, concatenate
 from jsig.systems import sampled
 from jsig.systems.boundary import as_period, as_system, derived, period, require_of, system_unless
@@ -20,10 +21,12 @@ from jsig.systems.models import (
     System,
     TransferFunction,
     ZerosPolesGain,
+    arrays_of,
+    rebuilt,
 )
 from jsig.systems.padding import trimmed
 from jsig.systems.realizations import proper
-from jsig.systems.substitution import Substitution, in_matrices, in_polynomials, in_roots
+from jsig.systems.substitution import Substitution, in_matrices, in_polynomials, in_roots, in_time_unit
 
 Reversible = Literal["zoh", "bilinear", "euler", "backward_diff"]
 Rule = Literal[Reversible, "foh", "impulse", "matched"]
@@ -79,7 +82,10 @@ def discretize(
 
 @compiled
 def _discretize(system: System, dt: Any, prewarp: Any, *, method: Rule) -> tuple[System, Array]:
-    system, dt, h, ok = _time_step(system, dt, prewarp)
+    system, seconds, h, ok = _time_step(system, dt, prewarp)
+    unit, dt, h = _time_unit(system, seconds, h)
+    if isinstance(system, TransferFunction):
+        system = in_time_unit(system, unit)
     suitable = jnp.array(True) if method in _TAKES_IMPROPER else proper(system)
     result: System
     if method in _WEIGHTS:
@@ -90,7 +96,8 @@ def _discretize(system: System, dt: Any, prewarp: Any, *, method: Rule) -> tuple
         result = sampled.through_matrices(system, dt, lambda s: sampled.sample(s, dt, method))
     if method == "impulse":
         suitable &= ~(jnp.abs(system.to_ss().D) > 0).any((-2, -1))
-    return system_unless(ok & suitable, _as_kind_of(system, result)), suitable
+    result = _as_kind_of(system, result)
+    return system_unless(ok & suitable, rebuilt(result, *arrays_of(result), dt=seconds)), suitable
 
 
 def to_continuous(system: S, method: Reversible = "zoh", *, prewarp: ArrayLike | None = None) -> S:
@@ -129,6 +136,7 @@ def to_continuous(system: S, method: Reversible = "zoh", *, prewarp: ArrayLike |
 @compiled
 def _to_continuous(system: System, prewarp: Any, *, method: Reversible) -> tuple[System, Array]:
     system, dt, h, ok = _time_step(system, period(system), prewarp)
+    unit, dt, h = _time_unit(system, dt, h)
     result: System
     if method == "zoh":
         result = sampled.through_matrices(system, dt, lambda s: sampled.undo_hold(s, dt))
@@ -139,7 +147,10 @@ def _to_continuous(system: System, prewarp: Any, *, method: Reversible) -> tuple
         exists &= jnp.isfinite(result.A).all((-2, -1))
     elif isinstance(result, ZerosPolesGain):
         exists &= ~jnp.isnan(result.gain)
-    return system_unless(ok & exists, _as_kind_of(system, result)), exists
+    result = _as_kind_of(system, result)
+    if isinstance(result, TransferFunction):
+        result = in_time_unit(result, -unit)
+    return system_unless(ok & exists, result), exists
 
 
 def _as_prewarp(prewarp: ArrayLike | None, dt: Any, method: str) -> Any:
@@ -167,6 +178,15 @@ def _time_step(system: System, dt: Any, prewarp: Any) -> tuple[System, Array, Ar
         angle = prewarp * dt / 2
         h, ok = dt * jnp.sinc(angle / np.pi) / jnp.cos(angle), ok & _is_in_band(prewarp, dt)
     return in_precision_of(system, dtype), dt, h, ok
+
+
+def _time_unit(system: System, dt: Array, h: Array) -> tuple[Array, Array, Array]:
+    """Return the exponent of the unit of time to work in, and `dt` and `h` in that unit.
+
+    Polynomials meet high powers of the step, which stay in range only if it is near 1.
+    """
+    unit = exponent(dt) * isinstance(system, TransferFunction)
+    return unit, times_power_of_two(dt, -unit), times_power_of_two(h, -unit)
 
 
 def _substitute(system: System, rule: Substitution, dt: Array | None) -> System:

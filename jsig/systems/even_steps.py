@@ -33,6 +33,14 @@ def spans(h: Array, length: int, dtype: np.dtype) -> Array:
     return h[..., None] * jnp.array([1, block] if block < length else [1], h.dtype)
 
 
+def swapped(x: Array) -> Array:
+    """Swap the two axes before the last. XLA would copy a signal even if one of them is trivial."""
+    *batch, first, second, length = x.shape
+    if 1 in (first, second):
+        return x.reshape(*batch, second, first, length)
+    return jnp.swapaxes(x, -3, -2)
+
+
 def run_even(
     M: Array, leap: Array, u: Array, x0: Array, method: Method
 ) -> tuple[Array, Array, Array]:
@@ -43,9 +51,7 @@ def run_even(
     n, length = x0.shape[-1], u.shape[-1]
     block = block_length(length, u.dtype)
     count = -(-length // block)
-    blocks = jnp.moveaxis(
-        with_length(u, count * block).reshape(*u.shape[:-1], count, block), -2, -3
-    )
+    blocks = swapped(with_length(u, count * block).reshape(*u.shape[:-1], count, block))
     update, each = M[..., :n], M[..., None, :, :]
 
     starts = x0[..., None, :]
@@ -56,7 +62,7 @@ def run_even(
         starts = engine.trajectory(across, gained.mT, x0, method).mT
 
     def joined(x: Array) -> Array:
-        x = jnp.moveaxis(x, -3, -2)
+        x = swapped(x)
         return x.reshape(*x.shape[:-2], count * block)[..., :length]
 
     y, _ = engine.state_space(each, blocks, starts, method)

@@ -1,5 +1,6 @@
 """The exact effect of one time step on a continuous system."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -22,7 +23,9 @@ class Step(NamedTuple):
 
 def product(a: Array, b: Array) -> Array:
     """Return `a @ b`. For small matrices XLA fuses this form, and it is much faster."""
-    return (a[..., None] * b[..., None, :, :]).sum(-2) if a.shape[-1] <= 12 else a @ b
+    if not 0 < a.shape[-1] <= 8:
+        return a @ b
+    return functools.reduce(jnp.add, (a[..., k, None] * b[..., None, k, :] for k in range(a.shape[-1])))
 
 
 def balance(A: Array, B: Array, C: Array, h: Array) -> tuple[Array, Array, Array, Array]:

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
-from jsig._core.polynomials import is_missing, leading, with_degree
+from jsig._core.polynomials import is_missing, leading, leading_zeros, with_degree
 from jsig._core.scaling import times_power_of_two
 from jsig._core.shapes import broadcast_batch, concatenate, pad_last
 from jsig._core.state_scales import rescaled
 from jsig.systems.holds import balance, product
-from jsig.systems.models import StateSpace, ZerosPolesGain
+from jsig.systems.models import StateSpace, TransferFunction, ZerosPolesGain
 
 
 class Substitution(NamedTuple):
@@ -30,6 +30,16 @@ class Substitution(NamedTuple):
         h = self.h[..., None]
         one, now, before = jnp.ones_like(h), self.weight * h, (1 - self.weight) * h
         return (one, -one, now, before) if self.to_discrete else (before, one, -now, one)
+
+
+def in_time_unit(system: TransferFunction, e: Array) -> TransferFunction:
+    """Return a continuous system with its time counted in units of `2 ** e` seconds."""
+    degree = system.order - leading_zeros(system.den)
+    num, den = (
+        times_power_of_two(p, e[..., None] * (degree[..., None] - jnp.arange(p.shape[-1])[::-1]))
+        for p in (system.num, system.den)
+    )
+    return TransferFunction(num, den, None)
 
 
 def in_polynomials(num: Array, den: Array, rule: Substitution) -> tuple[Array, Array]:

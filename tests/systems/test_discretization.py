@@ -93,6 +93,15 @@ def test_a_bad_period_on_the_device_fails_alone(rng):
     assert_close(A.ravel(), np.array([np.exp(-1), np.nan, np.nan]))
 
 
+@pytest.mark.parametrize("method", ["zoh", "bilinear"])
+def test_float32_polynomials_in_any_unit_of_time(method):
+    rates, (num, den) = np.array([[1e-4], [1e9]]), signal.butter(4, 1, analog=True)
+    expected = np.trim_zeros(signal.cont2discrete((num, den), 0.1, method)[0][0], "f")
+    system = jsig.tf(np.float32(rates**4), np.float32(den * rates ** np.arange(5)))
+    result = jsig.discretize(system, np.float32(0.1 / rates[:, 0]), method)
+    assert_close(result.num, np.stack([expected, expected]), 1e-5)
+
+
 def test_c2d_singular_stiff():
     result = jsig.discretize(jsig.ss([[0, 1], [0, -4e6]], [[0], [4e6]], [[1, 0]], 0), 0.5)
     np.testing.assert_allclose(result.A, [[1, 2.5e-7], [0, 0]], 1e-8, 1e-14)
