@@ -26,7 +26,13 @@ from jsig.systems.models import (
 )
 from jsig.systems.padding import trimmed
 from jsig.systems.realizations import proper
-from jsig.systems.substitution import Substitution, in_matrices, in_polynomials, in_roots, in_time_unit
+from jsig.systems.substitution import (
+    Substitution,
+    in_matrices,
+    in_polynomials,
+    in_roots,
+    in_time_unit,
+)
 
 Reversible = Literal["zoh", "bilinear", "euler", "backward_diff"]
 Rule = Literal[Reversible, "foh", "impulse", "matched"]

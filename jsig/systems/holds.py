@@ -25,7 +25,9 @@ def product(a: Array, b: Array) -> Array:
     """Return `a @ b`. For small matrices XLA fuses this form, and it is much faster."""
     if not 0 < a.shape[-1] <= 8:
         return a @ b
-    return functools.reduce(jnp.add, (a[..., k, None] * b[..., None, k, :] for k in range(a.shape[-1])))
+    return functools.reduce(
+        jnp.add, (a[..., k, None] * b[..., None, k, :] for k in range(a.shape[-1]))
+    )
 
 
 def balance(A: Array, B: Array, C: Array, h: Array) -> tuple[Array, Array, Array, Array]:

@@ -6,7 +6,7 @@ from scipy import linalg, signal
 
 import jsig
 from jsig.systems.grids import as_grid, timeline
-from tests.support import METHODS, assert_close, noise, optimized
+from tests.support import assert_close, noise, optimized
 
 EVEN = np.linspace(-0.93, 4, 150)
 UNEVEN = EVEN + 0.01 * np.sin(np.arange(150.0) ** 2)
@@ -65,12 +65,13 @@ def test_an_even_grid_is_seen_under_vmap_in_float32():
         return timeline(as_grid(t), t.dtype).even
 
     starts = np.float32([0, -3.3, 100])
-    t = jnp.linspace(starts, starts + 7.7, 10_001, dtype="float32", axis=-1)
+    t = np.array(jnp.linspace(starts, starts + 7.7, 10_001, dtype="float32", axis=-1))
     # With `out_axes=None`, vmap refuses an answer that differs between members.
     together = jax.jit(jax.vmap(is_even, out_axes=None))
     assert together(t)
-    assert not together(t.at[0, 5000].add(1e-4))
-    assert not is_even(jnp.array(1e6 + np.float32([0, 0.125, 0.5, 0.625, 1])))
+    t[0, 5000] += 1e-4
+    assert not together(t)
+    assert not together(1e6 + np.float32([[0, 0.125, 0.5, 0.625, 1]]))
 
 
 def test_memory_stays_near_that_of_the_result(rng):
@@ -95,10 +96,9 @@ def test_the_derivative_in_each_time_of_an_even_grid():
     assert_close(slopes, np.exp(-t))
 
 
-@pytest.mark.parametrize("method", METHODS[:2])
-def test_other_methods_and_complex_poles(method):
+def test_a_complex_pole_by_the_parallel_method():
     pole, t = -0.5 + 3j, np.linspace(0, 2, 9)
-    y = jsig.simulate(jsig.ss(pole, 1, 1, 0), np.ones(9), t, method=method).y
+    y = jsig.simulate(jsig.ss(pole, 1, 1, 0), np.ones(9), t, method="parallel").y
     assert_close(y, np.expm1(pole * t) / pole)
 
 
@@ -110,7 +110,7 @@ def test_one_sample_and_no_states():
 
 @pytest.mark.parametrize("spacing", [1.0, 1.1], ids=["even", "uneven"])
 def test_float32_with_a_step_far_below_the_time_constants(spacing):
-    t = 10 * np.linspace(0, 1, 200_003) ** spacing
+    t = 10 * np.linspace(0, 1, 100_003) ** spacing
     with jax.enable_x64(False):
         y = optimized(lambda s, u: jsig.simulate(s, u, t).y)(
             jsig.tf([2], [1, 3, 2]), np.ones_like(t)

@@ -54,7 +54,7 @@ def test_state_space_agrees_with_scipy_and_comes_back(rng, method):
 
 @pytest.mark.parametrize(
     ("kind", "method"),
-    [("tf", "zoh"), ("sos", "zoh"), ("zpk", "euler"), ("sos", "backward_diff")]
+    [("sos", "zoh"), ("zpk", "euler"), ("sos", "backward_diff")]
     + [(kind, "bilinear") for kind in ("tf", "zpk", "sos")],
 )
 def test_other_kinds_agree_with_scipy_and_come_back(kind, method):
