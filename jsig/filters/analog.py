@@ -128,7 +128,8 @@ def bilinear(b: ArrayLike, a: ArrayLike, fs: ArrayLike = 1.0) -> tuple[Array, Ar
         >>> [x.tolist() for x in jsig.bilinear([1.0], [1.0, 1.0], fs=1.5)]
         [[0.25, 0.25], [1.0, -0.5]]
     """
-    return _bilinear(*map(_trimmed, _as_ratio(b, a)), as_positive("fs", fs))
+    b, a = _as_ratio(b, a)
+    return _bilinear(_trimmed(b), _trimmed(a), as_positive("fs", fs))
 
 
 def _trimmed(p: Any) -> Any:

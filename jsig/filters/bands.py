@@ -10,7 +10,7 @@
 from typing import Literal, TypeAlias
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jsig._core.shapes import concatenate
 from jsig.filters.prototypes import Prototype
@@ -44,17 +44,12 @@ def band_roots(prototype: Prototype, band: Band, width: Array) -> tuple[Array, A
     half = zeros * width / 2
     sign = jnp.where(half < 0, -1, 1)
     far = half + sign * jnp.sqrt(1 + half**2)
-    outer = _outer_root(poles * (width / 2))
+    half = poles * (width / 2)
+    outer = half - jnp.sqrt(half * half - 1)
     # A narrow band makes a conjugate pair of the real pole, and it must be an exact one.
     paired = (poles.imag == 0) & (outer.imag != 0)
     inner = jnp.where(paired, outer.conj(), 1 / outer)
     return concatenate([far, -1 / far, missing]), concatenate([inner, outer])
-
-
-def _outer_root(half: Array) -> Array:
-    """Return the larger root of `s^2 - 2 half s + 1`, for `half` in the left half plane."""
-    x, y = half.real, half.imag
-    return half - jnp.sqrt(lax.complex((x - 1) * (x + 1) - y**2, 2 * x * y))
 
 
 def band_sections(prototype: Prototype, band: Band, width: Array) -> list[Ratio]:
@@ -84,21 +79,31 @@ def _from_real_pole(rate: Array, band: Band, width: Array) -> Ratio:
 
 
 def _from_pole_pairs(pole: Array, null: Array, band: Band, width: Array) -> Ratio:
-    # The section is (u^2 s^2 + v^2) / ((s - pole) (s - conj(pole))).
+    # The section is (u^2 s^2 + v^2) / ((s - x)^2 + y^2). Real arithmetic compiles faster.
+    x, y = pole.real, pole.imag
+    radius = jnp.sqrt(x**2 + y**2)
     if is_inverted(band):
-        pole, u, v = 1 / pole, jnp.ones_like(null), null
+        scale = 1 / (x**2 + y**2)
+        x, y, u, v = x * scale, y * scale, jnp.ones_like(null), null
     else:
-        u, v = null * abs(pole), abs(pole)
+        u, v = null * radius, radius
+    zero = jnp.zeros_like(x)
     if not has_two_edges(band):
-        zero = jnp.zeros_like(u)
-        return (u**2, zero, v**2), (zero + 1, -2 * pole.real, pole.real**2 + pole.imag**2)
+        return (u**2, zero, v**2), (zero + 1, -2 * x, x**2 + y**2)
 
-    # It splits into one above the centre and that one's image under s -> 1 / s.
-    pole = _outer_root(pole * (width / 2))
-    radius, half = abs(pole), v * width / 2
-    larger = half + jnp.sqrt(half**2 + u**2)
-    n2, n0 = radius * u**2 / larger, radius * larger
-    zero, d1, d0 = jnp.zeros_like(n2), -2 * pole.real, radius**2
+    # It splits into one above the centre and that one's image under s -> 1 / s. For the upper
+    # pole p, `stretch` is (|p| - 1 / |p|)^2, in a form that does not cancel for any width.
+    x, y, v = (c * width / 2 for c in (x, y, v))
+    inside = 1 - (x**2 + y**2)
+    spread = jnp.sqrt(inside**2 + 4 * y**2)
+    stretch = jnp.where(
+        inside > 0, 8 * y**2 / (spread + jnp.maximum(inside, 0)), 2 * (spread - inside)
+    )
+    total = jnp.sqrt(stretch + 4)
+    radius = (total + jnp.sqrt(stretch)) / 2
+    larger = v + jnp.sqrt(v**2 + u**2)
+    n2, n0, d1, d0 = radius * u**2 / larger, radius * larger, -4 * radius * x / total, radius**2
+    zero = jnp.zeros_like(n2)
     upper, lower = (n2, zero, n0, zero + 1, d1, d0), (n0, zero, n2, d0, d1, zero + 1)
     # Side by side, since either alone tilts a wide band by orders of magnitude.
     shape = *zero.shape[:-1], 2 * zero.shape[-1]

@@ -33,6 +33,9 @@ def polynomial_delay(p: Array, grid: Grid, numerator: bool) -> Array:
     So it is given the benefit of that doubt, while a denominator is taken just as it is.
     """
     size, eps = p.shape[-1], jnp.finfo(p.dtype).eps
+    if size == 1:
+        defined = jnp.isfinite(p) & (p != 0) & jnp.isfinite(grid.steps / grid.period)
+        return nan_unless(defined, 0 * (p.real + grid.steps / grid.period))
     p = p * power_of_two(-exponent(abs(lax.stop_gradient(p)).max(-1, keepdims=True)), grid.w.dtype)
     total, weighted = _moments(p, grid.steps / grid.period, 2)
     ratio = weighted / total
@@ -66,29 +69,22 @@ def _symmetry(p: Array, tolerance: Any) -> tuple[Array, Array]:
 def _moments(p: Array, f: Array, count: int) -> tuple[Array, ...]:
     """Return `P_m` for `m < count` at `f` turns a sample, by Horner's rule on wide numbers."""
     shape = jnp.broadcast_shapes((*p.shape[:-1], 1), f.shape)
-    cosine, sine = _on_circle(-2 * math.pi * f)
-    minus_sine = sine.map(jnp.negative)
-    index = wide.widen(jnp.arange(p.shape[-1], dtype=f.dtype))
+    # A first axis holds the real and the imaginary part, and a second one the moments.
+    cosine, sine = _on_circle(-2 * math.pi * with_rank(f, len(shape) + 1))
+    sine = sine.map(lambda x: jnp.stack([-x, x]))
+    p = with_rank(p, len(shape))
+    powers = [wide.widen(jnp.stack([p.real, p.imag]))]
+    for _ in range(1, count):
+        powers.append(wide.multiply(powers[-1], wide.widen(jnp.arange(p.shape[-1], dtype=f.dtype))))
+    terms = powers[0].map(lambda *xs: jnp.moveaxis(jnp.stack(xs, 1), -1, 0)[..., None], *powers[1:])
 
-    def terms(part: Array) -> Wide:
-        powers = [wide.widen(with_rank(part, len(shape)))]
-        for _ in range(1, count):
-            powers.append(wide.multiply(powers[-1], index))
-        return powers[0].map(lambda *xs: jnp.moveaxis(jnp.stack(xs), -1, 0)[..., None], *powers[1:])
+    def step(total: Wide, term: Wide) -> tuple[Wide, None]:
+        swapped = total.map(lambda x: x[::-1])
+        turned = wide.add(wide.multiply(total, cosine), wide.multiply(swapped, sine))
+        return wide.add(turned, term), None
 
-    def combine(x: Wide, u: Wide, y: Wide, v: Wide, term: Wide) -> Wide:
-        return wide.add(wide.add(wide.multiply(x, u), wide.multiply(y, v)), term)
-
-    def step(total: tuple[Wide, Wide], term: tuple[Wide, Wide]) -> tuple[tuple[Wide, Wide], None]:
-        x, y = total
-        return (
-            combine(x, cosine, y, minus_sine, term[0]),
-            combine(x, sine, y, cosine, term[1]),
-        ), None
-
-    zero = wide.widen(jnp.zeros((count, *shape), f.dtype))
-    real, imag = loops.scan(step, (zero, zero), (terms(p.real), terms(p.imag)), reverse=True)[0]
-    return tuple(lax.complex(real.high, imag.high))
+    zero = wide.widen(jnp.zeros((2, count, *shape), f.dtype))
+    return tuple(lax.complex(*loops.scan(step, zero, terms, reverse=True)[0].high))
 
 
 @_moments.defjvp

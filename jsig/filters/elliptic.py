@@ -1,76 +1,68 @@
-"""Elliptic integrals and Jacobi's functions, by Landen's transformation.
+"""Jacobi's elliptic functions, by Landen's transformation.
 
-A modulus `k` always travels with its complement `sqrt(1 - k^2)`: a sharp filter has a `k` that
-rounds to 1, and everything then hangs on the complement. No step subtracts nearly equal numbers,
-and the number of steps is fixed, so that ordinary differentiation applies.
+A modulus `k` is given by the ratio K' / K of its quarter periods. A sharp filter has a `k` that
+rounds to 1, which the ratio still tells apart; the complementary modulus has the reciprocal
+ratio; and a step of Landen's just doubles it. No formula subtracts nearly equal numbers, and the
+number of steps is fixed, so that ordinary differentiation applies.
 """
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jsig._core import loops
 
 
-class Descent(NamedTuple):
-    """Landen's moduli `k_0 > k_1 > ...`, along the first axis."""
-
-    before: Array  # k_n
-    after: Array  # k_(n+1)
-    gap: Array  # 1 - k_(n+1)
-
-    def quarter_period(self) -> Array:
-        """Return the complete integral K, in units of pi / 2."""
-        return jnp.exp(jnp.log1p(self.after).sum(0))
-
-
-def descend(k: Array, complement: Array) -> Descent:
-    """Return the moduli that fall from `k` to nothing."""
-
-    def step(moduli: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Descent]:
-        k, complement = moduli
-        scale = 1 / (1 + complement)
-        after = (k * scale) ** 2
-        return (after, 2 * jnp.sqrt(complement) * scale), Descent(k, after, 2 * complement * scale)
-
-    # Each step squares the nome. This many serve the smallest complement that the type holds.
-    steps = 9 if k.dtype == jnp.float32 else 13
-    return loops.scan(step, (k, complement), length=steps)[1]
+def period_ratio(k: Array, complement: Array) -> Array:
+    """Return K' / K for a modulus and its complement `sqrt(1 - k^2)`."""
+    small = k < complement
+    lesser, greater = jnp.where(small, k, complement), jnp.where(small, complement, k)
+    # The lesser one's nome is the series e + 2 e^5 + ..., in e = root^2 <= 0.044.
+    root = lesser / (jnp.sqrt(2 + 2 * greater) * (1 + jnp.sqrt(greater)))
+    x = root**8
+    ratio = -(2 * jnp.log(root) + jnp.log1p(x * (2 + x * (15 + 150 * x)))) / jnp.pi
+    return jnp.where(small, ratio, 1 / ratio)
 
 
-def jacobi(sine: Array, cosine: Array, moduli: Descent) -> tuple[Array, Array, Array]:
-    """Return sn, cn and dn of `u K`, given the sine and cosine of `u pi / 2`."""
+def landen_moduli(ratio: Array) -> tuple[Array, Array]:
+    """Return Landen's moduli, and 1 minus each, along a new first axis.
 
-    def step(values: tuple[Array, ...], level: Descent) -> tuple[tuple[Array, ...], None]:
-        sn, cn, dn = values
-        k = level.after
+    They fall from the one for which K' / K is `ratio` down to nothing.
+    """
+    # This many serve the smallest complement that the type holds.
+    count = 11 if ratio.dtype == jnp.float32 else 15
+    ratio = jnp.asarray(2.0 ** np.arange(count), ratio.dtype).reshape(-1, *[1] * ratio.ndim) * ratio
+    # Of the two nomes one is at most exp(-pi), where four terms of a theta series are enough.
+    small = ratio >= 1
+    root = jnp.exp(-jnp.pi / 2 * jnp.where(small, ratio, 1 / ratio))
+    root = lax.optimization_barrier(root)  # or XLA makes an exponential of each of its powers
+    q = root**2
+    even, odd = 1 + 2 * q**4, 2 * (q + q**9)
+    scale = 1 / (even + odd)
+    lesser = 4 * root * ((1 + q**2 + q**6 + q**12) * scale) ** 2
+    greater = ((even - odd) * scale) ** 2
+    k = jnp.where(small, lesser, greater)
+    return k, jnp.where(small, 1 - lesser, lesser**2 / (1 + greater))
+
+
+def jacobi(sine: Array, cosine: Array, k: Array, gap: Array) -> tuple[Array, Array, Array]:
+    """Return sn, cn and dn of `u K`, given the sine and cosine of `u pi / 2` and `landen_moduli`."""
+
+    def step(values: tuple[Array, ...], level: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        (sn, cn, dn), (k, gap) = values, level
         scale = 1 / (1 + k * sn**2)
-        return ((1 + k) * sn * scale, cn * dn * scale, (level.gap + k * cn**2) * scale), None
+        return ((1 + k) * sn * scale, cn * dn * scale, (gap + k * cn**2) * scale), None
 
-    start = jnp.broadcast_arrays(sine, cosine, jnp.ones_like(moduli.after[0]))
-    sn, cn, dn = loops.scan(step, tuple(start), moduli, reverse=True)[0]
+    start = sine, cosine, jnp.ones_like(sine)
+    sn, cn, dn = loops.scan(step, start, (k[1:], gap[1:]), reverse=True)[0]
     return sn, cn, dn
 
 
-def imaginary_arcsn(y: Array, moduli: Descent) -> Array:
-    """Return the `v` for which `sn(j v K) = j y`, in units of 2 / pi."""
+def imaginary_arcsn(y: Array, k: Array) -> Array:
+    """Return pi / 2 times the `v` for which `sn(j v K) = j y`, given `landen_moduli`."""
 
-    def step(y: Array, level: Descent) -> tuple[Array, None]:
-        return 2 * y / ((1 + level.after) * (1 + jnp.sqrt(1 + (level.before * y) ** 2))), None
+    def step(y: Array, moduli: tuple[Array, Array]) -> tuple[Array, None]:
+        before, after = moduli
+        return 2 * y / ((1 + after) * (1 + jnp.sqrt(1 + (before * y) ** 2))), None
 
-    return jnp.arcsinh(loops.scan(step, y, moduli)[0])
-
-
-def modulus(ratio: Array) -> tuple[Array, Array]:
-    """Return the modulus and its complement for which K' / K is `ratio`.
-
-    Of the two nomes one is at most exp(-pi), where four terms of a theta series are enough.
-    """
-    small = ratio >= 1
-    root = jnp.exp(-jnp.pi / 2 * jnp.where(small, ratio, 1 / ratio))
-    q = root**2
-    even, odd = 1 + 2 * q**4, 2 * (q + q**9)
-    lesser = 4 * root * ((1 + q**2 + q**6 + q**12) / (even + odd)) ** 2
-    greater = ((even - odd) / (even + odd)) ** 2
-    return jnp.where(small, lesser, greater), jnp.where(small, greater, lesser)
+    return jnp.arcsinh(loops.scan(step, y, (k[:-1], k[1:]))[0])

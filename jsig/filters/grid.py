@@ -12,9 +12,9 @@ from jsig.filters.edges import as_real, is_positive
 
 
 class Even(NamedTuple):
-    """The first `count` of `around` frequencies that are spread evenly round the unit circle."""
+    """The first `points` of `around` frequencies that are spread evenly round the unit circle."""
 
-    count: int
+    points: int
     around: int
 
 
@@ -58,7 +58,7 @@ def on_grid(w: Array | None, fs: Array, even: Even | None, *arrays: Array) -> tu
         w = jnp.atleast_1d(jnp.asarray(w, real))
         grid = Grid(w, w, fs)
     else:
-        steps = jnp.arange(even.count, dtype=real)
+        steps = jnp.arange(even.points, dtype=real)
         period = nan_unless(is_positive(fs), jnp.full_like(fs, even.around))
         grid = Grid(steps / even.around * fs, steps, period)
     return grid, *(jnp.atleast_1d(jnp.asarray(x, _like(x, real))) for x in arrays)

@@ -65,16 +65,18 @@ def cauer(order: int, rp: Array, rs: Array) -> Prototype:
     passing = _ripple_factor(rp)
     k1 = passing / _ripple_factor(rs)
     k1c = jnp.sqrt(jnp.expm1(_POWER_PER_DB * (rp - rs)) / jnp.expm1(-_POWER_PER_DB * rs))
-    levels = elliptic.descend(k1, k1c)
-    ratio = elliptic.descend(k1c, k1).quarter_period() / levels.quarter_period()
-    # The degree equation, which sets how soon the stop band begins: at 1 / k.
-    k, kc = elliptic.modulus(ratio / order)
-    offset = elliptic.imaginary_arcsn(1 / passing, levels) / ratio
-
-    angles = _angles(order)[order // 2 :]
-    sine, cosine = (jnp.asarray(f(angles), rp.dtype) for f in (np.sin, np.cos))
-    sn, cn, dn = elliptic.jacobi(sine, cosine, elliptic.descend(k, kc))
-    sv, cv, dv = elliptic.jacobi(jnp.sin(offset), jnp.cos(offset), elliptic.descend(kc, k))
+    ratio = elliptic.period_ratio(k1, k1c)
+    # The degree equation gives the modulus k of the poles' places; the stop band begins at 1 / k.
+    # Their common offset from the axis has the complementary modulus, and rides along as the last.
+    angles = np.append(_angles(order)[order // 2 :], 0)
+    last = np.arange(angles.size) == angles.size - 1
+    ratios = concatenate([ratio, jnp.where(last, order / ratio, ratio / order)])
+    moduli, gaps = elliptic.landen_moduli(ratios)
+    offset = elliptic.imaginary_arcsn(1 / passing, moduli[..., :1]) / ratio
+    sine = jnp.where(last, jnp.sin(offset), np.sin(angles).astype(rp.dtype))
+    cosine = jnp.where(last, jnp.cos(offset), np.cos(angles).astype(rp.dtype))
+    k, values = moduli[0, ..., 1:2], elliptic.jacobi(sine, cosine, moduli[..., 1:], gaps[..., 1:])
+    (sn, sv), (cn, cv), (dn, dv) = ((x[..., :-1], x[..., -1:]) for x in values)
     scale = -1 / (cv**2 + (k * sn * sv) ** 2)
     poles = lax.complex(cn * dn * sv * cv * scale, sn * dv * scale)
 

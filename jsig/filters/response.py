@@ -78,7 +78,7 @@ def _polynomial(p: Array, grid: Grid, even: Even | None) -> Array:
     if p.shape[-1] == 1:
         return p
     if even is not None and p.shape[-1] >= _FFT_FROM:
-        values = dtft_around(p, even.around)[..., : even.count]
+        values = dtft_around(p, even.around)[..., : even.points]
         return values * (grid.period / even.around)  # 1, or NaN for a wrong fs
     return sum_at(p, grid.steps, turns.reciprocal(grid.period[..., 0]))
 

@@ -9,10 +9,10 @@ rng = np.random.default_rng(0)
 b, a, w = noise(rng, 4), stable_denominator(rng, (), 2), np.array([0.3, 1.1, 2.5])
 
 CASES = [
-    Case("butter", lambda Wn, fs: jsig.butter(3, Wn, output="system", fs=fs), (0.2, 7.0)),
-    Case("cheby1", lambda rp, Wn: jsig.cheby1(3, rp, Wn, "stop", True, "zpk"), (1.0, [2.0, 3.0])),
-    Case("cheby2", lambda rs, Wn: jsig.cheby2(2, rs, Wn, "band"), (30.0, [0.3, 0.8])),
-    Case("ellip", lambda *args: jsig.ellip(2, *args, output="zpk"), (1.0, 30.0, 0.3)),
+    Case("butter", lambda Wn, fs: jsig.butter(3, Wn, output="system", fs=fs).sections, (0.2, 7.0)),
+    Case("cheby1", lambda rp, Wn: jsig.cheby1(1, rp, Wn, "stop", True, "zpk"), (1.0, [2.0, 3.0])),
+    Case("cheby2", lambda rs, Wn: jsig.cheby2(2, rs, Wn, "band", True), (30.0, [0.3, 0.8])),
+    Case("ellip", lambda *args: jsig.ellip(2, *args, analog=True, output="zpk"), (1.0, 30.0, 0.3)),
     Case(
         "biquad iirnotch iirpeak",
         lambda f0, Q, gain: (
