@@ -46,7 +46,7 @@ def landen_moduli(ratio: Array) -> tuple[Array, Array]:
 
 
 def jacobi(sine: Array, cosine: Array, k: Array, gap: Array) -> tuple[Array, Array, Array]:
-    """Return sn, cn and dn of `u K`, given the sine and cosine of `u pi / 2` and `landen_moduli`."""
+    """Return sn, cn and dn of `u K`, from the sine and cosine of `u pi / 2` and `landen_moduli`."""
 
     def step(values: tuple[Array, ...], level: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
         (sn, cn, dn), (k, gap) = values, level
