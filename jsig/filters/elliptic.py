@@ -53,7 +53,7 @@ def jacobi(sine: Array, cosine: Array, k: Array, gap: Array) -> tuple[Array, Arr
         scale = 1 / (1 + k * sn**2)
         return ((1 + k) * sn * scale, cn * dn * scale, (gap + k * cn**2) * scale), None
 
-    start = sine, cosine, jnp.ones_like(sine)
+    start: tuple[Array, ...] = sine, cosine, jnp.ones_like(sine)
     sn, cn, dn = loops.scan(step, start, (k[1:], gap[1:]), reverse=True)[0]
     return sn, cn, dn
 
