@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.shapes import broadcast_batch, pad_last
+from jsig._core.undefined import strong_product
 
 # Up to this many steps are written out, so that XLA fuses them into one pass over the data.
 UNROLLED = 12
@@ -96,7 +97,8 @@ def from_roots(roots: Array) -> Array:
 
     def step(p: Array, root: Array) -> tuple[Array, None]:
         missing = is_missing(root)
-        return jnp.where(missing, p, _times_x(p) - jnp.where(missing, 0, root) * p), None
+        product = _times_x(p) - strong_product(jnp.where(missing, 0, root), p)
+        return jnp.where(missing, p, product), None
 
     one = pad_last(jnp.ones((*roots.shape[:-1], 1), roots.dtype), n, 0)
     return loops.scan(step, one, _by_term(roots))[0]

@@ -17,7 +17,13 @@ from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig.systems import algebra
 from jsig.systems.boundary import as_system, derived, period, require_of, system_unless
-from jsig.systems.models import StateSpace, System, TransferFunction, ZerosPolesGain
+from jsig.systems.models import (
+    SecondOrderSections,
+    StateSpace,
+    System,
+    TransferFunction,
+    ZerosPolesGain,
+)
 
 Operand: TypeAlias = System | ArrayLike
 
@@ -167,6 +173,8 @@ def _connect(rule: Callable[..., Any], a: Operand, b: Operand) -> System:
 
 def _common_kind(rule: Callable[..., Any], systems: list[System]) -> Callable[[System], System]:
     kinds = {type(x) for x in systems}
+    if SecondOrderSections in kinds:  # they take a gain in the form of a `zpk` with no roots
+        kinds = {type(x) for x in systems if not _has_no_roots(x)}
     if kinds == {TransferFunction} or (len(kinds) == 1 and rule is algebra.series):
         return lambda system: system
     if any(map(_has_room_to_be_improper, systems)) and all(x.is_siso for x in systems):
@@ -175,6 +183,10 @@ def _common_kind(rule: Callable[..., Any], systems: list[System]) -> Callable[[S
         if StateSpace not in kinds:
             return System.to_tf
     return System.to_ss
+
+
+def _has_no_roots(system: System) -> bool:
+    return isinstance(system, ZerosPolesGain) and system.order + system.zeros.shape[-1] == 0
 
 
 def _has_room_to_be_improper(system: System) -> bool:

@@ -172,7 +172,7 @@ def test_operators_between_kinds():
     G, Z, S = jsig.tf(1, [1, 2]), jsig.zpk([-1], [-3], 2), jsig.sos([[1, 2, 3, 1, 5, 6]], None)
     g, z, s = map(response, (G, Z, S))
     derivative = jsig.tf([1, 0], 1)
-    pairs = [(1 - G**2, 1 - g**2), (Z / Z, 1), (2 * S, 2 * s), (G * S, g * s)]
+    pairs = [(1 - G**2, 1 - g**2), (Z / Z, 1), (S / 2, s / 2), (G * S, g * s)]
     for ours, expected in [*pairs, (derivative * Z, (0.3 + 0.7j) * z)]:
         np.testing.assert_allclose(response(ours), expected, 1e-13)
     assert [type(ours).__name__[:2] for ours, _ in pairs] == ["Tr", "Ze", "Se", "St"]
