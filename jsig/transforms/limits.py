@@ -1,0 +1,120 @@
+"""The initial and final value theorems."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jsig._core import loops
+from jsig._core.arrays import nan_unless
+from jsig._core.compiled import compiled
+from jsig.systems.models import System
+from jsig.transforms.forward import Transform
+from jsig.transforms.inversion import inverse_laplace, inverse_z
+from jsig.transforms.modes import by_stack, signal_modes, tails
+from jsig.transforms.pieces import Piece, Stacks, growth, separated, states_at
+from jsig.transforms.signals import ClosedForm, evaluate
+from jsig.transforms.tracing import over_batch
+
+
+def _as_signal(system: Any) -> ClosedForm:
+    if isinstance(system, System):
+        return inverse_z(system) if system.is_discrete else inverse_laplace(system)
+    if not isinstance(system, Transform | ClosedForm):
+        raise TypeError(
+            "system must be a system, a transform or a closed-form signal; "
+            f"got {type(system).__name__}"
+        )
+    return system.signal if isinstance(system, Transform) else system
+
+
+def initial_value(system: System | Transform | ClosedForm) -> Array:
+    """Return `x[0]` or `x(0+)` of the causal signal whose transform is `system`.
+
+        x[0] = lim X(z),   x(0+) = lim s X(s),   as z or s goes to infinity
+
+    Advances, and impulses in continuous time, are taken off first: with them there is no limit.
+
+    Args:
+        system: The transform `X` of the signal, as a system or a `Transform`; or the signal.
+
+    Returns:
+        An array of the batch shape.
+
+    Example:
+        >>> jsig.initial_value(jsig.tf([3.0, 5.0, 10.0], [1.0, 2.0, 5.0, 0.0])).item()
+        3.0
+    """
+    return _initial(_as_signal(system))
+
+
+def final_value(system: System | Transform | ClosedForm) -> Array:
+    """Return the limit of the causal signal whose transform is `system`, or NaN if it has none.
+
+        lim (z - 1) X(z) as z -> 1,   lim s X(s) as s -> 0
+
+    It exists if all poles decay, apart from a simple one at `z = 1` or `s = 0`. For the final value
+    of a system's step response, see `dc_gain`.
+
+    Args:
+        system: The transform `X` of the signal, as a system or a `Transform`; or the signal.
+
+    Returns:
+        An array of the batch shape.
+
+    Example:
+        >>> jsig.final_value(jsig.tf([2.0], [[1.0, 1.0, 0.0], [1.0, 0.0, 1.0]])).tolist()
+        [2.0, nan]
+    """
+    return _final(_as_signal(system))
+
+
+@compiled
+def _initial(x: ClosedForm) -> Array:
+    if x.is_discrete:
+        return evaluate(x, jnp.zeros((), int))
+
+    def just_after_zero(piece: Piece) -> Array:
+        right, left = states_at(piece, -piece.shift[None])
+        return piece.C @ jnp.where(piece.shift <= 0, right, left)[:, 0]
+
+    def member(stacks: Stacks) -> Array:
+        zero = 0 * sum(stack.shift.sum() for stack in stacks).astype(stacks[0].A.dtype)
+        return zero + sum(jax.vmap(just_after_zero)(s).sum() for s in stacks if s.order)
+
+    value = over_batch(member, signal=(x.stacks, x.batch_shape))
+    return value.real if x.is_real else value
+
+
+def _level(piece: Piece, constant: Array, time: Array) -> Array:
+    """Return the value at `time` of the states marked `constant`, which make a polynomial."""
+    piece = separated(piece, constant)
+    N = piece.A - piece.discrete * jnp.eye(piece.order, dtype=piece.A.dtype)
+    N, elapsed = jnp.where(constant & constant[:, None], N, 0), time - piece.shift
+
+    def next_term(v: Array, k: Array) -> tuple[Array, Array]:
+        return N @ v * (elapsed - piece.discrete * k) / (k + 1), piece.C @ v
+
+    powers = jnp.arange(piece.order, dtype=elapsed.dtype)
+    return loops.scan(next_term, jnp.where(constant, piece.B, 0), powers)[1].sum()
+
+
+def _limit(stacks: Stacks) -> Array:
+    frozen, boundary = lax.stop_gradient(stacks), float(stacks[0].discrete)
+    modes = signal_modes(frozen)
+    constant = modes.right & (jnp.abs(modes.pole - boundary) <= modes.error)
+    decays = growth(modes.pole, stacks[0].discrete) + modes.error < boundary
+    harmless = ~modes.right | decays | (constant & (modes.power == 0))
+    exists = (harmless | ~tails(frozen, modes)).all() & ~jnp.isnan(modes.coefficient).any()
+    end = jnp.stack([stack.shift.max() for stack in frozen]).max()
+    level = jax.vmap(_level, (0, 0, None))
+    parts = zip(stacks, by_stack(stacks, constant), strict=True)
+    total = sum(level(stack, marks, end).sum() for stack, marks in parts if stack.order)
+    return nan_unless(exists & ~jnp.isnan(end), jnp.asarray(total, stacks[0].A.dtype))
+
+
+@compiled
+def _final(x: ClosedForm) -> Array:
+    value = over_batch(_limit, signal=(x.stacks, x.batch_shape))
+    return value.real if x.is_real else value

@@ -1,0 +1,142 @@
+"""The polynomial times exponential terms of a signal, and which of them last for ever."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jsig._core import loops
+from jsig._core.undefined import dropped
+from jsig.transforms.pieces import Piece, Stacks, growth
+from jsig.transforms.propagation import integer_power
+from jsig.transforms.tracing import with_value
+from jsig.transforms.triangular import clean_sum, connected, decouple, epsilon, rank_within
+
+
+class Modes(NamedTuple):
+    """One slot for each state: the fraction `coefficient / (x - pole)^(power + 1)`, delayed.
+
+    A pole of multiplicity m has slots of powers 0 to m - 1, and a cancelled one has coefficients
+    that are exactly zero. A change that could split a repeated pole has a NaN derivative.
+    """
+
+    coefficient: Array
+    pole: Array
+    power: Array
+    shift: Array
+    right: Array
+    error: Array
+
+
+def coincide(poles: Array, error: Array, others: Array, other_error: Array) -> Array:
+    """Return which of `poles` (rows) equal which of `others` (columns), as far as can be told."""
+    return jnp.abs(poles[:, None] - others) <= error[:, None] + other_error
+
+
+def piece_modes(piece: Piece) -> Modes:
+    """Expand one piece in partial fractions."""
+    n, eps, right = piece.order, epsilon(piece.A), piece.side > 0
+    poles, error = lax.stop_gradient((piece.poles, piece.error))
+    shift = jnp.broadcast_to(piece.shift, (n,))
+    if n <= 1:
+        pole = with_value(jnp.diagonal(piece.A), poles)
+        return Modes(piece.C * piece.B, pole, jnp.zeros(n, int), shift, right, error)
+    together = connected(coincide(poles, error, poles, error) & (right == right[:, None]))
+    gap = jnp.where(together, jnp.inf, jnp.abs(poles - poles[:, None])).min(-1)
+    # A residue is as uncertain as its pole is, relative to the distance to the next one.
+    tolerance = jnp.minimum(16 * eps + jnp.where(gap > 0, error / gap, 0), eps**0.5)
+    D, V, W = decouple(piece.A, together, tolerance)
+    B, C = clean_sum(W * piece.B, tolerance), clean_sum(V.T * piece.C, tolerance)
+    best = jnp.where(together, error, jnp.inf).argmin(-1)
+    pole = with_value(jnp.diagonal(D), poles[best])
+    split = dropped(D, together & (together.sum(-1) > 1))
+    split = jnp.where(together, split, 0).sum(-1)
+    offset = lax.stop_gradient(jnp.diagonal(D) - pole)
+    offset = jnp.where(jnp.abs(offset) <= error + error[best], 0, offset)
+    N = jnp.where(jnp.eye(n, dtype=bool), jnp.diag(offset), D)
+
+    def next_power(v: Array, _: None) -> tuple[Array, Array]:
+        return clean_sum(N * v, tolerance), clean_sum(jnp.where(together, C * v, 0), tolerance)
+
+    power = rank_within(together)
+    coefficient = loops.scan(next_power, B, length=n)[1][power, jnp.arange(n)]
+    return Modes(coefficient + split, pole + split, power, shift, right, error[best])
+
+
+def signal_modes(stacks: Stacks) -> Modes:
+    """Expand every piece, and list all the slots."""
+    parts = [jax.vmap(piece_modes)(stack) for stack in stacks]
+    return jax.tree.map(lambda *xs: jnp.concatenate([x.ravel() for x in xs]), *parts)
+
+
+def same_mode(modes: Modes) -> Array:
+    """Return which slots share a pole and a side."""
+    equal = coincide(modes.pole, modes.error, modes.pole, modes.error)
+    return equal & (modes.right == modes.right[:, None])
+
+
+def tails(stacks: Stacks, modes: Modes) -> Array:
+    """Return for each slot whether its pole and power outlast every delay in the signal.
+
+    They do not if a zero cancels the pole, or if delayed terms end each other, as in a pulse.
+    """
+    modes, discrete = lax.stop_gradient(modes), stacks[0].discrete
+    if sum(len(stack.shift) for stack in stacks if stack.order) <= 1:
+        return modes.coefficient != 0
+    higher = modes.power - modes.power[:, None]
+    present = same_mode(modes) & (modes.coefficient != 0)
+    # Refer all terms of a pole to the one delay from which none has to grow.
+    toward = jnp.where(growth(modes.pole, discrete) <= discrete, 1, -1)[:, None]
+    origin = toward * jnp.where(present, toward * modes.shift, -jnp.inf).max(-1, keepdims=True)
+    present &= higher >= 0
+    elapsed, higher = jnp.where(present, origin - modes.shift, 0), jnp.where(present, higher, 0)
+
+    def next_factor(k: Array, weight: Array) -> Array:
+        k = k.astype(weight.dtype)
+        return weight * jnp.where(k < higher, (elapsed - discrete * k) / (k + 1), 1)
+
+    weight = loops.fori_loop(0, stacks[-1].order - 1, next_factor, jnp.ones_like(elapsed))
+    eps, size = epsilon(elapsed), jnp.abs(modes.pole)
+    if discrete:
+        decay = integer_power(modes.pole, jnp.where(weight == 0, 0, elapsed - higher))
+        drift = jnp.abs(elapsed) * modes.error / jnp.where(size > 0, size, 1)
+    else:
+        decay = jnp.exp(modes.pole * elapsed)
+        rate = size + higher / jnp.where(elapsed == 0, jnp.inf, jnp.abs(elapsed))
+        drift = jnp.abs(elapsed) * modes.error + eps * rate * jnp.abs(modes.shift).max()
+    tolerance = 32 * eps + 2 * jnp.where(present & (elapsed != 0), drift, 0).max(-1)
+    terms = jnp.where(present, modes.coefficient * weight * decay, 0)
+    return clean_sum(terms, jnp.minimum(tolerance, 8 * eps**0.5)) != 0
+
+
+def lasting(stacks: Stacks, modes: Modes) -> Array:
+    """Return for each slot whether its pole outlasts every delay, with any power."""
+    return (same_mode(lax.stop_gradient(modes)) & tails(stacks, modes)).any(-1)
+
+
+def by_stack(stacks: Stacks, slots: Array) -> list[Array]:
+    """Cut a list with one entry for each slot into one array `(pieces, n)` for each stack."""
+    parts = jnp.split(slots, [sum(s.B.size for s in stacks[:i]) for i in range(1, len(stacks))])
+    return [part.reshape(stack.B.shape) for part, stack in zip(parts, stacks, strict=True)]
+
+
+class Edges(NamedTuple):
+    """The bounds of a region of convergence, and the same drawn in by the poles' errors."""
+
+    inner: Array
+    outer: Array
+    sure_inner: Array
+    sure_outer: Array
+
+
+def edges(modes: Modes, alive: Array, discrete: bool) -> Edges:
+    """Return the region that the slots marked `alive` leave."""
+    rate, floor = growth(modes.pole, discrete), 0.0 if discrete else -jnp.inf
+    right, left = alive & modes.right, alive & ~modes.right
+    inner = jnp.where(right, rate, floor).max(initial=floor)
+    outer = jnp.where(left, rate, jnp.inf).min(initial=jnp.inf)
+    rate = lax.stop_gradient(rate)
+    sure_inner = jnp.where(right, rate + modes.error, floor).max(initial=floor)
+    sure_outer = jnp.where(left, rate - modes.error, jnp.inf).min(initial=jnp.inf)
+    return Edges(inner, outer, sure_inner, sure_outer)

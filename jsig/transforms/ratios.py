@@ -1,0 +1,104 @@
+"""A ratio of polynomials as a piece: a chain of poles, read out in Newton's basis."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jsig._core import loops
+from jsig._core.arrays import nan_unless
+from jsig._core.polynomials import leading_zeros, polydiv, polyval, shift_left, with_degree
+from jsig._core.roots import roots
+from jsig._core.scaling import exponent, power_of_two
+from jsig._core.shapes import pad_last
+from jsig._core.undefined import dropped
+from jsig.transforms.multiplicity import merged_roots, root_errors
+from jsig.transforms.pieces import Piece, exact_piece, growth, impulse_piece
+from jsig.transforms.tracing import with_value
+from jsig.transforms.triangular import epsilon
+
+
+def chain_order(poles: Array) -> Array:
+    """Return an order that keeps partial products tame: small first, each far from the last."""
+    poles = lax.stop_gradient(poles)
+    size = jnp.abs(poles)
+
+    def pick(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        score, free = state
+        allowed = free & ~(size > 2 * jnp.where(free, size, jnp.inf).min())
+        k = jnp.where(allowed, score, -jnp.inf).argmax()
+        apart = jnp.nan_to_num(jnp.abs(poles - poles[k]) / (size + size[k]))
+        return (score + jnp.log(apart + epsilon(size)), free & (jnp.arange(len(size)) != k)), k
+
+    return loops.scan(pick, (jnp.zeros_like(size), jnp.ones(len(size), bool)), length=len(size))[1]
+
+
+def link_gains(poles: Array, discrete: bool) -> Array:
+    """Return a power of two for each pole that keeps the states of a chain near 1 in any units."""
+    size = jnp.abs(lax.stop_gradient(poles))
+    if discrete:
+        return jnp.ones_like(size)
+    slowest = jnp.where(size > 0, size, jnp.inf).min()
+    return power_of_two(exponent(jnp.where(size > 0, size, slowest)), size.dtype)
+
+
+def _newton_form(p: Array, nodes: Array) -> tuple[Array, Array]:
+    """Divide `p` by `x - node` for each node in turn. Return the quotient and the remainders."""
+
+    def divide(p: Array, node: Array) -> tuple[Array, Array]:
+        partial = loops.scan(lambda y, c: (y * node + c,) * 2, jnp.zeros_like(node), p)[1]
+        return pad_last(partial[:-1], 1, 0), partial[-1]
+
+    return loops.scan(divide, p, nodes)
+
+
+def _cancelled_first(b: Array, c: Array, piece: Piece) -> Array:
+    """Return which of the first remainders `c` of `b` are only the rounding of a common factor."""
+    p, eps = piece.poles, epsilon(b)
+    bound = _newton_form(jnp.abs(b), jnp.abs(p))[1]
+    slope = jnp.abs(polyval(b[:-1] * jnp.arange(len(b) - 1, 0, -1).astype(b.dtype), p))
+    small = jnp.abs(c) <= len(b) * eps * bound + slope * piece.error
+    # Zeros that merely crowd a slow pole, as in a high-pass filter, must not be taken for it.
+    edge = jnp.exp(1j * jnp.angle(p)) if piece.discrete else 1j * p.imag
+    harmless = jnp.abs(c) <= eps**0.5 * jnp.abs(polyval(b, edge))
+    persistent = growth(p, piece.discrete) + piece.error >= piece.discrete
+    return jnp.cumsum(~(small & (harmless | persistent))) == 0
+
+
+def _without_leading_zeros(num: Array, den: Array) -> tuple[Array, Array]:
+    """Multiply both by the power of x that gives `den` its full degree."""
+    missing = leading_zeros(den)
+    fits = (leading_zeros(num) >= missing) & (missing < len(den))
+    lost = dropped(den, jnp.arange(len(den)) < missing) + dropped(
+        num, jnp.arange(len(num)) < missing
+    )
+    return nan_unless(fits, shift_left(num, missing)) + lost, shift_left(den, missing)
+
+
+def ratio_piece(num: Array, den: Array, *, discrete: bool) -> Piece:
+    """Return `num / den`, right-sided."""
+    n, width = len(den) - 1, max(len(num) - len(den) + 1, 1)
+    num, den = _without_leading_zeros(with_degree(num, n + width - 1), den)
+    b, a = num / den[0], den / den[0]
+    if not n:
+        return impulse_piece(b[::-1], jnp.zeros(()), discrete=discrete)
+    found = roots(lax.stop_gradient(a))
+    poles, misfit = merged_roots(a, found)
+    order = chain_order(poles)
+    # Merging may change the coefficients by some ulps, which the values are spared.
+    nodes = jnp.where(misfit <= epsilon(a) / 4, poles, found)[order]
+    a, b, poles = a.astype(poles.dtype), b.astype(poles.dtype), poles[order]
+    links = link_gains(poles, discrete)
+    scale = jnp.cumprod(links[::-1])[::-1]
+    piece = exact_piece(jnp.diag(nodes), nodes, nodes, discrete=discrete)
+    piece = piece.replace(poles=poles, error=root_errors(a, poles))
+
+    # The roots stay fixed. A change of `a` feeds back into the last state instead, which is exact
+    # at repeated roots too. Values come from dividing `b`, and derivatives from the remainder.
+    quotient, remainder = polydiv(b, a)
+    rows = jnp.stack([lax.stop_gradient(b), *(with_degree(p, len(b) - 1) for p in (remainder, a))])
+    c, moving, feedback = jnp.vectorize(_newton_form, excluded=[1], signature="(m)->(m),(n)")(
+        rows, nodes
+    )[1]
+    c = with_value(moving, jnp.where(_cancelled_first(lax.stop_gradient(b), c, piece), 0, c))
+    B = pad_last(links[-1:], n - 1, 0).astype(a.dtype)
+    A = piece.A + jnp.diag(links[:-1], 1) - jnp.outer(B, with_value(feedback, 0.0) / scale)
+    return piece.replace(A=A, B=B, C=c / scale, direct=quotient[::-1])

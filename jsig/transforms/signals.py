@@ -1,0 +1,258 @@
+"""What closed-form signals in discrete and in continuous time have in common."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jsig._core.arrays import ArrayLike, as_array, complex_dtype, float_dtype, real_dtype
+from jsig._core.compiled import compiled
+from jsig.transforms import operations
+from jsig.transforms.convolution import convolved
+from jsig.transforms.evaluation import values
+from jsig.transforms.modes import signal_modes
+from jsig.transforms.pieces import Stacks, each, gather, scaled
+from jsig.transforms.printing import formula
+from jsig.transforms.products import multiplied
+from jsig.transforms.tracing import over_batch
+
+Side: TypeAlias = Literal["right", "left", "both"]
+X = TypeVar("X", bound="ClosedForm")
+
+
+class Terms(NamedTuple):
+    """The terms of a closed-form signal, one slot for each pole: `(..., slots)`.
+
+    With `k = power`, a slot stands for `coefficient * (t - start)^k * exp(pole (t - start))`, or in
+    discrete time `coefficient * binom(n - start, k) * pole^(n - start - k)`. It applies from
+    `start` on if `right_sided`, and before `start` if not. Like terms are not merged.
+    """
+
+    coefficient: Array
+    pole: Array
+    power: Array
+    start: Array
+    right_sided: Array
+
+
+class Impulses(NamedTuple):
+    """The impulses of a closed-form signal, `(..., slots)`. `derivative` is 0 in discrete time."""
+
+    weight: Array
+    time: Array
+    derivative: Array
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ClosedForm:
+    """A sum of delayed, one-sided terms of polynomial times exponential, and of impulses.
+
+    `+`, `-` and `*` work between signals, and `*` and `/` with numbers. Every argument may have
+    batch axes, which broadcast. Shapes never depend on values.
+    """
+
+    stacks: Stacks
+    is_real: bool = dataclasses.field(metadata={"static": True})
+
+    is_discrete: ClassVar[bool]
+    # Makes NumPy leave `array * signal` to the signal.
+    __array_ufunc__ = None
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch: `()` for one signal."""
+        return self.stacks[0].shift.shape[:-1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the values, which is real if the signal was made from real parts."""
+        dtype = self.stacks[0].A.dtype
+        return real_dtype(dtype) if self.is_real else dtype
+
+    def __getitem__(self, index: Any) -> Self:
+        if not self.batch_shape:
+            raise TypeError("x[i] indexes batch axes, and this signal has none; x(n) evaluates it")
+        index = index if isinstance(index, tuple) else (index,)
+        if not any(isinstance(i, jax.Array) for i in index):
+            np.broadcast_to(0, self.batch_shape)[
+                index
+            ]  # raises past the end, where JAX would clamp
+        index, rank = (
+            tuple(np.asarray(i) if isinstance(i, list) else i for i in index),
+            len(self.batch_shape),
+        )
+        return jax.tree.map(lambda x: x[index + (slice(None),) * (x.ndim - rank)], self)
+
+    def _like(self, other: Any) -> Self:
+        if type(other) is not type(self):
+            raise TypeError(f"other must be a {type(self).__name__}, got {type(other).__name__}")
+        return other
+
+    def __add__(self, other: Self) -> Self:
+        if type(other) is int and other == 0:  # where `sum` starts
+            return self
+        return apply(self, self._like(other), operation=_added)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Self:
+        return self * -1.0
+
+    def __sub__(self, other: Self) -> Self:
+        return self + -self._like(other)
+
+    def __mul__(self, other: Self | ArrayLike) -> Self:
+        if isinstance(other, ClosedForm):
+            return apply(self, self._like(other), operation=multiplied)
+        return apply(self, as_array("factor", other), operation=_scaled)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: ArrayLike) -> Self:
+        return self * (1 / as_array("divisor", divisor))
+
+    def reverse(self) -> Self:
+        """Return `x(-t)` or `x[-n]`."""
+        return apply(self, operation=operations.reversed_in_time)
+
+    def conj(self) -> Self:
+        """Return the complex conjugate."""
+        return self if self.is_real else apply(self, operation=_conjugated)
+
+    @property
+    def real(self) -> Self:
+        """The real part, which evaluates to a real type."""
+        return self if self.is_real else type(self)(((self + self.conj()) * 0.5).stacks, True)
+
+    @property
+    def imag(self) -> Self:
+        """The imaginary part, which evaluates to a real type."""
+        return (self * -1j).real
+
+    def times_time(self) -> Self:
+        """Return `t x(t)` or `n x[n]`."""
+        return apply(self, operation=_times_time)
+
+    def convolve(self, other: Self) -> Self:
+        """Return the convolution with `other`, or NaN where it diverges."""
+        return apply(self, self._like(other), operation=convolved)
+
+    def correlate(self, other: Self) -> Self:
+        """Return the sum or integral of `x(v + lag) conj(other(v))`, as `jsig.correlate` does."""
+        return self.convolve(self._like(other).conj().reverse())
+
+    def terms(self) -> Terms:
+        """Return the polynomial times exponential terms. A cancelled pole has coefficient 0.
+
+        Close poles have large coefficients that cancel. Evaluating the signal does not use them.
+        """
+        return _terms(self)
+
+    def impulses(self) -> Impulses:
+        """Return the impulses. Slots that are not needed have weight 0."""
+        return _impulses(self)
+
+    def _text(self, latex: bool) -> str | None:
+        if self.batch_shape or not all(_is_concrete_array(x) for x in jax.tree.leaves(self)):
+            return None
+        parts = jax.device_get((self.terms(), self.impulses(), _errors(self)))
+        return formula(*parts, discrete=self.is_discrete, real=self.is_real, latex=latex)
+
+    def __repr__(self) -> str:
+        if not all(isinstance(x, jax.Array) for x in jax.tree.leaves(self)):
+            return f"{type(self).__name__}({self.stacks})"
+        return self._text(False) or f"<{type(self).__name__} with batch shape {self.batch_shape}>"
+
+    def _repr_latex_(self) -> str | None:
+        text = self._text(True)
+        return text and f"${text}$"
+
+
+def _is_concrete_array(x: Any) -> bool:
+    return isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer)
+
+
+def in_precision(x: X, dtype: np.dtype) -> X:
+    """Return `x` with the precision of `dtype`."""
+    cast = {True: complex_dtype(dtype), False: real_dtype(dtype)}
+    return jax.tree.map(lambda leaf: leaf.astype(cast[jnp.iscomplexobj(leaf)]), x)
+
+
+@compiled
+def apply(x: X, *others: Any, operation: Callable[..., Stacks]) -> X:
+    """Run `operation` on each member, with those of other signals and of scalar parameters."""
+    dtype = float_dtype(*(y.dtype if isinstance(y, ClosedForm) else y for y in (x, *others)))
+
+    def member_of(y: Any) -> tuple[Any, tuple[int, ...]]:
+        if isinstance(y, ClosedForm):
+            return in_precision(y, dtype).stacks, y.batch_shape
+        return jnp.asarray(y, complex_dtype(dtype)), jnp.shape(y)
+
+    arguments = dict(
+        zip(("the signal", "the argument"), map(member_of, (x, *others)), strict=False)
+    )
+    return type(x)(over_batch(operation, **arguments), dtype.kind == "f")
+
+
+def _added(xs: Stacks, ys: Stacks) -> Stacks:
+    return gather(xs + ys)
+
+
+def _scaled(stacks: Stacks, factor: Array) -> Stacks:
+    return each(lambda piece: scaled(piece, factor), stacks)
+
+
+def _conjugated(stacks: Stacks) -> Stacks:
+    return jax.tree.map(jnp.conj, stacks)
+
+
+def _times_time(stacks: Stacks) -> Stacks:
+    return each(operations.times_time, stacks)
+
+
+@compiled
+def evaluate(x: ClosedForm, time: Array) -> Array:
+    """Return the values at `time`, `(..., times)` or a scalar; integers in discrete time."""
+    if not x.is_discrete:
+        x = in_precision(x, float_dtype(x.dtype, time))
+        time = jnp.asarray(time, real_dtype(x.dtype))
+    times = jnp.atleast_1d(time)
+    y = over_batch(values, signal=(x.stacks, x.batch_shape), time=(times, times.shape[:-1]))
+    y = y.real if x.is_real else y
+    return y if time.ndim else y[..., 0]
+
+
+@compiled
+def _terms(x: ClosedForm) -> Terms:
+    modes = over_batch(signal_modes, signal=(x.stacks, x.batch_shape))
+    weight = jnp.where(modes.right, 1, -1).astype(modes.shift.dtype)
+    if not x.is_discrete:
+        steps = jnp.arange(1, x.stacks[-1].order, dtype=weight.dtype)
+        weight /= jnp.where(steps <= modes.power[..., None], steps, 1).prod(-1)
+    return Terms(
+        weight * modes.coefficient,
+        modes.pole,
+        modes.power,
+        modes.shift + x.is_discrete,
+        modes.right,
+    )
+
+
+@compiled
+def _errors(x: ClosedForm) -> Array:
+    return signal_modes(x.stacks).error
+
+
+@compiled
+def _impulses(x: ClosedForm) -> Impulses:
+    parts = []
+    for stack in x.stacks:
+        order, shift = jnp.arange(stack.width), stack.shift[..., None]
+        time, order = (shift - order, 0 * order) if x.is_discrete else (shift, order)
+        weight = stack.direct.real if x.is_real else stack.direct
+        parts.append([jax.lax.collapse(v, -2) for v in jnp.broadcast_arrays(weight, time, order)])
+    return Impulses(*(jnp.concatenate(column, -1) for column in zip(*parts, strict=True)))
