@@ -69,6 +69,7 @@ def _polynomial(power: int, pole: complex, discrete: bool) -> Polynomial:
 
 
 def _add(table: dict, key: Any, value: Any, noise: float) -> None:
+    """Add to an entry of `table`, which becomes exactly zero if it cancels."""
     total = table.get(key, 0) + value
     table[key] = 0 if abs(total) <= noise * abs(value) else total
 
@@ -89,14 +90,29 @@ def _collect(terms: Any, impulses: Any, errors: Any, style: _Notation) -> tuple[
         if style.discrete and p == 0:
             _add(spikes, (start + k, 0), c, style.noise)
             continue
-        polynomial = c * _polynomial(k, p, style.discrete)
-        # Textbooks start at n = 0. Moving the start there would magnify the term of a tiny pole.
-        if style.discrete and start == 1 and abs(p) > 0.01:
-            polynomial, start = polynomial(Polynomial([-1, 1])) / p, 0
-            _add(spikes, (0, 0), polynomial(0) * (-1 if right else 1), style.noise)
-        for power, value in enumerate(polynomial.coef):
+        for power, value in enumerate((c * _polynomial(k, p, style.discrete)).coef):
             _add(groups.setdefault((start, right), {}), (p, power), value, style.noise)
+    if style.discrete:
+        for start in sorted({start for start, _ in groups if 0 < abs(start) <= 8}, key=abs):
+            groups, spikes = _started_at_zero(groups, spikes, start, style.noise)
     return groups, spikes
+
+
+def _started_at_zero(groups: dict, spikes: dict, start: float, noise: float) -> tuple[dict, dict]:
+    """Rewrite the terms that switch at `start` with `u[n]`, unless that takes more impulses."""
+    moved, extra = {key: dict(table) for key, table in groups.items()}, dict(spikes)
+    for right in (True, False):
+        for (p, k), c in moved.pop((start, right), {}).items():
+            if not 0.01 < abs(p) ** start < 100:  # the terms would grow only to cancel
+                return groups, spikes
+            polynomial = c * Polynomial([-start, 1]) ** k / p**start
+            for power, value in enumerate(polynomial.coef):
+                _add(moved.setdefault((0, right), {}), (p, power), value, noise)
+            for n in range(int(min(start, 0)), int(max(start, 0))):
+                sign = 1 if right == (start < 0) else -1
+                _add(extra, (n, 0), sign * polynomial(n) * p**n, noise)
+    before, after = (sum(weight != 0 for weight in x.values()) for x in (spikes, extra))
+    return (moved, extra) if after <= before else (groups, spikes)
 
 
 def _products(c: complex, p: complex, k: int, time: str, real: bool, style: _Notation) -> Sum:
