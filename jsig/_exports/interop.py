@@ -1,3 +1,5 @@
 """Public names of one part of the library."""
 
-__all__: list[str] = []
+from jsig.systems.interoperation import as_system, to_control, to_scipy
+
+__all__ = ["as_system", "to_control", "to_scipy"]
