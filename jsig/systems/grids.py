@@ -93,7 +93,8 @@ def timeline(grid: Grid, dtype: np.dtype) -> Timeline:
         steps, even = grid.steps.astype(dtype), grid.even
         span, ok = steps.sum(-1), jnp.array(True)
     mean_step = span / (count - 1) if count > 1 else jnp.ones_like(span)
-    return Timeline(*(nan_unless(ok, x) for x in (times, steps, mean_step)), ok, even)
+    times, steps, mean_step = (nan_unless(ok, x) for x in (times, steps, mean_step))
+    return Timeline(times, steps, mean_step, ok, even)
 
 
 @custom_vmap

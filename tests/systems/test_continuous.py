@@ -29,8 +29,9 @@ def by_scipy(system, u, t, x0, hold):
     return system[2] @ states + system[3] @ u, states
 
 
-@each_grid
-@pytest.mark.parametrize(("hold", "inputs"), [("foh", 2), ("zoh", 4)])
+@pytest.mark.parametrize(
+    ("t", "hold", "inputs"), [(EVEN, "foh", 2), (UNEVEN, "foh", 2), (EVEN, "zoh", 4)]
+)
 def test_simulate_agrees_with_scipy(rng, t, hold, inputs):
     parts, u, x0 = matrices(rng, (2,), 3, inputs), noise(rng, (inputs, 150)), noise(rng, 3)
     result = jsig.simulate(jsig.ss(*parts), u, t, x0, hold=hold, return_states=True)
@@ -52,8 +53,8 @@ def test_a_nan_sample_reaches_nothing_earlier(rng, t):
 
 def test_grids_on_the_device_and_one_that_turns_back(rng):
     parts, u = matrices(rng, (), 1, 1, 1), noise(rng, (1, 150))
-    expected = [by_scipy(parts, u, t, np.zeros(1), "foh")[0][0] for t in (EVEN, UNEVEN)]
-    run = jax.jit(jax.vmap(lambda t: jsig.simulate(jsig.ss(*parts), u[0], t).y))
+    expected = [by_scipy(parts, u, t, np.zeros(1), "zoh")[0][0] for t in (EVEN, UNEVEN)]
+    run = jax.jit(jax.vmap(lambda t: jsig.simulate(jsig.ss(*parts), u[0], t, hold="zoh").y))
     for t, y in zip((EVEN, UNEVEN), expected, strict=True):
         result = run(np.stack([EVEN, t, t[::-1]]))
         assert_close((result[0], result[1]), (expected[0], y))
