@@ -1,0 +1,133 @@
+"""What all fits share: checking their arguments, and running each batch member on its own."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jsig._core.arrays import as_array, nan_unless
+from jsig._core.checks import check_rank, check_real, require
+from jsig._core.shapes import batch_shape, with_rank
+from jsig.fitting.descent import Descent
+from jsig.fitting.iteration import no_derivative
+from jsig.systems.boundary import as_system
+from jsig.systems.models import System
+
+R = TypeVar("R")
+
+
+def each_member(function: Callable[..., R], **arrays: tuple[Any, int]) -> R:
+    """Call `function` on each member. Keywords are as for `batch_shape`; nothing is copied."""
+    batch = batch_shape(**arrays)
+    given = [None if x is None else with_rank(x, len(batch) + core) for x, core in arrays.values()]
+    for axis in reversed(range(len(batch))):
+        shared = [x is None or x.shape[axis] != batch[axis] for x in given]
+        function = jax.vmap(function, [None if s else 0 for s in shared])
+        given = [x.squeeze(axis) if s and x is not None else x for x, s in zip(given, shared, strict=True)]
+    return function(*no_derivative(given))
+
+
+def as_record(name: str, value: Any, rank: int, layout: str, real: bool = True) -> Any:
+    """Check measured data, whose last `rank` axes `layout` describes."""
+    array = as_array(name, value)
+    check_rank(name, array, rank, layout)
+    if real:
+        check_real(name, array)
+    if 0 in jnp.shape(array)[-rank:]:
+        raise ValueError(f"{name} must have shape {layout} with none empty, got {array.shape}")
+    return array
+
+
+def check_same_length(**arrays: Any) -> None:
+    """Refuse arrays that differ along their last axis."""
+    lengths = {name: jnp.shape(x)[-1] for name, x in arrays.items()}
+    if len(set(lengths.values())) > 1:
+        got = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(f"{' and '.join(arrays)} must have the same length: {got}")
+
+
+def as_weights(weights: Any, core: tuple[int, ...], needed: int, what: str) -> Any:
+    """Check `weights` against data of shape `(..., *core)`, of which `what` needs `needed`."""
+    if (size := int(np.prod(core))) < needed:
+        raise ValueError(f"{what} is too high for the data: it needs {needed} values, got {size}")
+    weights = as_array("weights", weights)
+    if weights is None:
+        return None
+    check_real("weights", weights)
+    shape = jnp.shape(weights)
+    if any(n not in (1, size) for n, size in zip(shape[::-1], core[::-1], strict=False)):
+        layout = ", ".join(map(str, core))
+        raise ValueError(f"weights must broadcast to the data's (..., {layout}), got {shape}")
+    require(lambda w: ~(w < 0) & ~np.isinf(w), "weights must be finite and not negative", weights=weights)
+
+    def enough(w: np.ndarray) -> np.ndarray:
+        full = np.broadcast_to(w != 0, w.shape[: max(0, w.ndim - len(core))] + core)
+        return full.sum(tuple(range(-len(core), 0))) >= needed
+
+    demand = f"{what} is too high for the data: it needs {needed} values whose weight is not zero"
+    require(enough, demand, weights=weights)
+    return weights
+
+
+def spread(weights: Array | None, core: tuple[int, ...]) -> tuple[Array | None, int]:
+    """Return `weights` with the axes `core` in full, as an argument of `each_member`."""
+    if weights is not None:
+        weights = jnp.broadcast_to(weights, jnp.broadcast_shapes(weights.shape, core))
+    return weights, len(core)
+
+
+def as_start(start: Any, order: int, discrete: bool, shape: tuple[int, int] = (1, 1)) -> Any:
+    """Check a starting system, which has `shape` for its outputs and inputs."""
+    if start is None:
+        return None
+    system: System = as_system("start", start)
+    if system.is_discrete != discrete:
+        raise ValueError(f"start must be in {'discrete' if discrete else 'continuous'} time")
+    if jnp.issubdtype(system.dtype, jnp.complexfloating):
+        raise TypeError(f"start must be a real system, got {system.dtype}")
+    if (system.outputs, system.inputs) != shape:
+        got = system.outputs, system.inputs
+        raise ValueError(f"start must have (outputs, inputs) = {shape} like the data, got {got}")
+    if system.order != order:
+        raise ValueError(f"start must have order {order}, got {system.order}")
+    return system
+
+
+class Weighted(NamedTuple):
+    """One member's data, zero wherever they have no weight or cannot be used.
+
+    Attributes:
+        values: The data.
+        root_weights: Square roots of the weights, scaled to a mean square of 1.
+        valid: Whether the weights are proper, and enough finite values have one.
+    """
+
+    values: Array
+    root_weights: Array
+    valid: Array
+
+
+def weigh(values: Array, weights: Array, needed: int) -> Weighted:
+    """Apply `weights`, which match the last axes of `values`. A value without one may be NaN."""
+    used = weights > 0
+    valid = (weights >= 0).all() & jnp.isfinite(weights).all() & (used.sum() >= needed)
+    valid &= (jnp.isfinite(values) | ~used).all()
+    roots = jnp.sqrt(jnp.where(valid, weights, 1))
+    return Weighted(jnp.where(used & valid, values, 0), roots / size_of(roots), valid)
+
+
+def size_of(x: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """Return the root mean square, without overflow, or 1 in place of 0."""
+    peak = jnp.abs(x).max(axis, keepdims=True)
+    relative = jnp.abs(x) / jnp.where(peak > 0, peak, 1)
+    return jnp.where(peak > 0, peak * jnp.sqrt((relative**2).mean(axis, keepdims=True)), 1).squeeze(axis)
+
+
+def outcome(run: Descent, valid: Array, values: R) -> tuple[R, Array, Array]:
+    """Return `values`, or NaN if the fit failed, then `converged` and `steps`."""
+    valid &= jnp.isfinite(run.at.loss)
+    values = jax.tree.map(lambda x: nan_unless(valid, x), values)
+    return values, valid & run.converged, jnp.where(valid, run.steps, 0)

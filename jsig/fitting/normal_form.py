@@ -1,0 +1,77 @@
+"""Bringing a discrete pair `(A, C)` to output normal form, `A' A + C' C = I`.
+
+In that form `A` is stable, and the free responses `C A^t` are orthonormal however the poles lie.
+Nothing here needs an eigenvalue. All functions take one system.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._core import loops
+
+
+class Pair(NamedTuple):
+    """The matrices that fix a system's poles, and how they show in its outputs."""
+
+    A: Array
+    C: Array
+
+
+def positive_qr(matrix: Array) -> tuple[Array, Array]:
+    """Return the QR factors in which `R` has no negative diagonal entry."""
+    q, r = jnp.linalg.qr(matrix)
+    signs = jnp.where(jnp.diagonal(r, 0, -2, -1) < 0, -1, 1).astype(r.dtype)
+    return q * signs[..., None, :], r * signs[..., None]
+
+
+def doublings(dtype: jnp.dtype) -> int:
+    """Return how many squarings take any stable pole that `dtype` can hold to zero."""
+    return jnp.finfo(dtype).nmant + 7
+
+
+def double(root: Array, power: Array) -> tuple[Array, Array]:
+    """From `A^k` and a square root of `sum_{t < k} A'^t C' C A^t`, return both for `2 k`."""
+    return positive_qr(jnp.concatenate([root, root @ power], -2))[1], power @ power
+
+
+def largest_radius(A: Array) -> float:
+    """Return a norm that leaves `A` stable in spite of rounding."""
+    return 1 - 8 * A.shape[-1] ** 0.5 * float(jnp.finfo(A.dtype).eps)
+
+
+def mirrored(A: Array) -> Array:
+    """Return `A` with the reciprocal of each eigenvalue that lies outside the unit circle."""
+    eye, eps = jnp.eye(len(A), dtype=A.dtype), float(jnp.finfo(A.dtype).eps)
+
+    # inv(I + A^k), for k = 1, 2, 4, ..., tends to the projector on the stable modes.
+    def square(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        inside, _, count = carry
+        squared = inside @ inside
+        defect = squared - inside
+        return jnp.linalg.solve(eye + 2 * defect, squared), jnp.abs(defect).max(), count + 1
+
+    inside, _, _ = loops.while_loop(
+        lambda carry: (carry[1] > eps**0.5) & (carry[2] < doublings(A.dtype)),
+        square,
+        (jnp.linalg.inv(eye + A), jnp.ones((), A.dtype), jnp.int32(0)),
+    )
+    outside = eye - inside
+    flipped = jnp.linalg.solve(inside + A @ outside, A @ inside + outside)
+    return jnp.where(jnp.trace(outside) > 0.5, flipped, A)
+
+
+def normalized(A: Array, C: Array) -> Pair:
+    """Return the output normal pair with the same poles, unstable ones mirrored."""
+    n, radius, eps = len(A), largest_radius(A), float(jnp.finfo(A.dtype).eps)
+    A = mirrored(A / radius)
+    # A trace of every state in the output keeps an unobservable pair well defined.
+    trace = eps * jnp.abs(C).max() * jnp.eye(n, dtype=A.dtype)
+    root, _, _ = loops.while_loop(
+        lambda carry: (jnp.abs(carry[1]).max() > eps**0.5 / n) & (carry[2] < doublings(A.dtype)),
+        lambda carry: (*double(*carry[:2]), carry[2] + 1),
+        (positive_qr(jnp.concatenate([C, trace]))[1], A, jnp.int32(0)),
+    )
+    q, _ = positive_qr(jnp.concatenate([root @ A, C]))
+    return Pair(radius * q[:n], q[n:])

@@ -1,0 +1,64 @@
+"""Linear least squares on a few long rows, which may be dependent or zero.
+
+Matrix products are several times faster than Householder's QR, but a Gram matrix squares the
+condition number. Double precision can afford that. In single precision the rows are first made
+nearly orthonormal by one such pass (shifted Cholesky QR), which wins the digits back.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+
+class _Factored(NamedTuple):
+    """The given rows are `outer @ rows`, and `rows @ rows.T` is `inner @ inner.T`."""
+
+    rows: Array
+    outer: Array
+    inner: Array
+
+
+def _lower_inverse(lower: Array) -> Array:
+    return solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
+
+
+def _factor(rows: Array, reluctance: Array | float) -> _Factored:
+    info, eye = jnp.finfo(rows.dtype), jnp.eye(len(rows), dtype=rows.dtype)
+    shift = 4 * (len(rows) + 4) * float(info.eps)
+    gram = rows @ rows.T
+    squares = jnp.diagonal(gram)
+    norms = jnp.sqrt(jnp.maximum(squares, float(info.tiny) / float(info.eps)))
+    gram = gram / norms / norms[:, None]
+    if info.bits == 64:
+        inner = norms[:, None] * jnp.linalg.cholesky(gram + shift * reluctance * eye)
+        return _Factored(rows, eye, inner)
+    outer = jnp.linalg.cholesky(gram + shift * eye)
+    whiten = _lower_inverse(outer)
+    rows = (whiten / norms) @ rows
+    ridge = (shift**2 * reluctance * whiten) @ whiten.T
+    inner = jnp.linalg.cholesky(rows @ rows.T + ridge + shift / 4 * eye)
+    return _Factored(rows, norms[:, None] * outer, inner)
+
+
+def triangular(rows: Array) -> Array:
+    """Return the upper triangular `R` with `R.T @ R = rows @ rows.T`."""
+    _, outer, inner = _factor(rows, 1.0)
+    return (outer @ inner).T
+
+
+class Span:
+    """The space that `rows`, `(count, samples)`, span.
+
+    Where the rows are dependent, those with a larger `reluctance` are used last.
+    """
+
+    def __init__(self, rows: Array, reluctance: Array | float = 1.0) -> None:
+        self._rows, outer, inner = _factor(rows, reluctance)
+        self._whiten, self._to_given = _lower_inverse(inner), _lower_inverse(outer)
+
+    def split(self, targets: Array) -> tuple[Array, Array]:
+        """Return the coefficients and the remainder: `targets = coefficients @ rows + remainder`."""
+        along = (targets @ self._rows.T) @ self._whiten.T @ self._whiten
+        return along @ self._to_given, targets - along @ self._rows

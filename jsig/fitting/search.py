@@ -1,0 +1,53 @@
+"""Trying one start after another on a sampled record, until the errors are noise."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._core import loops
+from jsig._recurrence.lagged import correlation
+from jsig.fitting.descent import Descent, best_of
+from jsig.fitting.normal_form import Pair
+from jsig.fitting.output_error import Records
+from jsig.fitting.starts import neutral_pairs
+
+_LAGS = 16
+
+
+def search(
+    records: Records,
+    order: int,
+    given: Pair | None,
+    first: Pair | None,
+    max_steps: Array,
+    skip: Array,
+) -> tuple[Descent, Array]:
+    """Return the best descent and its errors.
+
+    A `given` pair is the only start. Otherwise `first`, if there is one, is followed by the pairs
+    that the linear method finds from neutral ones.
+    """
+    if given is not None:
+        run = records.descend(given, max_steps, skip)
+        return run, records.errors(run)
+
+    _, outputs, length = records.y.shape
+    starts = neutral_pairs(order, outputs, length, records.y.dtype)
+    ready = jnp.zeros(len(starts.A), bool)
+    if first is not None:
+        starts = jax.tree.map(lambda x, xs: jnp.insert(xs, 0, x, 0), first, starts)
+        ready = jnp.insert(ready, 0, True)
+
+    def attempt(enough: Array, start: tuple[Pair, Array]) -> tuple[Array, Descent]:
+        run = records.descend(records.relocated(start[0], enough | start[1]), max_steps, enough)
+        exact = run.at.loss <= 1e3 * run.at.rounding
+        return enough | exact | _is_white(records.errors(run)), run
+
+    run = best_of(loops.scan(attempt, skip, (starts, ready))[1])
+    return run, records.errors(run)
+
+
+def _is_white(errors: Array) -> Array:
+    """Return whether each row passes the test of Box and Pierce, which noise fails 1 time in 200."""
+    sums = correlation(errors, errors, 0, _LAGS + 1)
+    return (errors.shape[-1] * (sums[..., 1:] ** 2).sum(-1) <= 34.3 * sums[..., 0] ** 2).all()

@@ -1,0 +1,216 @@
+"""Fitting a discrete system to sampled records."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._core.arrays import ArrayLike, promote
+from jsig._core.checks import static_int
+from jsig._core.compiled import compiled
+from jsig._core.scaling import balance
+from jsig.fitting.members import (
+    as_record,
+    as_sampled,
+    as_start,
+    as_weights,
+    check_same_length,
+    each_member,
+    outcome,
+    size_of,
+    spread,
+    timed,
+    weigh,
+)
+from jsig.fitting.normal_form import Pair, normalized
+from jsig.fitting.output_error import Records
+from jsig.fitting.results import Fit, IOFit
+from jsig.fitting.search import search
+from jsig.fitting.starts import hankel_pair
+from jsig.systems.models import StateSpace, System
+
+
+def fit_io(
+    u: ArrayLike,
+    y: ArrayLike,
+    order: int,
+    *,
+    weights: ArrayLike | None = None,
+    start: System | None = None,
+    dt: ArrayLike = 1.0,
+    mimo: bool = False,
+    at_rest: bool = False,
+    max_steps: int = 200,
+) -> IOFit:
+    """Fit a stable discrete system, and its initial state, to a record of input and output.
+
+        minimise  sum_t weights[t] (y[t] - simulate(system, u, x0=initial_state).y[t])^2
+
+    Args:
+        u: The input, `(..., time)`. If it is all zero, the system is zero and not `converged`.
+        y: The output, `(..., time)`. The leading axes of all arguments broadcast.
+        order: The number of poles.
+        weights: For each sample of `y`, at least 0. A sample whose weight is 0 may be NaN.
+        start: A discrete system of this order, whose poles replace the search for a start.
+        dt: The sample period to give the system.
+        mimo: Whether `u` is `(..., inputs, time)` and `y` is `(..., outputs, time)`. The error
+            of each output then counts relative to that output's size, so units do not matter.
+        at_rest: Whether the initial state is known to be zero.
+        max_steps: The most steps of Levenberg-Marquardt from each start.
+
+    Returns:
+        `.system` in state-space form, `.initial_state`, `.loss`, `.converged` and `.steps`.
+
+    Example:
+        >>> u = np.random.default_rng(0).standard_normal(200)
+        >>> y = jsig.lfilter([1.0, 0.5], [[1.0, -0.9], [1.0, 0.25]], u)
+        >>> [round(pole, 4) for pole in jsig.fit_io(u, y, 1).system.A.ravel().tolist()]
+        [0.9, -0.25]
+    """
+    order, rank = static_int("order", order, 1), 2 if mimo else 1
+    u = as_record("u", u, rank, "(..., inputs, time)" if mimo else "(..., time)")
+    y = as_record("y", y, rank, "(..., outputs, time)" if mimo else "(..., time)")
+    check_same_length(u=u, y=y)
+    p, m = (jnp.shape(y)[-2], jnp.shape(u)[-2]) if mimo else (1, 1)
+    needed = order * (m + p + (not at_rest)) + m * p
+    weights = as_weights(weights, jnp.shape(y)[-rank:], needed, f"order {order}")
+    dt, start = as_sampled(dt), as_start(start, order, True, (p, m))
+    limit = static_int("max_steps", max_steps, 0)
+    options: dict[str, Any] = {"mimo": bool(mimo), "at_rest": bool(at_rest), "needed": needed}
+    return timed(_fit_io(u, y, weights, start, dt, limit, order=order, **options), dt)
+
+
+@compiled
+def _fit_io(
+    u: Array,
+    y: Array,
+    weights: Array | None,
+    start: System | None,
+    dt: Array,
+    max_steps: Array,
+    *,
+    order: int,
+    mimo: bool,
+    at_rest: bool,
+    needed: int,
+) -> IOFit:
+    u, y, weights = promote(u, y, weights)
+    weights, _ = spread(weights, y.shape[-1 - mimo :])
+    if not mimo:
+        u, y, weights = jax.tree.map(lambda x: x[..., None, :], (u, y, weights))
+
+    def fit(u: Array, y: Array, weights: Any, A: Any, C: Any, dt: Array) -> IOFit:
+        records, y_size, valid = _records(y[None], weights, needed, dt)
+        u_size, valid = size_of(u, -1), valid & jnp.isfinite(u).all()
+        records = dataclasses.replace(records, u=u / u_size[:, None], at_rest=at_rest)
+        run, errors = search(records, order, _given_pair(A, C, y_size), None, max_steps, ~valid)
+        B, D = jnp.split(run.at.extra[0, : len(u)].T / u_size, [order])
+        x0 = jnp.zeros(order, u.dtype) if at_rest else run.at.extra[0, -1, :order]
+        found = run.point.A, B, y_size * run.point.C, y_size * D
+        loss = jnp.mean((y_size * errors) ** 2)
+        ((A, B, C, D), loss, x0), converged, steps = outcome(run, valid, (found, loss, x0))
+        excited = (u != 0).any(-1).all()
+        return IOFit(StateSpace(A, B, C, D, None), loss, converged & excited, steps, x0)
+
+    pair = _matrices(start, y)
+    return each_member(fit, u=(u, 2), y=(y, 2), weights=(weights, 2), **pair, dt=(jnp.asarray(dt), 0))
+
+
+def fit_impulse_response(
+    h: ArrayLike,
+    order: int,
+    *,
+    weights: ArrayLike | None = None,
+    start: System | None = None,
+    dt: ArrayLike = 1.0,
+    mimo: bool = False,
+    max_steps: int = 200,
+) -> Fit:
+    """Fit a stable discrete system to the start of an impulse response.
+
+        minimise  sum_t weights[t] (h[t] - impulse_response(system, len(h))[t])^2
+
+    Args:
+        h: The response, `(..., time)`. It need not have died away.
+        order: The number of poles. A delay of `d` samples uses up `d` of them.
+        weights: For each sample, at least 0. A sample whose weight is 0 may be NaN.
+        start: A discrete system of this order, whose poles replace the search for a start.
+        dt: The sample period to give the system.
+        mimo: Whether `h` is `(..., outputs, inputs, time)`. `weights` is still `(..., time)`,
+            and the error of each output counts relative to that output's size.
+        max_steps: The most steps of Levenberg-Marquardt from each start.
+
+    Returns:
+        `.system` in state-space form, `.loss`, `.converged` and `.steps`.
+
+    Example:
+        >>> round(jsig.fit_impulse_response(0.8 ** np.arange(30), 1).system.A.item(), 4)
+        0.8
+    """
+    order = static_int("order", order, 1)
+    layout = "(..., outputs, inputs, time)" if mimo else "(..., time)"
+    h = as_record("h", h, 3 if mimo else 1, layout)
+    p, m = jnp.shape(h)[-3:-1] if mimo else (1, 1)
+    needed = 1 + -(-order // p) + -(-order // m)
+    weights = as_weights(weights, jnp.shape(h)[-1:], needed, f"order {order}")
+    dt, start = as_sampled(dt), as_start(start, order, True, (p, m))
+    limit = static_int("max_steps", max_steps, 0)
+    fit = _fit_impulse(h, weights, start, dt, limit, order=order, mimo=bool(mimo), needed=needed)
+    return timed(fit, dt)
+
+
+@compiled
+def _fit_impulse(
+    h: Array,
+    weights: Array | None,
+    start: System | None,
+    dt: Array,
+    max_steps: Array,
+    *,
+    order: int,
+    mimo: bool,
+    needed: int,
+) -> Fit:
+    h, weights = promote(h, weights)
+    h = h if mimo else h[..., None, None, :]
+
+    # Each input's response, after its first sample, is a free response from a column of B.
+    def fit(h: Array, weights: Any, A: Any, C: Any, dt: Array) -> Fit:
+        whole, y_size, valid = _records(h.swapaxes(0, 1), weights, needed, dt)
+        rest = jax.tree.map(lambda x: x[..., 1:], (whole.u, whole.y, whole.root_weights))
+        records, given = Records(*rest, at_rest=False), _given_pair(A, C, y_size)
+        first = hankel_pair(records.y, order) if given is None else None
+        run, errors = search(records, order, given, first, max_steps, ~valid)
+        B, D = run.at.extra[:, 0, :order].T, whole.y[..., 0].T
+        found = run.point.A, B, y_size * run.point.C, y_size * D
+        loss = jnp.sum((y_size * errors) ** 2) / h.size
+        ((A, B, C, D), loss), converged, steps = outcome(run, valid, (found, loss))
+        return Fit(StateSpace(A, B, C, D, None), loss, converged, steps)
+
+    weighted, pair = spread(weights, h.shape[-1:]), _matrices(start, h)
+    return each_member(fit, h=(h, 3), weights=weighted, **pair, dt=(jnp.asarray(dt), 0))
+
+
+def _records(y: Array, weights: Any, needed: int, dt: Array) -> tuple[Records, Array, Array]:
+    """Return `y` as free responses, the size `(outputs, 1)` taken out of it, and its validity."""
+    y, roots, valid = weigh(y, jnp.ones(y.shape[1:], y.dtype) if weights is None else weights, needed)
+    size = size_of(y * roots, (0, 2))[:, None]
+    records = Records(y[0, :0], y / size, None if weights is None else roots, at_rest=False)
+    return records, size, valid & (dt > 0)
+
+
+def _matrices(start: System | None, like: Array) -> dict[str, tuple[Array | None, int]]:
+    if start is None:
+        return {"start": (None, 2), "start's C": (None, 2)}
+    system = start.to_ss()
+    return {"start": (system.A.astype(like.dtype), 2), "start's C": (system.C.astype(like.dtype), 2)}
+
+
+def _given_pair(A: Array | None, C: Array | None, y_size: Array) -> Pair | None:
+    if A is None or C is None:
+        return None
+    A, scale = balance(A)
+    C = C * scale / y_size
+    return normalized(A, jnp.where((C == 0).all(), 1, C / size_of(C)))
