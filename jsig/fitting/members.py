@@ -1,5 +1,6 @@
 """What all fits share: checking their arguments, and running each batch member on its own."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,10 +14,12 @@ from jsig._core.checks import check_rank, check_real, require
 from jsig._core.shapes import batch_shape, with_rank
 from jsig.fitting.descent import Descent
 from jsig.fitting.iteration import no_derivative
-from jsig.systems.boundary import as_system
+from jsig.fitting.results import Fit
+from jsig.systems.boundary import as_period, as_system, derived
 from jsig.systems.models import System
 
 R = TypeVar("R")
+F = TypeVar("F", bound=Fit)
 
 
 def each_member(function: Callable[..., R], **arrays: tuple[Any, int]) -> R:
@@ -77,6 +80,19 @@ def spread(weights: Array | None, core: tuple[int, ...]) -> tuple[Array | None, 
     if weights is not None:
         weights = jnp.broadcast_to(weights, jnp.broadcast_shapes(weights.shape, core))
     return weights, len(core)
+
+
+def as_sampled(dt: Any) -> Any:
+    """Check the period of a sampled record."""
+    if dt is None:
+        raise TypeError("dt must be the sample period: a sampled record gives a discrete system")
+    return as_period(dt)
+
+
+def timed(fit: F, dt: Any) -> F:
+    """Give the period `dt` to the system of a fit, which compiled code made without one."""
+    system = fit.system if dt is None else dataclasses.replace(fit.system, dt=dt)
+    return dataclasses.replace(fit, system=derived(system, fit.loss, dt=dt))
 
 
 def as_start(start: Any, order: int, discrete: bool, shape: tuple[int, int] = (1, 1)) -> Any:

@@ -1,0 +1,195 @@
+"""Fitting a parametric equaliser to a gain curve."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jsig._core.arrays import ArrayLike, as_array, as_arrays, promote
+from jsig._core.checks import check_real, require, static_int
+from jsig._core.compiled import compiled
+from jsig.filters.biquads import Kind, analog_biquad
+from jsig.filters.quadratics import bilinear_section
+from jsig.fitting.bands import Curve
+from jsig.fitting.magnitude import DB_PER_NEPER
+from jsig.fitting.members import (
+    as_record,
+    as_start,
+    as_weights,
+    check_same_length,
+    each_member,
+    outcome,
+    spread,
+    timed,
+    weigh,
+)
+from jsig.fitting.results import EqualizerFit
+from jsig.systems.models import SecondOrderSections
+
+_EDGE = 1e-3  # no band's centre comes nearer to fs / 2 than this share of it
+
+
+def fit_equalizer(
+    frequency: ArrayLike,
+    gain_db: ArrayLike,
+    fs: ArrayLike,
+    peaks: int = 8,
+    shelves: bool = True,
+    *,
+    weights: ArrayLike | None = None,
+    start: SecondOrderSections | None = None,
+    gain_bounds: ArrayLike = (-20.0, 20.0),
+    q_bounds: ArrayLike = (0.18, 6.0),
+    frequency_bounds: ArrayLike | None = None,
+    max_steps: int = 500,
+) -> EqualizerFit:
+    """Fit the peaks and shelves of `biquad` to a gain in decibels.
+
+        minimise  sum_k weights[k] (gain_db[k] - sum over bands of their gain at frequency[k])^2
+
+    Args:
+        frequency: `(..., points)`, from 0 to `fs / 2`, in any order.
+        gain_db: `(..., points)`. The leading axes of all arguments broadcast.
+        fs: The sampling rate, `(...)`.
+        peaks: The number of peaking bands.
+        shelves: Whether to add a low shelf and a high shelf.
+        weights: For each point, at least 0. A point whose weight is 0 may be NaN.
+        start: Sections of `biquad` in the order of the result, such as an earlier `.system`.
+            They replace the search for a start.
+        gain_bounds: The least and the most gain of a band, `(..., 2)`, in dB.
+        q_bounds: The same for its Q.
+        frequency_bounds: The same for its centre. By default, the band that has weight.
+        max_steps: The most steps of the final descent.
+
+    Returns:
+        `.frequency`, `.gain_db` and `.q`, each `(..., bands)`: the low shelf, the peaks from low
+        to high, and the high shelf. Also `.system` as sections with `dt = 1 / fs`, `.loss` in dB
+        squared, `.converged` and `.steps`.
+
+    Example:
+        >>> f = np.geomspace(20.0, 20e3, 60)
+        >>> _, h = jsig.freqz_sos(jsig.biquad("peak", 1e3, 2.0, 6.0, fs=48e3), f, fs=48e3)
+        >>> fit = jsig.fit_equalizer(f, 20 * np.log10(abs(h)), 48e3, peaks=1, shelves=False)
+        >>> round(fit.frequency.item()), round(fit.gain_db.item(), 2), round(fit.q.item(), 2)
+        (1000, 6.0, 2.0)
+    """
+    bands = static_int("peaks", peaks, 0 if shelves else 1) + 2 * bool(shelves)
+    frequency = as_record("frequency", frequency, 1, "(..., points)")
+    gain_db = as_record("gain_db", gain_db, 1, "(..., points)")
+    check_same_length(frequency=frequency, gain_db=gain_db)
+    weights = as_weights(weights, jnp.shape(frequency)[-1:], 3 * bands, f"a count of {bands} bands")
+    fs = as_array("fs", fs)
+    check_real("fs", fs)
+    require(lambda fs: (fs > 0) & (fs < np.inf), "fs must be positive and finite", fs=fs)
+    require(
+        lambda f, fs, w: ~((f < 0) | (f > fs[..., None] / 2 * (1 + 1e-6))) | (w == 0),
+        "frequency must lie between 0 and fs / 2",
+        frequency=frequency,
+        fs=fs,
+        weights=1.0 if weights is None else weights,
+    )
+    bounds = as_arrays(frequency_bounds=frequency_bounds, gain_bounds=gain_bounds, q_bounds=q_bounds)
+    for name, value in zip(("frequency_bounds", "gain_bounds", "q_bounds"), bounds, strict=True):
+        _check_bounds(name, value)
+    if start is not None and not isinstance(start, SecondOrderSections):
+        raise TypeError(f"start must be a system made by jsig.sos, got {type(start).__name__}")
+    start, limit = as_start(start, 2 * bands, True), static_int("max_steps", max_steps, 0)
+    sections = None if start is None else start.sections
+    arrays = frequency, gain_db, fs, weights, sections, bounds
+    return timed(_fit_equalizer(*arrays, limit, bands=bands, shelves=bool(shelves)), 1 / fs)
+
+
+def _check_bounds(name: str, bounds: Any) -> None:
+    if bounds is None and name == "frequency_bounds":
+        return
+    if bounds is None or jnp.shape(bounds)[-1:] != (2,):
+        raise ValueError(f"{name} must be (lowest, highest), of shape (..., 2); got {bounds}")
+    check_real(name, bounds)
+    require(lambda b: b[..., 0] <= b[..., 1], f"{name} must be (lowest, highest)", **{name: bounds})
+    if name != "gain_bounds":
+        demand = f"{name} must not be negative, and must allow a positive value"
+        require(lambda b: (b[..., 0] >= 0) & (b[..., 1] > 0), demand, **{name: bounds})
+
+
+@compiled
+def _fit_equalizer(
+    frequency: Array,
+    gain_db: Array,
+    fs: Array,
+    weights: Array | None,
+    start: Array | None,
+    bounds: tuple[Array | None, Array, Array],
+    max_steps: Array,
+    *,
+    bands: int,
+    shelves: bool,
+) -> EqualizerFit:
+    frequency, gain_db, fs, weights = promote(frequency, gain_db, fs, 1.0 if weights is None else weights)
+    start, *limits = (None if x is None else x.astype(fs.dtype) for x in (start, *bounds))
+
+    def fit(f: Array, gain_db: Array, fs: Array, weights: Array, start: Any, *limits: Any) -> Any:
+        target, roots, valid = weigh(gain_db / DB_PER_NEPER, weights, 3 * bands)
+        valid &= (fs > 0) & (((f >= 0) & (f <= fs / 2 * (1 + 1e-6))) | (roots == 0)).all()
+        inner = (roots > 0) & (f > 0)
+        band = jnp.stack([f.min(where=inner, initial=jnp.inf), f.max(where=inner, initial=0)])
+        band = jnp.minimum(band if limits[0] is None else limits[0], (1 - _EDGE) * fs / 2)
+        box = jnp.stack([band, *limits[1:]])
+        lower, upper = (jnp.broadcast_to(_encode(b, fs)[:, None], (3, bands)) for b in box.T)
+        x = jnp.clip(abs(jnp.tan(jnp.pi * jnp.where(roots > 0, f, 0) / fs)), 1e-9, 1e9)
+        valid, ascending = valid & (lower <= upper).all(), jnp.argsort(x)
+        curve = Curve(x[ascending], target[ascending], roots[ascending], lower, upper, shelves)
+        if start is None:
+            run = curve.search(max_steps, ~valid)
+        else:
+            run = curve.descend(_setting_of(start, shelves), max_steps, ~valid)
+        key = run.point[0].at[np.array([0, -1])].set([-jnp.inf, jnp.inf]) if shelves else run.point[0]
+        found = jnp.clip(_decode(run.point[:, jnp.argsort(key)], fs), box[:, :1], box[:, 1:])
+        loss = DB_PER_NEPER**2 * run.at.loss / len(f)
+        values = _sections(*found, fs, shelves), loss, found
+        (sections, loss, found), converged, steps = outcome(run, valid, values)
+        return EqualizerFit(SecondOrderSections(sections, None), loss, converged, steps, *found)
+
+    return each_member(
+        fit,
+        frequency=(frequency, 1),
+        gain_db=(gain_db, 1),
+        fs=(fs, 0),
+        weights=spread(weights, frequency.shape[-1:]),
+        start=(start, 2),
+        frequency_bounds=(limits[0], 1),
+        gain_bounds=(limits[1], 1),
+        q_bounds=(limits[2], 1),
+    )
+
+
+def _encode(band: Array, fs: Array) -> Array:
+    frequency, gain_db, q = band
+    return jnp.stack([jnp.log(jnp.tan(jnp.pi * frequency / fs)), gain_db / DB_PER_NEPER, jnp.log(q)])
+
+
+def _decode(setting: Array, fs: Array) -> Array:
+    centre, gain, log_q = setting
+    return jnp.stack([jnp.arctan(jnp.exp(centre)) * fs / jnp.pi, gain * DB_PER_NEPER, jnp.exp(log_q)])
+
+
+def _sections(frequency: Array, gain_db: Array, q: Array, fs: Array, shelves: bool) -> Array:
+    def of_kind(kind: Kind, part: slice) -> Array:
+        return bilinear_section(*analog_biquad(kind, frequency[part], q[part], gain_db[part], fs))
+
+    if not shelves:
+        return of_kind("peak", np.s_[:])
+    low, high = of_kind("lowshelf", np.s_[:1]), of_kind("highshelf", np.s_[-1:])
+    return jnp.concatenate([low, of_kind("peak", np.s_[1:-1]), high])
+
+
+def _setting_of(sections: Array, shelves: bool) -> Array:
+    """Undo `_sections`. Each quadratic is `c2 s^2 + c1 s + c0` before the bilinear transform."""
+    first, middle, last = sections.reshape(-1, 2, 3).T
+    tiny = jnp.finfo(sections.dtype).tiny
+    analog = first - middle + last, 2 * (first - last), first + middle + last
+    c2, c1, c0 = (jnp.log(jnp.maximum(abs(c), tiny)) for c in analog)
+    gain = c1[0] - c1[1]
+    if shelves:
+        gain = gain.at[0].set(c0[0, 0] - c0[1, 0]).at[-1].set(c2[0, -1] - c2[1, -1])
+    return jnp.stack([(c0 - c2).mean(0) / 2, gain, ((c0 + c2) / 2 - c1).mean(0)])

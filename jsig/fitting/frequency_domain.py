@@ -1,0 +1,128 @@
+"""Fitting a system to a complex frequency response."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jsig._core.arrays import ArrayLike, complex_dtype, float_dtype, real_dtype
+from jsig._core.checks import static_int
+from jsig._core.compiled import compiled
+from jsig.fitting import chain
+from jsig.fitting.descent import best_of
+from jsig.fitting.members import (
+    as_record,
+    as_start,
+    as_weights,
+    check_same_length,
+    each_member,
+    outcome,
+    size_of,
+    spread,
+    timed,
+    weigh,
+)
+from jsig.fitting.results import Fit
+from jsig.fitting.vector_fitting import Response
+from jsig.systems.boundary import as_period
+from jsig.systems.models import StateSpace, System
+
+
+def fit_frequency_response(
+    w: ArrayLike,
+    response: ArrayLike,
+    order: int,
+    dt: ArrayLike | None = None,
+    *,
+    weights: ArrayLike | None = None,
+    start: System | None = None,
+    max_steps: int = 200,
+) -> Fit:
+    """Fit a stable real system to a complex frequency response.
+
+        minimise  sum_k weights[k] |response[k] - frequency_response(system, w)[k]|^2
+
+    Args:
+        w: Frequencies in rad/s, `(..., points)`, in any order and of any scale.
+        response: `(..., points)`. The leading axes of all arguments broadcast.
+        order: The number of poles, and of zeros.
+        dt: The sample period, or `None` for continuous time.
+        weights: For each point, at least 0; `1 / abs(response)**2` gives the relative error.
+            A point whose weight is 0 may be NaN.
+        start: A system of this order, whose poles replace the search for a start.
+        max_steps: The most steps of Levenberg-Marquardt from each start.
+
+    Returns:
+        `.system` in state-space form, `.loss`, `.converged` and `.steps`.
+
+    Example:
+        >>> w = np.geomspace(1.0, 1e4, 40)
+        >>> round(jsig.fit_frequency_response(w, 1 / (1j * w + 50), 1).system.A.item(), 2)
+        -50.0
+    """
+    order, dt = static_int("order", order, 1), as_period(dt)
+    w = as_record("w", w, 1, "(..., points)")
+    response = as_record("response", response, 1, "(..., points)", real=False)
+    check_same_length(w=w, response=response)
+    weights = as_weights(weights, jnp.shape(w)[-1:], order + 1, f"order {order}")
+    start, limit = as_start(start, order, dt is not None), static_int("max_steps", max_steps, 0)
+    return timed(_fit_response(w, response, weights, start, dt, limit, order=order), dt)
+
+
+@compiled
+def _fit_response(
+    w: Array,
+    response: Array,
+    weights: Array | None,
+    start: System | None,
+    dt: Array | None,
+    max_steps: Array,
+    *,
+    order: int,
+) -> Fit:
+    real = real_dtype(float_dtype(w, response, weights))
+
+    def fit(w: Array, response: Array, weights: Array, poles: Any, dt: Any) -> Fit:
+        response, roots, valid = weigh(response, weights, order + 1)
+        axis, proper = frequency_axis(w, roots > 0, dt)
+        size, valid = size_of(response * roots), valid & proper
+        problem = Response(axis, response / size, roots)
+        if poles is None:
+            neutral = chain.neutral_factors(axis, roots > 0, order)
+            starts = jax.vmap(problem.relocated, (0, None))(neutral, ~valid)
+        else:
+            starts = axis.factors(axis.to_s(poles))[None]
+        run = best_of(jax.vmap(problem.descend, (0, None, None))(starts, max_steps, ~valid))
+        found = _realize(axis, run.point, size * run.at.extra), size * (size * run.at.loss / len(w))
+        ((A, B, C, D), loss), converged, steps = outcome(run, valid, found)
+        return Fit(StateSpace(A, B, C, D, None), loss, converged, steps)
+
+    poles = None if start is None else start.to_zpk().poles.astype(complex_dtype(real))
+    return each_member(
+        fit,
+        w=(w.astype(real), 1),
+        response=(response.astype(complex_dtype(real)), 1),
+        weights=spread(jnp.asarray(1 if weights is None else weights, real), w.shape[-1:]),
+        start=(poles, 1),
+        dt=(None if dt is None else jnp.asarray(dt, real), 0),
+    )
+
+
+def frequency_axis(w: Array, used: Array, dt: Array | None) -> tuple[chain.Axis, Array]:
+    """Return the axis of one member, and whether `w` and `dt` are proper."""
+    angles = w if dt is None else w * dt
+    proper = (jnp.isfinite(angles) | ~used).all() & (dt is None or dt > 0)
+    return chain.make_axis(angles, used & proper, dt is not None), proper
+
+
+def _realize(axis: chain.Axis, factors: Array, linear: Array) -> tuple[Array, Array, Array, Array]:
+    A, B = chain.matrices(factors)
+    B, C, D = B[:, None], linear[None, :-1], linear[None, -1:]
+    if not axis.discrete:
+        return A * axis.unit, B * axis.unit, C, D
+    eye, section = jnp.eye(len(A), dtype=A.dtype), np.arange(len(A)) // 2
+    # Exact zeros above the blocks leave each pair of poles to its own block.
+    inverse = jnp.where(section[:, None] >= section, jnp.linalg.inv(eye - A), 0)
+    return 2 * inverse - eye, inverse @ B, 2 * C @ inverse, D + C @ inverse @ B
