@@ -40,18 +40,20 @@ class Curve:
         centre, gain, log_q = setting[..., None]
 
         def resonance(sign: int) -> tuple[Array, Array, Array]:
-            """Return `|1 - r^2 + j r / Q|^2 / r^2`, and its half log's slopes in centre and width."""
+            """Return `|1 - r^2 + j r / Q|^2 / r^2`, and the slopes of half its logarithm."""
             r = self.x * jnp.exp(-centre - sign * shift * gain)
             width, below, above = jnp.exp(2 * (sign * widen * gain - log_q)), 1 / r - r, 1 / r + r
             power = below**2 + width
             return power, below * above / power, width / power
 
-        (top, top_centre, top_width), (bottom, bottom_centre, bottom_width) = map(resonance, (1, -1))
+        (top, top_centre, top_width), (bottom, bottom_centre, bottom_width) = map(
+            resonance, (1, -1)
+        )
         by_gain = shift * (top_centre + bottom_centre) + widen * (top_width + bottom_width)
         slopes = top_centre - bottom_centre, by_gain + abs(side) / 2, bottom_width - top_width
         return (jnp.log(top / bottom) + abs(side) * gain) / 2, jnp.stack(slopes)
 
-    def _linearize(self, setting: Array) -> Linearized:
+    def _linearize(self, setting: Array, _: Array) -> Linearized:
         gains, slopes = self.gains(setting)
         residual = self.root_weights * (self.target - gains.sum(0))
         slopes = self.root_weights * slopes

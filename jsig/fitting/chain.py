@@ -77,9 +77,16 @@ def make_axis(angles: Array, used: Array, discrete: bool) -> Axis:
     """Return the axis for frequencies in rad/s, or in discrete time rad/sample."""
     x = jnp.tan(angles / 2) if discrete else angles
     inner = used & (x != 0) & ((abs(x) < 1e6) | (not discrete))
-    low, high = jnp.min(abs(x), where=inner, initial=jnp.inf), jnp.max(abs(x), where=inner, initial=0)
+    low, high = (
+        jnp.min(abs(x), where=inner, initial=jnp.inf),
+        jnp.max(abs(x), where=inner, initial=0),
+    )
     low, high = jnp.where(inner.any(), jnp.stack([low, high]), 1)
-    unit = jnp.ones_like(low) if discrete else jnp.exp2(jnp.round((jnp.log2(low) + jnp.log2(high)) / 2))
+    unit = (
+        jnp.ones_like(low)
+        if discrete
+        else jnp.exp2(jnp.round((jnp.log2(low) + jnp.log2(high)) / 2))
+    )
     return Axis(jnp.where(used, x, low) / unit, unit, low / unit, high / unit, discrete)
 
 
@@ -89,7 +96,9 @@ def neutral_factors(axis: Axis, used: Array, order: int) -> Array:
     shares = jnp.asarray((np.arange(count) + 0.5) / count, axis.x.dtype)
     ordered = jnp.sort(jnp.where(used, jnp.clip(abs(axis.x), axis.low, axis.high), jnp.inf))
     span = jnp.log(axis.high / axis.low)
-    w = jnp.stack([ordered[(shares * used.sum()).astype(jnp.int32)], axis.low * jnp.exp(shares * span)])
+    w = jnp.stack(
+        [ordered[(shares * used.sum()).astype(jnp.int32)], axis.low * jnp.exp(shares * span)]
+    )
     d = w * jnp.minimum(span / count, jnp.array([[0.02], [1.5]], w.dtype))
     pairs = order // 2
     return jnp.stack([axis.confine(join(d[k, :pairs], w[k, :pairs], w[k, pairs:])) for k in (0, 1)])
@@ -136,4 +145,6 @@ def roots_of(factors: Array) -> Array:
     gap = jnp.sqrt(abs(d / 2 - w)) * jnp.sqrt(d / 2 + w)
     pole, fast = lax.complex(-d / 2, gap), -(d / 2 + gap)
     rings = d / 2 < w
-    return join(jnp.where(rings, pole, fast), jnp.where(rings, pole.conj(), w * (w / fast)), -p + 0j)
+    return join(
+        jnp.where(rings, pole, fast), jnp.where(rings, pole.conj(), w * (w / fast)), -p + 0j
+    )

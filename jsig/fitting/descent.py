@@ -1,4 +1,4 @@
-"""The two iterations that fits are made of, each for one member of a batch."""
+"""The method of Levenberg and Marquardt, for one member of a batch."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from jsig.fitting.iteration import iterate, select
+from jsig.fitting.projection import solve
+from jsig.fitting.relocation import Patience
 
 TOLERANCE = 1e-6  # of the loss: a small fraction of what noise alone would change it by
-_RELOCATIONS = 30
 
 
 class Linearized(NamedTuple):
@@ -40,21 +40,14 @@ class Descent(NamedTuple):
     damping: Array
     growth: Array
     scale: Array
+    patience: Patience
     steps: Array
     converged: Array
     done: Array
 
 
-def damped_step(factor: Array, penalty: Array) -> Array:
-    """Return the `d` that minimises `|factor @ [d, -1]|^2 + |penalty * d|^2`."""
-    n = len(penalty)
-    rows = jnp.concatenate([factor[:n], penalty[:, None] * jnp.eye(n, n + 1, dtype=factor.dtype)])
-    reduced = jnp.linalg.qr(rows, mode="r")
-    return solve_triangular(reduced[:n, :n], reduced[:n, n])
-
-
 def levenberg_marquardt(
-    linearize: Callable[[Any], Linearized],
+    linearize: Callable[[Any, Array], Linearized],
     move: Callable[[Any, Array], Any],
     start: Any,
     max_steps: Array | int,
@@ -63,19 +56,23 @@ def levenberg_marquardt(
     damping: float = 1e-6,
     tolerance: Array | float = TOLERANCE,
     skip: Array | bool = False,
+    linear_first: Array | bool = False,
 ) -> Descent:
     """Descend from `start`, where `move(point, d)` takes a step. The loss never rises.
 
-    The loss is infinite where `skip` is true, or the problem is not finite at `start`.
+    With `linear_first`, `linearize(point, True)` poses a linear method, whose steps are all taken
+    until `Patience` runs out; the descent starts from the best of them. One loop serves both,
+    which halves the program. The loss is infinite if `skip`, or if it is not finite at `start`.
     """
-    linearize = jax.jit(linearize)  # so that it is traced once for its shapes and its use
-    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(linearize, start))
+    linearize = jax.jit(linearize)  # so that it is traced once, for its shapes and for its use
+    shapes = jax.eval_shape(linearize, start, jnp.bool_(False))
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
     zero, info = blank.loss, jnp.finfo(blank.loss.dtype)
     eps = float(info.eps)
 
     def step(s: Descent) -> Descent:
-        new = linearize(s.trial)
-        first = s.steps < 0
+        linear = jnp.bool_(False) if linear_first is False else ~s.patience.over
+        new, first = linearize(s.trial, linear), s.steps < 0
         better = (new.loss < s.at.loss) & jnp.isfinite(new.factor).all()
         ratio = jnp.where(better, (s.at.loss - new.loss) / s.predicted, 0)
         point, at = select(better, (s.trial, new), (s.point, s.at))
@@ -85,24 +82,32 @@ def levenberg_marquardt(
         damping = jnp.clip(s.damping * change, eps**2, eps**-2)
         # A parameter whose effect has just faded must not be sent far away for it.
         scale = jnp.maximum(jnp.linalg.norm(at.factor[:, :-1], axis=0), 0.9 * s.scale)
-        d = damped_step(at.factor, jnp.sqrt(damping) * jnp.where(scale > 0, scale, 1))
-        reachable, reached = at.factor[:-1, -1], at.factor[:-1, :-1] @ d
+        penalty = jnp.sqrt(damping) * jnp.where(scale > 0, scale, 1)
+        # The linear method only leaves alone what the data have no use for.
+        penalty = jnp.where(linear, jnp.sqrt(new.rounding + 1e-8 * new.loss), penalty)
+        origin, factor = select(linear, (s.trial, new.factor), (point, at.factor))
+        slopes, reachable = factor[:-1, :-1], factor[:-1, -1]
+        d = solve(jnp.vstack([slopes, jnp.diag(penalty)]), jnp.pad(reachable, (0, len(slopes))))
+        reached = slopes @ d
 
         enough = tolerance * at.loss + at.rounding
         stalled = ~first & (s.predicted <= enough) & (ratio < 0.75)
         failed = ~jnp.isfinite(at.loss)
         converged = ~failed & ((reachable @ reachable <= enough) | stalled)
+        patience = s.patience.after(new.loss)
+        switching = linear & patience.over
         return Descent(
             point=point,
-            at=at,
-            trial=move(point, d),
+            at=at._replace(loss=jnp.where(switching, jnp.inf, at.loss)),
+            trial=select(switching, point, move(origin, d)),
             predicted=jnp.maximum(reached @ (2 * reachable - reached), info.tiny),
             damping=damping,
             growth=jnp.where(better, 4, 2 * s.growth),
-            scale=scale,
-            steps=s.steps + 1,
+            scale=jnp.where(linear, 0, scale),
+            patience=patience,
+            steps=s.steps + ~linear,
             converged=converged,
-            done=converged | failed | (s.steps + 1 >= max_steps),
+            done=~linear & (converged | failed | (s.steps + 1 >= max_steps)),
         )
 
     state = Descent(
@@ -113,6 +118,7 @@ def levenberg_marquardt(
         damping=zero + damping,
         growth=zero + 4,
         scale=blank.factor[0, :-1],
+        patience=Patience.fresh(zero.dtype, ~jnp.bool_(linear_first)),
         steps=jnp.int32(-1),
         converged=jnp.bool_(False),
         done=jnp.bool_(skip),
@@ -121,42 +127,8 @@ def levenberg_marquardt(
     return state._replace(steps=jnp.maximum(state.steps, 0))
 
 
-class _Relocation(NamedTuple):
-    best: Any
-    least: Array
-    point: Any
-    last: Array
-    idle: Array
-    steps: Array
-    done: Array
-
-
-def relocate(
-    propose: Callable[[Any], tuple[Array, Any]],
-    start: Any,
-    footprint: int,
-    skip: Array | bool = False,
-) -> Any:
-    """Repeat a linear method, which need not descend, and return the best point that it visits.
-
-    `propose(point)` gives the loss at `point`, and the next point.
-    """
-
-    def step(s: _Relocation) -> _Relocation:
-        loss, following = propose(s.point)
-        best, least = select(loss < s.least, (s.point, loss), (s.best, s.least))
-        idle = jnp.where(loss < 0.99 * s.least, 0, s.idle + 1)
-        moving = jnp.abs(loss - s.last) > 1e-3 * loss  # false for NaN too
-        done = ~moving | (idle >= 8) | (s.steps + 1 >= _RELOCATIONS)
-        return _Relocation(best, least, following, loss, idle, s.steps + 1, done)
-
-    far, none = jnp.full((), jnp.inf, jax.tree.leaves(start)[0].dtype), jnp.int32(0)
-    state = _Relocation(start, far, start, far, none, none, jnp.bool_(skip))
-    return iterate(step, state, footprint).best
-
-
 def best_of(runs: Descent) -> Descent:
-    """Return the run with the least loss along the first axis. Near ties go to one that converged."""
+    """Return the run with the least loss, along the first axis. A near tie goes to convergence."""
     score = (runs.at.loss + runs.at.rounding) * jnp.where(runs.converged, 1, 1 + 10 * TOLERANCE)
     index = jnp.argmin(score)
     return jax.tree.map(lambda x: x[index], runs)

@@ -89,7 +89,9 @@ def fit_equalizer(
         fs=fs,
         weights=1.0 if weights is None else weights,
     )
-    bounds = as_arrays(frequency_bounds=frequency_bounds, gain_bounds=gain_bounds, q_bounds=q_bounds)
+    bounds = as_arrays(
+        frequency_bounds=frequency_bounds, gain_bounds=gain_bounds, q_bounds=q_bounds
+    )
     for name, value in zip(("frequency_bounds", "gain_bounds", "q_bounds"), bounds, strict=True):
         _check_bounds(name, value)
     if start is not None and not isinstance(start, SecondOrderSections):
@@ -125,7 +127,9 @@ def _fit_equalizer(
     bands: int,
     shelves: bool,
 ) -> EqualizerFit:
-    frequency, gain_db, fs, weights = promote(frequency, gain_db, fs, 1.0 if weights is None else weights)
+    frequency, gain_db, fs, weights = promote(
+        frequency, gain_db, fs, 1.0 if weights is None else weights
+    )
     start, *limits = (None if x is None else x.astype(fs.dtype) for x in (start, *bounds))
 
     def fit(f: Array, gain_db: Array, fs: Array, weights: Array, start: Any, *limits: Any) -> Any:
@@ -143,7 +147,9 @@ def _fit_equalizer(
             run = curve.search(max_steps, ~valid)
         else:
             run = curve.descend(_setting_of(start, shelves), max_steps, ~valid)
-        key = run.point[0].at[np.array([0, -1])].set([-jnp.inf, jnp.inf]) if shelves else run.point[0]
+        key = (
+            run.point[0].at[np.array([0, -1])].set([-jnp.inf, jnp.inf]) if shelves else run.point[0]
+        )
         found = jnp.clip(_decode(run.point[:, jnp.argsort(key)], fs), box[:, :1], box[:, 1:])
         loss = DB_PER_NEPER**2 * run.at.loss / len(f)
         values = _sections(*found, fs, shelves), loss, found
@@ -165,12 +171,16 @@ def _fit_equalizer(
 
 def _encode(band: Array, fs: Array) -> Array:
     frequency, gain_db, q = band
-    return jnp.stack([jnp.log(jnp.tan(jnp.pi * frequency / fs)), gain_db / DB_PER_NEPER, jnp.log(q)])
+    return jnp.stack(
+        [jnp.log(jnp.tan(jnp.pi * frequency / fs)), gain_db / DB_PER_NEPER, jnp.log(q)]
+    )
 
 
 def _decode(setting: Array, fs: Array) -> Array:
     centre, gain, log_q = setting
-    return jnp.stack([jnp.arctan(jnp.exp(centre)) * fs / jnp.pi, gain * DB_PER_NEPER, jnp.exp(log_q)])
+    return jnp.stack(
+        [jnp.arctan(jnp.exp(centre)) * fs / jnp.pi, gain * DB_PER_NEPER, jnp.exp(log_q)]
+    )
 
 
 def _sections(frequency: Array, gain_db: Array, q: Array, fs: Array, shelves: bool) -> Array:

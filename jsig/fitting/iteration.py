@@ -19,7 +19,7 @@ State = TypeVar("State", bound=Any)
 Step = Callable[[list[Array], Any], Any]
 
 # What the members in progress may occupy: a share of a CPU's cache, or of an accelerator's memory.
-_CPU_BYTES, _ACCELERATOR_BYTES = 2**24, 2**30
+_CPU_BYTES, _ACCELERATOR_BYTES = 5 * 2**20, 2**30
 
 
 @jax.custom_jvp
@@ -88,7 +88,9 @@ def _batched(step: Step, slots: int) -> Any:
             core = x.shape[1 + is_mapped :]
             return jnp.broadcast_to(x, (size, inner, *core)).reshape(size * inner, *core)
 
-        data = [merged(x, m) if m or len(x) > 1 else x for x, m in zip(data, mapped[0], strict=True)]
+        data = [
+            merged(x, m) if m or len(x) > 1 else x for x, m in zip(data, mapped[0], strict=True)
+        ]
         result = run(data, jax.tree.map(merged, states, mapped[1]))
         result = jax.tree.map(lambda x: x.reshape(size, inner, *x.shape[1:]), result)
         return result, jax.tree.map(lambda _: True, result)

@@ -24,9 +24,9 @@ from jsig.fitting.members import (
     timed,
     weigh,
 )
+from jsig.fitting.minimum_phase import minimum_phase_starts
 from jsig.fitting.projection import triangular
 from jsig.fitting.results import Fit
-from jsig.fitting.minimum_phase import minimum_phase_starts
 from jsig.systems.boundary import as_period
 from jsig.systems.models import System, ZerosPolesGain
 
@@ -96,8 +96,13 @@ def _fit_magnitude(
             starts = minimum_phase_starts(axis, target, roots, order, ~valid)
         else:
             starts = jax.vmap(axis.factors)(axis.to_s(given))[None]
-        run = best_of(jax.vmap(lambda s: _descend(axis, target, roots, s, max_steps, ~valid))(starts))
-        found = _realize(axis, run.point, level + run.at.extra), DB_PER_NEPER**2 * run.at.loss / len(w)
+        run = best_of(
+            jax.vmap(lambda s: _descend(axis, target, roots, s, max_steps, ~valid))(starts)
+        )
+        found = (
+            _realize(axis, run.point, level + run.at.extra),
+            DB_PER_NEPER**2 * run.at.loss / len(w),
+        )
         ((zeros, poles, gain), loss), converged, steps = outcome(run, valid, found)
         return Fit(ZerosPolesGain(zeros, poles, gain, None), loss, converged, steps)
 
@@ -131,7 +136,7 @@ def _descend(
         mean = jnp.mean(roots**2 * x, -1)
         return mean, roots * (x - mean[..., None])
 
-    def linearize(factors: Array) -> Linearized:
+    def linearize(factors: Array, _: Array) -> Linearized:
         zeros, poles = (jnp.concatenate(chain.values(f, axis.x)) for f in factors)
         gain, residual = centred(target - jnp.log(abs(zeros) / abs(poles)).sum(0))
         up, down = (chain.log_slopes(f, axis.x).real for f in factors)
@@ -143,7 +148,9 @@ def _descend(
         return jax.vmap(axis.moved)(factors, step.reshape(factors.shape))
 
     footprint = 4 * start.size * target.nbytes
-    return levenberg_marquardt(linearize, move, start, max_steps, footprint, damping=1e-2, skip=skip)
+    return levenberg_marquardt(
+        linearize, move, start, max_steps, footprint, damping=1e-2, skip=skip
+    )
 
 
 def _realize(axis: chain.Axis, factors: Array, log_gain: Array) -> tuple[Array, Array, Array]:

@@ -29,7 +29,10 @@ def each_member(function: Callable[..., R], **arrays: tuple[Any, int]) -> R:
     for axis in reversed(range(len(batch))):
         shared = [x is None or x.shape[axis] != batch[axis] for x in given]
         function = jax.vmap(function, [None if s else 0 for s in shared])
-        given = [x.squeeze(axis) if s and x is not None else x for x, s in zip(given, shared, strict=True)]
+        given = [
+            x.squeeze(axis) if s and x is not None else x
+            for x, s in zip(given, shared, strict=True)
+        ]
     return function(*no_derivative(given))
 
 
@@ -64,7 +67,11 @@ def as_weights(weights: Any, core: tuple[int, ...], needed: int, what: str) -> A
     if any(n not in (1, size) for n, size in zip(shape[::-1], core[::-1], strict=False)):
         layout = ", ".join(map(str, core))
         raise ValueError(f"weights must broadcast to the data's (..., {layout}), got {shape}")
-    require(lambda w: ~(w < 0) & ~np.isinf(w), "weights must be finite and not negative", weights=weights)
+    require(
+        lambda w: ~(w < 0) & ~np.isinf(w),
+        "weights must be finite and not negative",
+        weights=weights,
+    )
 
     def enough(w: np.ndarray) -> np.ndarray:
         full = np.broadcast_to(w != 0, w.shape[: max(0, w.ndim - len(core))] + core)
@@ -139,7 +146,9 @@ def size_of(x: Array, axis: int | tuple[int, ...] | None = None) -> Array:
     """Return the root mean square, without overflow, or 1 in place of 0."""
     peak = jnp.abs(x).max(axis, keepdims=True)
     relative = jnp.abs(x) / jnp.where(peak > 0, peak, 1)
-    return jnp.where(peak > 0, peak * jnp.sqrt((relative**2).mean(axis, keepdims=True)), 1).squeeze(axis)
+    return jnp.where(peak > 0, peak * jnp.sqrt((relative**2).mean(axis, keepdims=True)), 1).squeeze(
+        axis
+    )
 
 
 def outcome(run: Descent, valid: Array, values: R) -> tuple[R, Array, Array]:

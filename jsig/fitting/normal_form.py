@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core import loops
+from jsig.fitting.projection import solve
 
 
 class Pair(NamedTuple):
@@ -50,15 +51,15 @@ def mirrored(A: Array) -> Array:
         inside, _, count = carry
         squared = inside @ inside
         defect = squared - inside
-        return jnp.linalg.solve(eye + 2 * defect, squared), jnp.abs(defect).max(), count + 1
+        return solve(eye + 2 * defect, squared), jnp.abs(defect).max(), count + 1
 
     inside, _, _ = loops.while_loop(
         lambda carry: (carry[1] > eps**0.5) & (carry[2] < doublings(A.dtype)),
         square,
-        (jnp.linalg.inv(eye + A), jnp.ones((), A.dtype), jnp.int32(0)),
+        (solve(eye + A, eye), jnp.ones((), A.dtype), jnp.int32(0)),
     )
     outside = eye - inside
-    flipped = jnp.linalg.solve(inside + A @ outside, A @ inside + outside)
+    flipped = solve(inside + A @ outside, A @ inside + outside)
     return jnp.where(jnp.trace(outside) > 0.5, flipped, A)
 
 

@@ -8,7 +8,7 @@ nearly orthonormal by one such pass (shifted Cholesky QR), which wins the digits
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 
@@ -24,6 +24,17 @@ def _lower_inverse(lower: Array) -> Array:
     return solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
 
 
+def solve(matrix: Array, right: Array) -> Array:
+    """Return the `x` that brings `matrix @ x` nearest to `right`. It compiles faster than LU."""
+    n = matrix.shape[1]
+    reduced = jnp.linalg.qr(jnp.column_stack([matrix, right]), mode="raw")[0].T
+    return solve_triangular(reduced[:n, :n], reduced[:n, n:]).reshape(n, *right.shape[1:])
+
+
+def _cholesky(matrix: Array) -> Array:
+    return lax.linalg.cholesky(matrix, symmetrize_input=False)
+
+
 def _factor(rows: Array, reluctance: Array | float) -> _Factored:
     info, eye = jnp.finfo(rows.dtype), jnp.eye(len(rows), dtype=rows.dtype)
     shift = 4 * (len(rows) + 4) * float(info.eps)
@@ -32,13 +43,13 @@ def _factor(rows: Array, reluctance: Array | float) -> _Factored:
     norms = jnp.sqrt(jnp.maximum(squares, float(info.tiny) / float(info.eps)))
     gram = gram / norms / norms[:, None]
     if info.bits == 64:
-        inner = norms[:, None] * jnp.linalg.cholesky(gram + shift * reluctance * eye)
+        inner = norms[:, None] * _cholesky(gram + shift * reluctance * eye)
         return _Factored(rows, eye, inner)
-    outer = jnp.linalg.cholesky(gram + shift * eye)
+    outer = _cholesky(gram + shift * eye)
     whiten = _lower_inverse(outer)
     rows = (whiten / norms) @ rows
     ridge = (shift**2 * reluctance * whiten) @ whiten.T
-    inner = jnp.linalg.cholesky(rows @ rows.T + ridge + shift / 4 * eye)
+    inner = _cholesky(rows @ rows.T + ridge + shift / 4 * eye)
     return _Factored(rows, norms[:, None] * outer, inner)
 
 
@@ -59,6 +70,6 @@ class Span:
         self._whiten, self._to_given = _lower_inverse(inner), _lower_inverse(outer)
 
     def split(self, targets: Array) -> tuple[Array, Array]:
-        """Return the coefficients and the remainder: `targets = coefficients @ rows + remainder`."""
+        """Return `coefficients` and `rest`, where `targets = coefficients @ rows + rest`."""
         along = (targets @ self._rows.T) @ self._whiten.T @ self._whiten
         return along @ self._to_given, targets - along @ self._rows

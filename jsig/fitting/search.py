@@ -21,15 +21,14 @@ def search(
     first: Pair | None,
     max_steps: Array,
     skip: Array,
-) -> tuple[Descent, Array]:
-    """Return the best descent and its errors.
+) -> Descent:
+    """Return the best descent.
 
     A `given` pair is the only start. Otherwise `first`, if there is one, is followed by the pairs
     that the linear method finds from neutral ones.
     """
     if given is not None:
-        run = records.descend(given, max_steps, skip)
-        return run, records.errors(run)
+        return records.descend(given, max_steps, skip, relocate=False)
 
     _, outputs, length = records.y.shape
     starts = neutral_pairs(order, outputs, length, records.y.dtype)
@@ -39,15 +38,14 @@ def search(
         ready = jnp.insert(ready, 0, True)
 
     def attempt(enough: Array, start: tuple[Pair, Array]) -> tuple[Array, Descent]:
-        run = records.descend(records.relocated(start[0], enough | start[1]), max_steps, enough)
+        run = records.descend(start[0], max_steps, enough, relocate=~start[1])
         exact = run.at.loss <= 1e3 * run.at.rounding
         return enough | exact | _is_white(records.errors(run)), run
 
-    run = best_of(loops.scan(attempt, skip, (starts, ready))[1])
-    return run, records.errors(run)
+    return best_of(loops.scan(attempt, skip, (starts, ready))[1])
 
 
 def _is_white(errors: Array) -> Array:
-    """Return whether each row passes the test of Box and Pierce, which noise fails 1 time in 200."""
+    """Return whether each row passes the Box-Pierce test, which noise fails 1 time in 200."""
     sums = correlation(errors, errors, 0, _LAGS + 1)
     return (errors.shape[-1] * (sums[..., 1:] ** 2).sum(-1) <= 34.3 * sums[..., 0] ** 2).all()

@@ -17,7 +17,9 @@ def neutral_pairs(order: int, outputs: int, length: int, dtype: DTypeLike) -> Pa
     # An arbitrary rotation, so that no state belongs to one output alone.
     mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((outputs, outputs))).Q
     chains = np.stack([_chain(poles, outputs) for poles in choices])
-    return Pair(jnp.asarray(chains[:, :order], dtype), jnp.asarray(mixing @ chains[:, order:], dtype))
+    return Pair(
+        jnp.asarray(chains[:, :order], dtype), jnp.asarray(mixing @ chains[:, order:], dtype)
+    )
 
 
 def _chain(poles: np.ndarray, outputs: int) -> np.ndarray:

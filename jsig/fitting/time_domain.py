@@ -105,17 +105,20 @@ def _fit_io(
         records, y_size, valid = _records(y[None], weights, needed, dt)
         u_size, valid = size_of(u, -1), valid & jnp.isfinite(u).all()
         records = dataclasses.replace(records, u=u / u_size[:, None], at_rest=at_rest)
-        run, errors = search(records, order, _given_pair(A, C, y_size), None, max_steps, ~valid)
-        B, D = jnp.split(run.at.extra[0, : len(u)].T / u_size, [order])
-        x0 = jnp.zeros(order, u.dtype) if at_rest else run.at.extra[0, -1, :order]
+        run = search(records, order, _given_pair(A, C, y_size), None, max_steps, ~valid)
+        (linear,), squares = run.at.extra
+        B, D = jnp.split(linear[: len(u)].T / u_size, [order])
+        x0 = jnp.zeros(order, u.dtype) if at_rest else linear[-1, :order]
         found = run.point.A, B, y_size * run.point.C, y_size * D
-        loss = jnp.mean((y_size * errors) ** 2)
+        loss = jnp.sum(y_size[:, 0] * (y_size[:, 0] * squares / y.size))
         ((A, B, C, D), loss, x0), converged, steps = outcome(run, valid, (found, loss, x0))
         excited = (u != 0).any(-1).all()
         return IOFit(StateSpace(A, B, C, D, None), loss, converged & excited, steps, x0)
 
     pair = _matrices(start, y)
-    return each_member(fit, u=(u, 2), y=(y, 2), weights=(weights, 2), **pair, dt=(jnp.asarray(dt), 0))
+    return each_member(
+        fit, u=(u, 2), y=(y, 2), weights=(weights, 2), **pair, dt=(jnp.asarray(dt), 0)
+    )
 
 
 def fit_impulse_response(
@@ -182,10 +185,11 @@ def _fit_impulse(
         rest = jax.tree.map(lambda x: x[..., 1:], (whole.u, whole.y, whole.root_weights))
         records, given = Records(*rest, at_rest=False), _given_pair(A, C, y_size)
         first = hankel_pair(records.y, order) if given is None else None
-        run, errors = search(records, order, given, first, max_steps, ~valid)
-        B, D = run.at.extra[:, 0, :order].T, whole.y[..., 0].T
+        run = search(records, order, given, first, max_steps, ~valid)
+        linear, squares = run.at.extra
+        B, D = linear[:, 0, :order].T, whole.y[..., 0].T
         found = run.point.A, B, y_size * run.point.C, y_size * D
-        loss = jnp.sum((y_size * errors) ** 2) / h.size
+        loss = jnp.sum(y_size[:, 0] * (y_size[:, 0] * squares / h.size))
         ((A, B, C, D), loss), converged, steps = outcome(run, valid, (found, loss))
         return Fit(StateSpace(A, B, C, D, None), loss, converged, steps)
 
@@ -195,7 +199,9 @@ def _fit_impulse(
 
 def _records(y: Array, weights: Any, needed: int, dt: Array) -> tuple[Records, Array, Array]:
     """Return `y` as free responses, the size `(outputs, 1)` taken out of it, and its validity."""
-    y, roots, valid = weigh(y, jnp.ones(y.shape[1:], y.dtype) if weights is None else weights, needed)
+    y, roots, valid = weigh(
+        y, jnp.ones(y.shape[1:], y.dtype) if weights is None else weights, needed
+    )
     size = size_of(y * roots, (0, 2))[:, None]
     records = Records(y[0, :0], y / size, None if weights is None else roots, at_rest=False)
     return records, size, valid & (dt > 0)
@@ -205,7 +211,10 @@ def _matrices(start: System | None, like: Array) -> dict[str, tuple[Array | None
     if start is None:
         return {"start": (None, 2), "start's C": (None, 2)}
     system = start.to_ss()
-    return {"start": (system.A.astype(like.dtype), 2), "start's C": (system.C.astype(like.dtype), 2)}
+    return {
+        "start": (system.A.astype(like.dtype), 2),
+        "start's C": (system.C.astype(like.dtype), 2),
+    }
 
 
 def _given_pair(A: Array | None, C: Array | None, y_size: Array) -> Pair | None:

@@ -11,8 +11,9 @@ from jax.scipy.linalg import cho_solve
 
 from jsig._core.eigenvalues import eigenvalues
 from jsig.fitting import chain
-from jsig.fitting.descent import Descent, Linearized, levenberg_marquardt, relocate
+from jsig.fitting.descent import Descent, Linearized, levenberg_marquardt
 from jsig.fitting.projection import Span, triangular
+from jsig.fitting.relocation import relocate
 
 
 def _real(z: Array) -> Array:
@@ -66,7 +67,7 @@ class Response:
         weighted = self.values * self.root_weights
         rounding = (4 * float(jnp.finfo(start.dtype).eps)) ** 2 * jnp.sum(_real(weighted) ** 2)
 
-        def linearize(factors: Array) -> Linearized:
+        def linearize(factors: Array, _: Array) -> Linearized:
             basis, span, linear, residual = self._project(factors)
             model = (linear @ basis) * self.root_weights
             _, slopes = span.split(_real(-model * chain.log_slopes(factors, self.axis.x)))
@@ -75,4 +76,6 @@ class Response:
             return Linearized(residual @ residual, factor, rounding, linear + correction)
 
         footprint = self._footprint(start)
-        return levenberg_marquardt(linearize, self.axis.moved, start, max_steps, footprint, skip=skip)
+        return levenberg_marquardt(
+            linearize, self.axis.moved, start, max_steps, footprint, skip=skip
+        )

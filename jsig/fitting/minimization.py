@@ -1,0 +1,163 @@
+"""Minimising any loss with an optax optimiser."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._core import loops
+from jsig._core.arrays import float_dtype
+from jsig._core.checks import static_int
+from jsig._core.compiled import compiled
+from jsig.fitting.iteration import no_derivative, select
+from jsig.fitting.objective import ByIdentity, Objective, as_objective, as_tolerance, floating
+from jsig.fitting.progress import Progress
+from jsig.fitting.results import Minimum
+
+if TYPE_CHECKING:
+    import optax
+
+_WINDOW = 10  # steps over which the loss must hold still
+
+
+def minimize(
+    loss: Callable[..., Any],
+    params: Any,
+    optimizer: "optax.GradientTransformation | None" = None,
+    *,
+    args: tuple[Any, ...] = (),
+    max_steps: int = 1000,
+    tolerance: float | None = None,
+    progress: bool = False,
+) -> Minimum:
+    """Minimise `loss(params, *args)` in one compiled loop. Use `vmap` for a batch of problems.
+
+    It has converged when ten steps in a row leave the loss the same to within `tolerance`. It
+    stops unconverged at a loss or a gradient that is not finite.
+
+    Args:
+        loss: Returns a real scalar. The same function and optimiser are compiled only once.
+        params: Where to start: any pytree. Its numbers, real or complex, are the unknowns, and
+            its other leaves are passed through.
+        optimizer: Any optax optimiser. By default L-BFGS, which needs no learning rate.
+        args: Further arguments of `loss`, such as the data.
+        max_steps: The most steps to take.
+        tolerance: Relative to the loss. By default 1e-6 in float32 and 1e-12 in float64.
+        progress: Whether to show a progress bar, which needs tqdm.
+
+    Returns:
+        The best `.params` met and their `.loss`, `.converged`, `.steps`, and the `.history` of
+        the loss, `(max_steps + 1,)`, which is NaN after entry `steps`.
+
+    Example:
+        >>> result = jsig.minimize(lambda p: (p["x"] - 3) ** 2, {"x": 0.0})
+        >>> round(result.params["x"].item(), 3), bool(result.converged)
+        (3.0, True)
+    """
+    objective, numbers, data = as_objective("loss", loss, params, args)
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise TypeError(f"optimizer must be like optax.adam(0.01), or None; got {optimizer!r}")
+    result = _minimize(
+        numbers,
+        data,
+        as_tolerance(tolerance),
+        objective=objective,
+        optimizer=ByIdentity(optimizer),
+        max_steps=static_int("max_steps", max_steps, 0),
+        progress=bool(progress),
+    )
+    return dataclasses.replace(result, params=objective.params.filled(result.params))
+
+
+class _Search(NamedTuple):
+    point: Any
+    gradient: Any
+    value: Array
+    optimizer: Any
+    best: Any
+    least: Array
+    recent: Array
+    history: Array
+    steps: Array
+
+
+@compiled
+def _minimize(
+    numbers: list[Array],
+    data: list[Array],
+    tolerance: Array | None,
+    *,
+    objective: Objective,
+    optimizer: ByIdentity,
+    max_steps: int,
+    progress: bool,
+) -> Minimum:
+    import optax  # here, since importing it takes as long as importing all of jsig
+
+    numbers, data = no_derivative((floating(numbers), data))
+    # The optimiser sees the user's structure, so that masks and labels by name work.
+    blanks = tuple(None if x is None else ByIdentity(None) for x in objective.params.others)
+    start = dataclasses.replace(objective.params, others=blanks).filled(numbers)
+
+    @jax.jit
+    def evaluate(point: Any) -> Array:
+        value = jnp.asarray(objective(jax.tree.leaves(point), data))
+        if value.shape or jnp.iscomplexobj(value):
+            raise TypeError(f"loss must return a real scalar, got {value.dtype}{list(value.shape)}")
+        return value.astype(float_dtype(value))
+
+    def with_gradient(point: Any) -> tuple[Array, Any]:
+        value, gradient = jax.value_and_grad(evaluate)(point)
+        return value, jax.tree.map(jnp.conj, gradient)
+
+    first, gradient = with_gradient(start)
+    method = optimizer.value or optax.lbfgs()
+    method = optax.with_extra_args_support(method)
+    # The line search's first trial depends on the units of the loss, so ours is given none.
+    unit = 1 if optimizer.value else jnp.where(first == 0, 1, abs(first))
+    if tolerance is None:
+        tolerance = jnp.asarray(
+            1e-12 if float_dtype(*numbers).char in "dD" and first.dtype.itemsize == 8 else 1e-6
+        )
+    bar = Progress(max_steps) if progress else None
+
+    def step(s: _Search) -> _Search:
+        slope = jax.tree.map(lambda g: (g / unit).astype(g.dtype), s.gradient)
+        known = {"value": s.value / unit, "grad": slope, "value_fn": lambda p: evaluate(p) / unit}
+        update, state = method.update(slope, s.optimizer, s.point, **known)
+        point, steps = optax.apply_updates(s.point, update), s.steps + 1
+        value, gradient = with_gradient(point)
+        best, least = select(value < s.least, (point, value), (s.best, s.least))
+        if bar:
+            bar.update(steps, least)
+        recent = jnp.append(s.recent[1:], value)
+        history = s.history.at[steps].set(value, mode="drop")
+        return _Search(point, gradient, value, state, best, least, recent, history, steps)
+
+    def is_finite(s: _Search) -> Array:
+        return jnp.stack(
+            [jnp.isfinite(x).all() for x in jax.tree.leaves((s.value, s.gradient))]
+        ).all()
+
+    def has_converged(s: _Search) -> Array:
+        # The second term is for a loss whose minimum is zero.
+        allowed = tolerance * (abs(s.least) + tolerance**2 * (first - s.least))
+        return is_finite(s) & (jnp.ptp(jnp.append(s.recent, s.least)) <= allowed)
+
+    recent = jnp.full(_WINDOW + 1, jnp.nan, first.dtype).at[-1].set(first)
+    history = jnp.full(max_steps + 1, jnp.nan, first.dtype).at[0].set(first)
+    s = _Search(
+        start, gradient, first, method.init(start), start, first, recent, history, jnp.int32(0)
+    )
+    s = loops.while_loop(
+        lambda s: is_finite(s) & ~has_converged(s) & (s.steps < max_steps), step, s
+    )
+    if bar:
+        bar.close(s.steps, s.least)
+    least = jnp.where(jnp.isfinite(first), s.least, jnp.nan)
+    return no_derivative(
+        Minimum(jax.tree.leaves(s.best), least, has_converged(s), s.steps, s.history)
+    )
