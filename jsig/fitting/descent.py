@@ -73,7 +73,9 @@ def levenberg_marquardt(
     def step(s: Descent) -> Descent:
         linear = jnp.bool_(False) if linear_first is False else ~s.patience.over
         new, first = linearize(s.trial, linear), s.steps < 0
-        better = (new.loss < s.at.loss) & jnp.isfinite(new.factor).all()
+        # The descent may start from the linear method's last step, if that is as good as its best.
+        slack = jnp.where(first & ~linear, 1.001, 1)
+        better = (new.loss < slack * s.at.loss) & jnp.isfinite(new.factor).all()
         ratio = jnp.where(better, (s.at.loss - new.loss) / s.predicted, 0)
         point, at = select(better, (s.trial, new), (s.point, s.at))
 
@@ -94,20 +96,21 @@ def levenberg_marquardt(
         stalled = ~first & (s.predicted <= enough) & (ratio < 0.75)
         failed = ~jnp.isfinite(at.loss)
         converged = ~failed & ((reachable @ reachable <= enough) | stalled)
-        patience = s.patience.after(new.loss)
-        switching = linear & patience.over
+        patience = s.patience.after(new.loss, settled=reachable @ reachable <= 0.03 * new.loss)
+        going_back = first & ~linear & ~better & ~failed
+        started = ~linear & ~going_back
         return Descent(
             point=point,
-            at=at._replace(loss=jnp.where(switching, jnp.inf, at.loss)),
-            trial=select(switching, point, move(origin, d)),
+            at=at._replace(loss=jnp.where(going_back, jnp.inf, at.loss)),
+            trial=select(going_back, point, move(origin, d)),
             predicted=jnp.maximum(reached @ (2 * reachable - reached), info.tiny),
             damping=damping,
             growth=jnp.where(better, 4, 2 * s.growth),
-            scale=jnp.where(linear, 0, scale),
+            scale=jnp.where(started, scale, 0),
             patience=patience,
-            steps=s.steps + ~linear,
+            steps=s.steps + started,
             converged=converged,
-            done=~linear & (converged | failed | (s.steps + 1 >= max_steps)),
+            done=started & (converged | failed | (s.steps + 1 >= max_steps)),
         )
 
     state = Descent(

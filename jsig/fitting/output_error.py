@@ -24,15 +24,15 @@ from jsig.fitting.projection import Span, solve, triangular
 _STATE_RELUCTANCE = 1e4
 
 
-def _responses(pair: Pair, signals: Array, released: Array) -> Array:
+def _responses(pair: Pair, signals: Array, released: Array, rows: int) -> Array:
     """Return the outputs when each signal enters each state, and then each output directly.
 
-    `signals` is `(..., time)`, and the result `(..., states + outputs, outputs, time)`. A signal
-    whose `released` is 1 also starts that state at 1. One run of the transposed system gives all.
+    `signals` is `(..., time)`, and the result `(..., rows, outputs, time)`. A signal whose
+    `released` is 1 also starts that state at 1. One run of the transposed system gives all.
     """
     (p, n), dtype = pair.C.shape, pair.C.dtype
-    direct = jnp.eye(p, n + p, n, dtype=dtype)[..., None]
-    transposed = pack(pair.A.T, pair.C[..., None], jnp.eye(n + p, n, dtype=dtype), direct)
+    direct = jnp.eye(p, rows, n, dtype=dtype)[..., None]
+    transposed = pack(pair.A.T, pair.C[..., None], jnp.eye(rows, n, dtype=dtype), direct)
     start = released[..., None, None] * pair.C
     return state_space(transposed, signals[..., None, None, :], start, "auto")[0].swapaxes(-3, -2)
 
@@ -68,7 +68,9 @@ class Records:
         (records, p, length), n, dtype = self.y.shape, len(pair.A), self.y.dtype
         signals = self._signals()
         released = np.arange(len(signals)) == len(self.u)
-        basis = _responses(pair, signals, jnp.asarray(released, dtype)).reshape(-1, p, length)
+        basis = _responses(pair, signals, jnp.asarray(released, dtype), n + p).reshape(
+            -1, p, length
+        )
         reluctance = jnp.asarray(np.repeat(np.where(released, _STATE_RELUCTANCE, 1), n + p), dtype)
         span = Span(self._weighted(basis).reshape(len(basis), -1), reluctance)
         target = self._weighted(self.y).reshape(records, -1)
@@ -79,11 +81,10 @@ class Records:
         else:  # the model stands in for samples that are missing
             modelled = jnp.tensordot(linear, basis, 1)
             fed_back = jnp.where(measured & (self.root_weights > 0), self.y, modelled)
-        slopes = _responses(pair, fed_back.swapaxes(0, 1), jnp.zeros((p, records), dtype))
-        slopes = self._weighted(slopes.swapaxes(1, 2)).reshape(p * (n + p), records, -1)
-        if p == 1:
-            slopes = slopes[:n]
-        else:  # a measured output may be explained by those before it, but not by itself
+        sinks = n if p == 1 else n + p
+        slopes = _responses(pair, fed_back.swapaxes(0, 1), jnp.zeros((p, records), dtype), sinks)
+        slopes = self._weighted(slopes.swapaxes(1, 2)).reshape(p * sinks, records, -1)
+        if p > 1:  # a measured output may be explained by those before it, but not by itself
             source, sink = np.indices((p, n + p)).reshape(2, -1, 1, 1)
             slopes = jnp.where(measured & ((sink >= n) & (sink - n <= source)), 0, slopes)
         _, slopes = span.split(slopes.reshape(-1, p * length))

@@ -8,7 +8,7 @@ nearly orthonormal by one such pass (shifted Cholesky QR), which wins the digits
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 
@@ -32,7 +32,7 @@ def solve(matrix: Array, right: Array) -> Array:
 
 
 def _cholesky(matrix: Array) -> Array:
-    return lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return jnp.linalg.cholesky(matrix, symmetrize_input=False)
 
 
 def _factor(rows: Array, reluctance: Array | float) -> _Factored:

@@ -25,11 +25,11 @@ class Patience(NamedTuple):
         far, none = jnp.full((), jnp.inf, dtype), jnp.int32(0)
         return Patience(far, far, none, none, jnp.bool_(over))
 
-    def after(self, loss: Array) -> "Patience":
-        """Return the state after a step that gave `loss`."""
+    def after(self, loss: Array, settled: Array | bool = False) -> "Patience":
+        """Return the state after a step that gave `loss`, and is the last if `settled`."""
         idle = jnp.where(loss < 0.99 * self.least, 0, self.idle + 1)
         moving = jnp.abs(loss - self.last) > 1e-3 * loss  # false for NaN too
-        over = self.over | ~moving | (idle >= 8) | (self.steps >= 30)
+        over = self.over | settled | ~moving | (idle >= 8) | (self.steps >= 30)
         return Patience(jnp.fmin(loss, self.least), loss, idle, self.steps + 1, over)
 
 
