@@ -68,7 +68,9 @@ class Curve:
     def _confine(self, setting: Array) -> Array:
         return jnp.clip(setting, self.lower, self.upper)
 
-    def descend(self, start: Array, max_steps: Array, skip: Array) -> Descent:
+    def descend(
+        self, start: Array, max_steps: int, skip: Array, stop_after: Array | None = None
+    ) -> Descent:
         """Minimise the error from `start`, within the bounds."""
         return levenberg_marquardt(
             self._linearize,
@@ -78,9 +80,10 @@ class Curve:
             2 * start.size * self.x.nbytes,
             damping=0.1,
             skip=skip,
+            stop_after=stop_after,
         )
 
-    def search(self, max_steps: Array, skip: Array) -> Descent:
+    def search(self, max_steps: int, skip: Array) -> Descent:
         """Return the best of many short descents, continued to its end.
 
         The first round's starts spread the bands at random. In each later round they are the best
@@ -97,8 +100,10 @@ class Curve:
         def play(starts: Array, given: tuple[Array, ...]) -> tuple[Array, Descent]:
             last, moved, place, sharpness = given
             limit = jnp.where(last, max_steps, jnp.minimum(max_steps, _TRIAL_STEPS))
-            runs = jax.vmap(self.descend, (0, None, 0))(starts, limit, skip | (last & (which > 0)))
-            best = best_of(runs)
+            idle = skip | (last & (which > 0))
+            best = best_of(
+                jax.vmap(lambda s, i: self.descend(s, max_steps, i, limit))(starts, idle)
+            )
             error = self.target - self.gains(best.point)[0].sum(0)
             centre = self._place((self.root_weights * error) ** 2, place)
             fresh = jnp.stack([centre, jnp.zeros_like(centre), sharpness], 1)
@@ -109,7 +114,7 @@ class Curve:
         moved = (turns[..., None] % bands == np.arange(bands)) & (which > 0)[:, None]
         chance = rng.random(rounds).astype(dtype), rng.uniform(-0.5, 1.5, rounds).astype(dtype)
         _, runs = loops.scan(play, first, (np.arange(rounds[0]) == _ROUNDS, moved, *chance))
-        return jax.tree.map(lambda x: x[-1], runs)
+        return best_of(runs)  # the round that found the minimum, not one that only confirmed it
 
     def _place(self, mass: Array, shares: Array) -> Array:
         """Return the centres below which `shares` of the mass lies. `x` ascends."""

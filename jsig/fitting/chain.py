@@ -18,7 +18,10 @@ from jsig._core.conjugates import in_pairs
 def split(factors: Array) -> tuple[Array, Array, Array]:
     """Return all `d`, all `w`, and the one `p` or none."""
     even = len(factors) // 2 * 2
-    return factors[0:even:2], factors[1:even:2], factors[even:]
+    # Not an empty slice: XLA mangles a program that takes one of a concatenation.
+    none = jnp.zeros(0, factors.dtype)
+    d, w = (factors[0:even:2], factors[1:even:2]) if even else (none, none)
+    return d, w, factors[even:] if even < len(factors) else none
 
 
 def join(first: Array, second: Array, last: Array) -> Array:
@@ -135,7 +138,7 @@ def matrices(factors: Array) -> tuple[Array, Array]:
     d, w, p = split(factors)
     none = jnp.zeros_like(d)
     losses = join(d, none, p)
-    B, turning = jnp.sqrt(2 * losses), jnp.diag(join(w, none, 0 * p)[:-1], -1)
+    B, turning = jnp.sqrt(2 * losses), jnp.eye(len(factors), k=-1, dtype=d.dtype) * join(w, none, p)
     return turning - turning.T - jnp.diag(losses) - jnp.tril(B[:, None] * B, -1), B
 
 

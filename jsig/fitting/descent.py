@@ -41,6 +41,7 @@ class Descent(NamedTuple):
     growth: Array
     scale: Array
     patience: Patience
+    history: Array
     steps: Array
     converged: Array
     done: Array
@@ -50,25 +51,27 @@ def levenberg_marquardt(
     linearize: Callable[[Any, Array], Linearized],
     move: Callable[[Any, Array], Any],
     start: Any,
-    max_steps: Array | int,
+    max_steps: int,
     footprint: int,
     *,
     damping: float = 1e-6,
     tolerance: Array | float = TOLERANCE,
     skip: Array | bool = False,
     linear_first: Array | bool = False,
+    stop_after: Array | None = None,
 ) -> Descent:
     """Descend from `start`, where `move(point, d)` takes a step. The loss never rises.
 
     With `linear_first`, `linearize(point, True)` poses a linear method, whose steps are all taken
     until `Patience` runs out; the descent starts from the best of them. One loop serves both,
     which halves the program. The loss is infinite if `skip`, or if it is not finite at `start`.
+    `stop_after` is a traced limit on the steps, at most `max_steps`.
     """
     linearize = jax.jit(linearize)  # so that it is traced once, for its shapes and for its use
     shapes = jax.eval_shape(linearize, start, jnp.bool_(False))
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
     zero, info = blank.loss, jnp.finfo(blank.loss.dtype)
-    eps = float(info.eps)
+    eps, limit = float(info.eps), max_steps if stop_after is None else stop_after
 
     def step(s: Descent) -> Descent:
         linear = jnp.bool_(False) if linear_first is False else ~s.patience.over
@@ -108,9 +111,12 @@ def levenberg_marquardt(
             growth=jnp.where(better, 4, 2 * s.growth),
             scale=jnp.where(started, scale, 0),
             patience=patience,
+            history=jnp.where(
+                started & (jnp.arange(max_steps + 1) == s.steps + 1), at.loss, s.history
+            ),
             steps=s.steps + started,
             converged=converged,
-            done=started & (converged | failed | (s.steps + 1 >= max_steps)),
+            done=started & (converged | failed | (s.steps + 1 >= limit)),
         )
 
     state = Descent(
@@ -122,6 +128,7 @@ def levenberg_marquardt(
         growth=zero + 4,
         scale=blank.factor[0, :-1],
         patience=Patience.fresh(zero.dtype, ~jnp.bool_(linear_first)),
+        history=jnp.full(max_steps + 1, jnp.nan, zero.dtype),
         steps=jnp.int32(-1),
         converged=jnp.bool_(False),
         done=jnp.bool_(skip),
@@ -131,7 +138,10 @@ def levenberg_marquardt(
 
 
 def best_of(runs: Descent) -> Descent:
-    """Return the run with the least loss, along the first axis. A near tie goes to convergence."""
-    score = (runs.at.loss + runs.at.rounding) * jnp.where(runs.converged, 1, 1 + 10 * TOLERANCE)
-    index = jnp.argmin(score)
+    """Return the run with the least loss, along the first axis.
+
+    A near tie goes to a run that converged, and then to the first, so rounding does not decide it.
+    """
+    tied = runs.at.loss <= jnp.min((1 + 10 * TOLERANCE) * runs.at.loss + 10 * runs.at.rounding)
+    index = jnp.argmax(jnp.where(tied, 1 + runs.converged, 0))
     return jax.tree.map(lambda x: x[index], runs)

@@ -65,7 +65,7 @@ def fit_equalizer(
     Returns:
         `.frequency`, `.gain_db` and `.q`, each `(..., bands)`: the low shelf, the peaks from low
         to high, and the high shelf. Also `.system` as sections with `dt = 1 / fs`, `.loss` in dB
-        squared, `.converged` and `.steps`.
+        squared, `.converged`, `.steps` and `.history`.
 
     Example:
         >>> f = np.geomspace(20.0, 20e3, 60)
@@ -99,7 +99,9 @@ def fit_equalizer(
     start, limit = as_start(start, 2 * bands, True), static_int("max_steps", max_steps, 0)
     sections = None if start is None else start.sections
     arrays = frequency, gain_db, fs, weights, sections, bounds
-    return timed(_fit_equalizer(*arrays, limit, bands=bands, shelves=bool(shelves)), 1 / fs)
+    return timed(
+        _fit_equalizer(*arrays, max_steps=limit, bands=bands, shelves=bool(shelves)), 1 / fs
+    )
 
 
 def _check_bounds(name: str, bounds: Any) -> None:
@@ -122,8 +124,8 @@ def _fit_equalizer(
     weights: Array | None,
     start: Array | None,
     bounds: tuple[Array | None, Array, Array],
-    max_steps: Array,
     *,
+    max_steps: int,
     bands: int,
     shelves: bool,
 ) -> EqualizerFit:
@@ -147,14 +149,11 @@ def _fit_equalizer(
             run = curve.search(max_steps, ~valid)
         else:
             run = curve.descend(_setting_of(start, shelves), max_steps, ~valid)
-        key = (
-            run.point[0].at[np.array([0, -1])].set([-jnp.inf, jnp.inf]) if shelves else run.point[0]
-        )
-        found = jnp.clip(_decode(run.point[:, jnp.argsort(key)], fs), box[:, :1], box[:, 1:])
-        loss = DB_PER_NEPER**2 * run.at.loss / len(f)
-        values = _sections(*found, fs, shelves), loss, found
-        (sections, loss, found), converged, steps = outcome(run, valid, values)
-        return EqualizerFit(SecondOrderSections(sections, None), loss, converged, steps, *found)
+        place = run.point[0] + (np.r_[-np.inf, np.zeros(bands - 2), np.inf] if shelves else 0)
+        found = jnp.clip(_decode(run.point[:, jnp.argsort(place)], fs), box[:, :1], box[:, 1:])
+        values = _sections(found, fs, shelves), found
+        (sections, found), fields = outcome(run, valid, values, DB_PER_NEPER**2 / len(f))
+        return EqualizerFit(SecondOrderSections(sections, None), *fields, *found)
 
     return each_member(
         fit,
@@ -183,7 +182,9 @@ def _decode(setting: Array, fs: Array) -> Array:
     )
 
 
-def _sections(frequency: Array, gain_db: Array, q: Array, fs: Array, shelves: bool) -> Array:
+def _sections(bands: Array, fs: Array, shelves: bool) -> Array:
+    frequency, gain_db, q = bands
+
     def of_kind(kind: Kind, part: slice) -> Array:
         return bilinear_section(*analog_biquad(kind, frequency[part], q[part], gain_db[part], fs))
 

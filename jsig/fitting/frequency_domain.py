@@ -55,7 +55,7 @@ def fit_frequency_response(
         max_steps: The most steps of Levenberg-Marquardt from each start.
 
     Returns:
-        `.system` in state-space form, `.loss`, `.converged` and `.steps`.
+        `.system` in state-space form, `.loss`, `.converged`, `.steps` and `.history`.
 
     Example:
         >>> w = np.geomspace(1.0, 1e4, 40)
@@ -68,7 +68,7 @@ def fit_frequency_response(
     check_same_length(w=w, response=response)
     weights = as_weights(weights, jnp.shape(w)[-1:], order + 1, f"order {order}")
     start, limit = as_start(start, order, dt is not None), static_int("max_steps", max_steps, 0)
-    return timed(_fit_response(w, response, weights, start, dt, limit, order=order), dt)
+    return timed(_fit_response(w, response, weights, start, dt, max_steps=limit, order=order), dt)
 
 
 @compiled
@@ -78,8 +78,8 @@ def _fit_response(
     weights: Array | None,
     start: System | None,
     dt: Array | None,
-    max_steps: Array,
     *,
+    max_steps: int,
     order: int,
 ) -> Fit:
     real = real_dtype(float_dtype(w, response, weights))
@@ -94,10 +94,10 @@ def _fit_response(
             starts = jax.vmap(problem.relocated, (0, None))(neutral, ~valid)
         else:
             starts = axis.factors(axis.to_s(poles))[None]
-        run = best_of(jax.vmap(problem.descend, (0, None, None))(starts, max_steps, ~valid))
-        found = _realize(axis, run.point, size * run.at.extra), size * (size * run.at.loss / len(w))
-        ((A, B, C, D), loss), converged, steps = outcome(run, valid, found)
-        return Fit(StateSpace(A, B, C, D, None), loss, converged, steps)
+        run = best_of(jax.vmap(lambda start: problem.descend(start, max_steps, ~valid))(starts))
+        found = _realize(axis, run.point, size * run.at.extra)
+        (A, B, C, D), fields = outcome(run, valid, found, size**2 / len(w))
+        return Fit(StateSpace(A, B, C, D, None), *fields)
 
     poles = None if start is None else start.to_zpk().poles.astype(complex_dtype(real))
     return each_member(

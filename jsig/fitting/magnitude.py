@@ -57,7 +57,8 @@ def fit_magnitude(
         max_steps: The most steps of Levenberg-Marquardt from each start.
 
     Returns:
-        `.system` as zeros, poles and gain, `.loss` in dB squared, `.converged` and `.steps`.
+        `.system` as zeros, poles and gain, `.loss` in dB squared, `.converged`, `.steps` and
+        `.history`.
 
     Example:
         >>> w = np.linspace(0.0, np.pi, 50)
@@ -71,7 +72,7 @@ def fit_magnitude(
     check_same_length(w=w, gain_db=gain_db)
     weights = as_weights(weights, jnp.shape(w)[-1:], 2 * order + 1, f"order {order}")
     start, limit = as_start(start, order, dt is not None), static_int("max_steps", max_steps, 0)
-    return timed(_fit_magnitude(w, gain_db, weights, start, dt, limit, order=order), dt)
+    return timed(_fit_magnitude(w, gain_db, weights, start, dt, max_steps=limit, order=order), dt)
 
 
 @compiled
@@ -81,8 +82,8 @@ def _fit_magnitude(
     weights: Array | None,
     start: System | None,
     dt: Array | None,
-    max_steps: Array,
     *,
+    max_steps: int,
     order: int,
 ) -> Fit:
     w, gain_db, weights = promote(w, gain_db, 1.0 if weights is None else weights)
@@ -99,12 +100,9 @@ def _fit_magnitude(
         run = best_of(
             jax.vmap(lambda s: _descend(axis, target, roots, s, max_steps, ~valid))(starts)
         )
-        found = (
-            _realize(axis, run.point, level + run.at.extra),
-            DB_PER_NEPER**2 * run.at.loss / len(w),
-        )
-        ((zeros, poles, gain), loss), converged, steps = outcome(run, valid, found)
-        return Fit(ZerosPolesGain(zeros, poles, gain, None), loss, converged, steps)
+        found = _realize(axis, run.point, level + run.at.extra)
+        (zeros, poles, gain), fields = outcome(run, valid, found, DB_PER_NEPER**2 / len(w))
+        return Fit(ZerosPolesGain(zeros, poles, gain, None), *fields)
 
     return each_member(
         fit,
@@ -127,7 +125,7 @@ def _roots(system: System, order: int) -> Array:
 
 
 def _descend(
-    axis: chain.Axis, target: Array, roots: Array, start: Array, max_steps: Array, skip: Array
+    axis: chain.Axis, target: Array, roots: Array, start: Array, max_steps: int, skip: Array
 ) -> Descent:
     """Search the factors of the numerator and the denominator. `extra` is the log of the gain."""
     eps = float(jnp.finfo(target.dtype).eps)

@@ -19,6 +19,7 @@ from jsig.systems.boundary import as_period, as_system, derived
 from jsig.systems.models import System
 
 R = TypeVar("R")
+Outcome = tuple[Array, Array, Array, Array]
 F = TypeVar("F", bound=Fit)
 
 
@@ -151,8 +152,12 @@ def size_of(x: Array, axis: int | tuple[int, ...] | None = None) -> Array:
     )
 
 
-def outcome(run: Descent, valid: Array, values: R) -> tuple[R, Array, Array]:
-    """Return `values`, or NaN if the fit failed, then `converged` and `steps`."""
+def outcome(run: Descent, valid: Array, values: R, unit: Array | float) -> tuple[R, Outcome]:
+    """Return `values`, or NaN if the fit failed, and the fields that every result has.
+
+    `unit` turns the loss of the descent into the user's.
+    """
     valid &= jnp.isfinite(run.at.loss)
-    values = jax.tree.map(lambda x: nan_unless(valid, x), values)
-    return values, valid & run.converged, jnp.where(valid, run.steps, 0)
+    found = values, unit * run.at.loss, unit * run.history
+    values, loss, history = jax.tree.map(lambda x: nan_unless(valid, x), found)
+    return values, (loss, valid & run.converged, jnp.where(valid, run.steps, 0), history)

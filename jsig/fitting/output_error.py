@@ -6,7 +6,8 @@ only the pair is searched (variable projection). A step feeds the output back,
     x[t + 1] = A x + B u + K y,   y = C x + D u + M y.
 
 With the measured `y` on the right, solving for `K` is an iteration of Steiglitz and McBride. With
-the model's `y` it is one of Gauss and Newton. `M` turns the outputs against each other.
+the model's `y` it is one of Gauss and Newton. `M` lets the former mix several outputs; the
+latter changes `C` freely instead.
 """
 
 import dataclasses
@@ -15,13 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._recurrence.state_space import pack, state_space
+from jsig._recurrence.state_space import pack, state_space, trajectory
 from jsig.fitting.descent import Descent, Linearized, levenberg_marquardt
 from jsig.fitting.normal_form import Pair, normalized
 from jsig.fitting.projection import Span, solve, triangular
-
-# A step or a sinusoid has a transient that an initial state could explain too. The input gets it.
-_STATE_RELUCTANCE = 1e4
 
 
 def _responses(pair: Pair, signals: Array, released: Array, rows: int) -> Array:
@@ -68,11 +66,11 @@ class Records:
         (records, p, length), n, dtype = self.y.shape, len(pair.A), self.y.dtype
         signals = self._signals()
         released = np.arange(len(signals)) == len(self.u)
-        basis = _responses(pair, signals, jnp.asarray(released, dtype), n + p).reshape(
-            -1, p, length
-        )
-        reluctance = jnp.asarray(np.repeat(np.where(released, _STATE_RELUCTANCE, 1), n + p), dtype)
-        span = Span(self._weighted(basis).reshape(len(basis), -1), reluctance)
+        basis = _responses(pair, signals, jnp.asarray(released, dtype), n + p)
+        basis = basis.reshape(-1, p, length)
+        # A step's transient could as well come from an initial state. The input gets it.
+        reluctant = np.repeat(released & (len(self.u) > 0), n + p)
+        span = Span(self._weighted(basis).reshape(len(basis), -1), reluctant)
         target = self._weighted(self.y).reshape(records, -1)
         linear, residual = span.split(target)
 
@@ -81,25 +79,41 @@ class Records:
         else:  # the model stands in for samples that are missing
             modelled = jnp.tensordot(linear, basis, 1)
             fed_back = jnp.where(measured & (self.root_weights > 0), self.y, modelled)
-        sinks = n if p == 1 else n + p
-        slopes = _responses(pair, fed_back.swapaxes(0, 1), jnp.zeros((p, records), dtype), sinks)
-        slopes = self._weighted(slopes.swapaxes(1, 2)).reshape(p * sinks, records, -1)
-        if p > 1:  # a measured output may be explained by those before it, but not by itself
-            source, sink = np.indices((p, n + p)).reshape(2, -1, 1, 1)
-            slopes = jnp.where(measured & ((sink >= n) & (sink - n <= source)), 0, slopes)
-        _, slopes = span.split(slopes.reshape(-1, p * length))
-        rows = jnp.concatenate([slopes.reshape(-1, residual.size), residual.reshape(1, -1)])
-        squares = jnp.sum(residual.reshape(self.y.shape) ** 2, (0, 2))
+        linear = linear.reshape(records, -1, n + p)
+        slopes = self._weighted(self._slopes(pair, linear, fed_back, measured))
+        correction, rows = span.split(jnp.concatenate([slopes.reshape(-1, p * length), residual]))
+        squares = jnp.sum(rows[-records:].reshape(self.y.shape) ** 2, (0, 2))
         return Linearized(
             loss=squares.sum(),
-            factor=triangular(rows),
+            factor=triangular(rows.reshape(-1, residual.size)),
             rounding=(4 * float(jnp.finfo(dtype).eps)) ** 2 * jnp.sum(target**2),
-            extra=(linear.reshape(records, -1, n + p), squares),
+            extra=(linear + correction[-records:].reshape(linear.shape), squares),
         )
 
-    def descend(
-        self, start: Pair, max_steps: Array, skip: Array, relocate: Array | bool
-    ) -> Descent:
+    def _slopes(self, pair: Pair, linear: Array, fed_back: Array, measured: Array) -> Array:
+        """Return the change in `y` for each entry of a step."""
+        (records, p, _), n, dtype = self.y.shape, len(pair.A), self.y.dtype
+        sinks = n if p == 1 else n + p
+        slopes = _responses(pair, fed_back.swapaxes(0, 1), jnp.zeros((p, records), dtype), sinks)
+        slopes = slopes.swapaxes(1, 2)
+        if p == 1:
+            return slopes
+        # A measured output may be explained by those before it, but not by itself.
+        source, sink = np.indices((p, sinks))[..., None, None, None]
+        slopes = jnp.where((sink < n) | (measured & (sink - n > source)), slopes, 0)
+        states = jnp.where(measured, 0, trajectory(*self._model(pair, linear), "auto"))
+        by_output = (
+            states.swapaxes(0, 1)[:, :, None] * jnp.eye(p, dtype=dtype)[:, None, None, :, None]
+        )
+        return jnp.concatenate([slopes, by_output], 1)
+
+    def _model(self, pair: Pair, linear: Array) -> tuple[Array, Array, Array]:
+        """Return the packed matrices, the input and the initial state of each record."""
+        B, D = jnp.split(linear.mT, [len(pair.A)], -2)
+        x0 = jnp.zeros_like(B[..., -1]) if self.at_rest else B[..., -1]
+        return pack(pair.A, B, pair.C, D), self._signals(), x0
+
+    def descend(self, start: Pair, max_steps: int, skip: Array, relocate: Array | bool) -> Descent:
         """Minimise the output error from `start`, after the linear method if `relocate`."""
         footprint = (len(self.u) + 2 * len(start.C) + 1) * sum(start.C.shape) * self.y.nbytes
         return levenberg_marquardt(
@@ -114,18 +128,14 @@ class Records:
 
     def errors(self, run: Descent) -> Array:
         """Return the weighted errors of a result, as a simulation of it gives them."""
-        (A, C), (linear, _) = run.point, run.at.extra
-        B, D = jnp.split(linear.mT, [len(A)], -2)
-        x0 = jnp.zeros_like(B[..., -1]) if self.at_rest else B[..., -1]
-        return self._weighted(
-            self.y - state_space(pack(A, B, C, D), self._signals(), x0, "auto")[0]
-        )
+        modelled, _ = state_space(*self._model(run.point, run.at.extra[0]), "auto")
+        return self._weighted(self.y - modelled)
 
 
 def _fed_back(pair: Pair, step: Array) -> Pair:
     p, n = pair.C.shape
     if p == 1:
         return normalized(pair.A + step[:, None] * pair.C, pair.C)
-    K, M = jnp.split(step.reshape(p, n + p).T, [n])
-    C = solve(jnp.eye(p, dtype=step.dtype) - M, pair.C)
+    K, M, change = jnp.split(step.reshape(p, -1).T, [n, n + p])
+    C = solve(jnp.eye(p, dtype=step.dtype) - M, pair.C) + change.T
     return normalized(pair.A + K @ C, C)

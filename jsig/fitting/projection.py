@@ -8,6 +8,7 @@ nearly orthonormal by one such pass (shifted Cholesky QR), which wins the digits
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
@@ -35,7 +36,7 @@ def _cholesky(matrix: Array) -> Array:
     return jnp.linalg.cholesky(matrix, symmetrize_input=False)
 
 
-def _factor(rows: Array, reluctance: Array | float) -> _Factored:
+def _factor(rows: Array, ridge: Array | float) -> _Factored:
     info, eye = jnp.finfo(rows.dtype), jnp.eye(len(rows), dtype=rows.dtype)
     shift = 4 * (len(rows) + 4) * float(info.eps)
     gram = rows @ rows.T
@@ -43,30 +44,32 @@ def _factor(rows: Array, reluctance: Array | float) -> _Factored:
     norms = jnp.sqrt(jnp.maximum(squares, float(info.tiny) / float(info.eps)))
     gram = gram / norms / norms[:, None]
     if info.bits == 64:
-        inner = norms[:, None] * _cholesky(gram + shift * reluctance * eye)
+        inner = norms[:, None] * _cholesky(gram + (shift + ridge) * eye)
         return _Factored(rows, eye, inner)
     outer = _cholesky(gram + shift * eye)
     whiten = _lower_inverse(outer)
     rows = (whiten / norms) @ rows
-    ridge = (shift**2 * reluctance * whiten) @ whiten.T
-    inner = _cholesky(rows @ rows.T + ridge + shift / 4 * eye)
+    penalty = ((shift**2 + ridge) * whiten) @ whiten.T
+    inner = _cholesky(rows @ rows.T + penalty + shift / 4 * eye)
     return _Factored(rows, norms[:, None] * outer, inner)
 
 
 def triangular(rows: Array) -> Array:
     """Return the upper triangular `R` with `R.T @ R = rows @ rows.T`."""
-    _, outer, inner = _factor(rows, 1.0)
+    _, outer, inner = _factor(rows, 0.0)
     return (outer @ inner).T
 
 
 class Span:
     """The space that `rows`, `(count, samples)`, span.
 
-    Where the rows are dependent, those with a larger `reluctance` are used last.
+    Where the rows are dependent, those marked `reluctant` are used last. That leaves about half of
+    the digits of their share in the rest, which a second `split` recovers.
     """
 
-    def __init__(self, rows: Array, reluctance: Array | float = 1.0) -> None:
-        self._rows, outer, inner = _factor(rows, reluctance)
+    def __init__(self, rows: Array, reluctant: np.ndarray | bool = False) -> None:
+        ridge = jnp.asarray(reluctant * float(jnp.finfo(rows.dtype).eps) ** 0.45, rows.dtype)
+        self._rows, outer, inner = _factor(rows, ridge)
         self._whiten, self._to_given = _lower_inverse(inner), _lower_inverse(outer)
 
     def split(self, targets: Array) -> tuple[Array, Array]:

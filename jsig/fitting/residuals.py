@@ -14,7 +14,7 @@ from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
 from jsig.fitting.descent import TOLERANCE, Linearized, levenberg_marquardt
 from jsig.fitting.iteration import no_derivative
-from jsig.fitting.members import size_of
+from jsig.fitting.members import outcome, size_of
 from jsig.fitting.objective import Objective, as_objective, as_tolerance, floating
 from jsig.fitting.projection import triangular
 from jsig.fitting.results import Minimum
@@ -43,7 +43,7 @@ def least_squares(
             default 1e-6.
 
     Returns:
-        `.params`, `.loss`, `.converged` and `.steps`.
+        `.params`, `.loss`, `.converged`, `.steps` and `.history`.
 
     Example:
         >>> t = jnp.linspace(0.0, 2.0, 20)
@@ -54,7 +54,7 @@ def least_squares(
     objective, numbers, data = as_objective("residuals", residuals, params, args)
     tolerance = as_tolerance(TOLERANCE if tolerance is None else tolerance)
     limit = static_int("max_steps", max_steps, 0)
-    result = _least_squares(numbers, data, limit, tolerance, objective=objective)
+    result = _least_squares(numbers, data, tolerance, objective=objective, max_steps=limit)
     return dataclasses.replace(result, params=objective.params.filled(result.params))
 
 
@@ -66,9 +66,9 @@ def _parts(x: Array) -> Any:
 def _least_squares(
     numbers: list[Array],
     data: list[Array],
-    max_steps: Array,
     tolerance: Array,
     *,
+    max_steps: int,
     objective: Objective,
 ) -> Minimum:
     numbers, data = no_derivative((floating(numbers), data))
@@ -109,5 +109,5 @@ def _least_squares(
         damping=1e-3,
         tolerance=tolerance,
     )
-    loss = jnp.where(jnp.isfinite(run.at.loss), unit * (unit * run.at.loss / count), jnp.nan)
-    return no_derivative(Minimum(rebuilt(run.point), loss, run.converged, run.steps))
+    _, fields = outcome(run, jnp.bool_(True), None, unit**2 / count)
+    return no_derivative(Minimum(rebuilt(run.point), *fields))

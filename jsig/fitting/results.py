@@ -19,12 +19,14 @@ class Fit:
         loss: The weighted mean of its squared errors, in the units of the data.
         converged: Whether the descent ended at a minimum, and not at `max_steps` or by failing.
         steps: The steps of the descent that found the system.
+        history: Its loss before each step and after the last, `(..., max_steps + 1)`, then NaN.
     """
 
     system: System
     loss: Array
     converged: Array
     steps: Array
+    history: Array
 
 
 @jax.tree_util.register_dataclass
@@ -65,12 +67,11 @@ class Minimum:
         loss: Their loss, or NaN if the loss was not finite at the start.
         converged: Whether the search settled, and did not end at `max_steps` or by failing.
         steps: The number of steps taken.
-        history: From `minimize`, the loss before each step and after the last,
-            `(max_steps + 1,)`, and NaN from there on.
+        history: The loss before each step and after the last, `(max_steps + 1,)`, then NaN.
     """
 
     params: Any
     loss: Array
     converged: Array
     steps: Array
-    history: Array | None = None
+    history: Array

@@ -19,7 +19,7 @@ def search(
     order: int,
     given: Pair | None,
     first: Pair | None,
-    max_steps: Array,
+    max_steps: int,
     skip: Array,
 ) -> Descent:
     """Return the best descent.

@@ -61,7 +61,8 @@ def fit_io(
         max_steps: The most steps of Levenberg-Marquardt from each start.
 
     Returns:
-        `.system` in state-space form, `.initial_state`, `.loss`, `.converged` and `.steps`.
+        `.system` in state-space form, `.initial_state`, `.loss`, `.converged`, `.steps` and
+        `.history`.
 
     Example:
         >>> u = np.random.default_rng(0).standard_normal(200)
@@ -79,7 +80,7 @@ def fit_io(
     dt, start = as_sampled(dt), as_start(start, order, True, (p, m))
     limit = static_int("max_steps", max_steps, 0)
     options: dict[str, Any] = {"mimo": bool(mimo), "at_rest": bool(at_rest), "needed": needed}
-    return timed(_fit_io(u, y, weights, start, dt, limit, order=order, **options), dt)
+    return timed(_fit_io(u, y, weights, start, dt, max_steps=limit, order=order, **options), dt)
 
 
 @compiled
@@ -89,8 +90,8 @@ def _fit_io(
     weights: Array | None,
     start: System | None,
     dt: Array,
-    max_steps: Array,
     *,
+    max_steps: int,
     order: int,
     mimo: bool,
     at_rest: bool,
@@ -110,10 +111,12 @@ def _fit_io(
         B, D = jnp.split(linear[: len(u)].T / u_size, [order])
         x0 = jnp.zeros(order, u.dtype) if at_rest else linear[-1, :order]
         found = run.point.A, B, y_size * run.point.C, y_size * D
-        loss = jnp.sum(y_size[:, 0] * (y_size[:, 0] * squares / y.size))
-        ((A, B, C, D), loss, x0), converged, steps = outcome(run, valid, (found, loss, x0))
-        excited = (u != 0).any(-1).all()
-        return IOFit(StateSpace(A, B, C, D, None), loss, converged & excited, steps, x0)
+        unit = _unit(y_size, squares) / y.size
+        ((A, B, C, D), x0), (loss, converged, steps, history) = outcome(
+            run, valid, (found, x0), unit
+        )
+        converged &= (u != 0).any(-1).all()
+        return IOFit(StateSpace(A, B, C, D, None), loss, converged, steps, history, x0)
 
     pair = _matrices(start, y)
     return each_member(
@@ -146,7 +149,7 @@ def fit_impulse_response(
         max_steps: The most steps of Levenberg-Marquardt from each start.
 
     Returns:
-        `.system` in state-space form, `.loss`, `.converged` and `.steps`.
+        `.system` in state-space form, `.loss`, `.converged`, `.steps` and `.history`.
 
     Example:
         >>> round(jsig.fit_impulse_response(0.8 ** np.arange(30), 1).system.A.item(), 4)
@@ -160,7 +163,9 @@ def fit_impulse_response(
     weights = as_weights(weights, jnp.shape(h)[-1:], needed, f"order {order}")
     dt, start = as_sampled(dt), as_start(start, order, True, (p, m))
     limit = static_int("max_steps", max_steps, 0)
-    fit = _fit_impulse(h, weights, start, dt, limit, order=order, mimo=bool(mimo), needed=needed)
+    fit = _fit_impulse(
+        h, weights, start, dt, max_steps=limit, order=order, mimo=bool(mimo), needed=needed
+    )
     return timed(fit, dt)
 
 
@@ -170,8 +175,8 @@ def _fit_impulse(
     weights: Array | None,
     start: System | None,
     dt: Array,
-    max_steps: Array,
     *,
+    max_steps: int,
     order: int,
     mimo: bool,
     needed: int,
@@ -189,9 +194,8 @@ def _fit_impulse(
         linear, squares = run.at.extra
         B, D = linear[:, 0, :order].T, whole.y[..., 0].T
         found = run.point.A, B, y_size * run.point.C, y_size * D
-        loss = jnp.sum(y_size[:, 0] * (y_size[:, 0] * squares / h.size))
-        ((A, B, C, D), loss), converged, steps = outcome(run, valid, (found, loss))
-        return Fit(StateSpace(A, B, C, D, None), loss, converged, steps)
+        (A, B, C, D), fields = outcome(run, valid, found, _unit(y_size, squares) / h.size)
+        return Fit(StateSpace(A, B, C, D, None), *fields)
 
     weighted, pair = spread(weights, h.shape[-1:]), _matrices(start, h)
     return each_member(fit, h=(h, 3), weights=weighted, **pair, dt=(jnp.asarray(dt), 0))
@@ -203,8 +207,21 @@ def _records(y: Array, weights: Any, needed: int, dt: Array) -> tuple[Records, A
         y, jnp.ones(y.shape[1:], y.dtype) if weights is None else weights, needed
     )
     size = size_of(y * roots, (0, 2))[:, None]
-    records = Records(y[0, :0], y / size, None if weights is None else roots, at_rest=False)
+    size *= (y != 0).any((0, 2))[:, None]
+    scaled = y / jnp.where(size > 0, size, 1)
+    records = Records(
+        jnp.zeros((0, y.shape[-1]), y.dtype),
+        scaled,
+        None if weights is None else roots,
+        at_rest=False,
+    )
     return records, size, valid & (dt > 0)
+
+
+def _unit(y_size: Array, squares: Array) -> Array:
+    """Return the outputs' squared size, averaged by their shares of the loss."""
+    shares = squares + jnp.finfo(squares.dtype).tiny
+    return y_size[:, 0] ** 2 @ (shares / shares.sum())
 
 
 def _matrices(start: System | None, like: Array) -> dict[str, tuple[Array | None, int]]:
@@ -221,5 +238,5 @@ def _given_pair(A: Array | None, C: Array | None, y_size: Array) -> Pair | None:
     if A is None or C is None:
         return None
     A, scale = balance(A)
-    C = C * scale / y_size
+    C = C * scale / jnp.where(y_size > 0, y_size, 1)
     return normalized(A, jnp.where((C == 0).all(), 1, C / size_of(C)))

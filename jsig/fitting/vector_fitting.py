@@ -62,7 +62,7 @@ class Response:
 
         return relocate(propose, start, self._footprint(start), skip)
 
-    def descend(self, start: Array, max_steps: Array, skip: Array) -> Descent:
+    def descend(self, start: Array, max_steps: int, skip: Array) -> Descent:
         """Minimise the error from `start`. `extra` is `[C, D]`."""
         weighted = self.values * self.root_weights
         rounding = (4 * float(jnp.finfo(start.dtype).eps)) ** 2 * jnp.sum(_real(weighted) ** 2)
