@@ -73,24 +73,27 @@ def filter_bank(rate: float, x: np.ndarray) -> None:
 def recover(x: np.ndarray) -> None:
     hidden = jnp.array([0.2, -0.1, 0.3]), jnp.array([1.0, -1.1, 0.6])
     y, steps = jsig.lfilter(*hidden, x), 2000
-    optimizer = optax.adam(optax.cosine_decay_schedule(0.03, steps))
 
-    def coefficients(p: Array) -> tuple[Array, Array]:
-        k1, k2 = jnp.tanh(p[3:])  # reflection coefficients: stable for every p
-        return p[:3], jnp.array([1, k1 * (1 + k2), k2])
+    def show(title: str, first: float, warm: float, found: tuple[Array, Array]) -> None:
+        print(f"\nA hidden filter, from its input and output: {title}")
+        print(f"  time        {warm:.2f} s (first call {first:.2f} s)")
+        for name, true, got in zip("ba", hidden, found, strict=True):
+            print(f"  {name}           {np.round(got, 4)}, error {jnp.abs(got - true).max():.1e}")
 
-    def step(_: int, carry: Any) -> Any:
-        p, state = carry
-        gradient = jax.grad(lambda p: jnp.mean((jsig.lfilter(*coefficients(p), x) - y) ** 2))(p)
-        update, state = optimizer.update(gradient, state)
-        return optax.apply_updates(p, update), state
+    def coefficients(params: dict[str, Array]) -> tuple[Array, Array]:
+        return params["b"], jsig.stable_denominator(params["a"])
 
-    descend = jax.jit(lambda p: jax.lax.fori_loop(0, steps, step, (p, optimizer.init(p)))[0])
-    p, first, warm = timed(lambda: descend(jnp.zeros(5)))
-    print(f"\nA hidden filter, from its input and output: {steps:,} steps of Adam")
-    print(f"  time        {warm:.2f} s (first call {first:.2f} s)")
-    for name, true, found in zip("ba", hidden, coefficients(p), strict=True):
-        print(f"  {name}           {np.round(found, 4)}, error {jnp.abs(found - true).max():.1e}")
+    def loss(params: dict[str, Array]) -> Array:
+        return jnp.mean((jsig.lfilter(*coefficients(params), x) - y) ** 2)
+
+    adam = optax.adam(optax.cosine_decay_schedule(0.03, steps))
+    start = {"b": jnp.zeros(3), "a": jnp.zeros(2)}
+    result, first, warm = timed(lambda: jsig.minimize(loss, start, adam, max_steps=steps))
+    show(f"{int(result.steps):,} steps of Adam", first, warm, coefficients(result.params))
+
+    fit, first, warm = timed(lambda: jsig.fit_io(x, y, order=2))
+    found = fit.system.to_tf()
+    show("fit_io, with no start and no learning rate", first, warm, (found.num, found.den))
 
 
 if __name__ == "__main__":

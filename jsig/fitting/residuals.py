@@ -85,7 +85,7 @@ def _least_squares(
         flat = jnp.concatenate(jax.tree.leaves([_parts(x) for x in leaves]))
         return flat.astype(float_dtype(flat, vector)), jnp.asarray(sum(map(len, leaves)))
 
-    first, count = errors(start)
+    first, count = no_derivative(errors(start))
     unit = size_of(first)
 
     def linearize(vector: Array, _: Array) -> Linearized:

@@ -162,7 +162,9 @@ def test_a_start_sets_the_poles_and_no_steps_is_not_convergence():
     u, y, _ = RECORDS["exact"]
     start = jsig.zpk([], [0.1, 0.2, -0.3, 2.0], 1.0, dt=1.0)
     fit = jsig.fit_io(u, y, 4, start=start, at_rest=True, max_steps=0)
-    assert_close([np.sort(np.linalg.eigvals(fit.system.A).real)], [np.array([-0.3, 0.1, 0.2, 0.5])], 1e-9)
+    assert_close(
+        [np.sort(np.linalg.eigvals(fit.system.A).real)], [np.array([-0.3, 0.1, 0.2, 0.5])], 1e-9
+    )
     assert not fit.converged and not fit.initial_state.any()
 
 
