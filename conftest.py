@@ -1,6 +1,7 @@
 """Tests run in float64 under JAX's strictest settings; docstring examples run with its defaults."""
 
 import os
+import sys
 
 import hypothesis
 import jax
@@ -17,6 +18,8 @@ os.environ.setdefault(
 )
 # Several test processes may share one GPU.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+os.environ["MPLBACKEND"] = "agg"
 
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_enable_x64", True)
@@ -56,6 +59,13 @@ def _doctest_settings(request, doctest_namespace):
     doctest_namespace.update(jax=jax, jnp=jnp, jsig=jsig, np=np)
     with jax.enable_x64(False), jax.numpy_rank_promotion("allow"):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -1,30 +1,282 @@
-"""Signals and linear systems for JAX: batched, differentiable and fast."""
+"""Signals and linear systems for JAX: batched, differentiable and fast.
 
+The public names are those in `__all__` here and in `jsig.plot`. The folders are private.
+"""
+
+from jsig import plot
+from jsig.filters.analog import bilinear, freqs
+from jsig.filters.biquads import biquad, iirnotch, iirpeak
 from jsig.filters.filtering import lfilter, sosfilt
+from jsig.filters.fir import firwin
 from jsig.filters.initial_states import lfilter_zi, lfiltic, sosfilt_zi
+from jsig.filters.least_squares import firls
+from jsig.filters.response import freqz, freqz_sos
+from jsig.filters.varying import lfilter_varying, sosfilt_varying
 from jsig.filters.zero_phase import filtfilt, sosfiltfilt
+from jsig.fitting.equalizer import fit_equalizer
+from jsig.fitting.frequency_domain import fit_frequency_response
+from jsig.fitting.magnitude import fit_magnitude
+from jsig.fitting.minimization import minimize
+from jsig.fitting.residuals import least_squares
+from jsig.fitting.results import EqualizerFit, Fit, IOFit, Minimum
+from jsig.fitting.stable_filters import (
+    stable_denominator,
+    stable_denominator_params,
+    stable_sections,
+    stable_sections_params,
+)
+from jsig.fitting.stable_systems import stable_state_space, stable_state_space_params
+from jsig.fitting.time_domain import fit_impulse_response, fit_io
+from jsig.signals.chirp import chirp
+from jsig.signals.circular import circular_convolve, circular_correlate
+from jsig.signals.continuous import fourier_transform, inverse_fourier_transform
+from jsig.signals.continuous_convolution import (
+    GridSignal,
+    convolve_continuous,
+    correlate_continuous,
+)
+from jsig.signals.convolution import convolve, correlate, correlation_lags
+from jsig.signals.delay import estimate_delay
+from jsig.signals.dft import dft, energy, finite_z_transform, idft
+from jsig.signals.dtft import dtft, idtft, zoom_fft
+from jsig.signals.indexed import IndexedSequence, convolve_indexed, correlate_indexed
+from jsig.signals.lines import LineSpectrum, fundamental, line_spectrum, sequence_line_spectrum
+from jsig.signals.multirate import resample_poly, upfirdn
+from jsig.signals.polar import magnitude, magnitude_db, phase
+from jsig.signals.reconstruction import reconstruct, reconstruction_response
+from jsig.signals.resampling import resample
+from jsig.signals.sampling import (
+    alias_frequency,
+    is_aliased,
+    nyquist_rate,
+    replicated_spectrum,
+    sample,
+)
+from jsig.signals.series import fourier_series, fourier_synthesis
+from jsig.signals.similarity import autocorrelate, correlation_coefficient, normalized_correlation
+from jsig.signals.sinc import sinc
+from jsig.signals.waveforms import impulse, impulse_train, ramp, rect, step, triangle
+from jsig.signals.windows import get_window
+from jsig.systems.analysis import is_minimum_phase, is_stable, poles, roots, stability, zeros
+from jsig.systems.circuits import parallel_rc, rc_highpass, rc_lowpass, series_rlc
+from jsig.systems.controllability import (
+    controllability_matrix,
+    is_controllable,
+    is_observable,
+    observability_matrix,
+)
+from jsig.systems.decomposition import ResponseParts, response_parts, steady_state_response
+from jsig.systems.design import butter, cheby1, cheby2, ellip
+from jsig.systems.discretization import discretize, to_continuous
+from jsig.systems.factories import digital_filter, sos, ss, tf, zpk
+from jsig.systems.frequency import frequency_response
+from jsig.systems.group_delay import group_delay
+from jsig.systems.initial_conditions import initial_state
+from jsig.systems.interconnection import feedback, inverse, parallel, series
+from jsig.systems.interoperation import as_system, to_control, to_scipy
+from jsig.systems.linearization import linearize
+from jsig.systems.metrics import StepMetrics, step_metrics
+from jsig.systems.models import (
+    SecondOrderSections,
+    StateSpace,
+    System,
+    TransferFunction,
+    ZerosPolesGain,
+)
+from jsig.systems.nonlinear import simulate_nonlinear
+from jsig.systems.realizations import change_basis
+from jsig.systems.recursion import Recursion, difference_equation
+from jsig.systems.responses import impulse_response, step_response
+from jsig.systems.runge_kutta import discretize_nonlinear
+from jsig.systems.simulation import Simulation, advance, simulate
+from jsig.systems.stability import Stability
+from jsig.systems.static_gain import dc_gain
+from jsig.systems.varying import simulate_varying
+from jsig.transforms.continuous import ContinuousSignal
+from jsig.transforms.discrete import DiscreteSignal
+from jsig.transforms.equations import (
+    Solution,
+    solve_difference_equation,
+    solve_differential_equation,
+)
+from jsig.transforms.expansion import PartialFractions, partial_fractions
+from jsig.transforms.forward import Transform, laplace_transform, z_transform
+from jsig.transforms.inversion import inverse_laplace, inverse_z
+from jsig.transforms.limits import final_value, initial_value
+from jsig.transforms.rational import cancel_common_factors
+from jsig.transforms.recombination import invres, invresz
+from jsig.transforms.regions import Region, regions_of_convergence
+from jsig.transforms.residues import residue, residuez
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ContinuousSignal",
+    "DiscreteSignal",
+    "EqualizerFit",
+    "Fit",
+    "GridSignal",
+    "IOFit",
+    "IndexedSequence",
+    "LineSpectrum",
+    "Minimum",
+    "PartialFractions",
+    "Recursion",
+    "Region",
+    "ResponseParts",
+    "SecondOrderSections",
+    "Simulation",
+    "Solution",
+    "Stability",
+    "StateSpace",
+    "StepMetrics",
+    "System",
+    "TransferFunction",
+    "Transform",
+    "ZerosPolesGain",
+    "advance",
+    "alias_frequency",
+    "as_system",
+    "autocorrelate",
+    "bilinear",
+    "biquad",
+    "butter",
+    "cancel_common_factors",
+    "change_basis",
+    "cheby1",
+    "cheby2",
+    "chirp",
+    "circular_convolve",
+    "circular_correlate",
+    "controllability_matrix",
+    "convolve",
+    "convolve_continuous",
+    "convolve_indexed",
+    "correlate",
+    "correlate_continuous",
+    "correlate_indexed",
+    "correlation_coefficient",
+    "correlation_lags",
+    "dc_gain",
+    "dft",
+    "difference_equation",
+    "digital_filter",
+    "discretize",
+    "discretize_nonlinear",
+    "dtft",
+    "ellip",
+    "energy",
+    "estimate_delay",
+    "feedback",
     "filtfilt",
+    "final_value",
+    "finite_z_transform",
+    "firls",
+    "firwin",
+    "fit_equalizer",
+    "fit_frequency_response",
+    "fit_impulse_response",
+    "fit_io",
+    "fit_magnitude",
+    "fourier_series",
+    "fourier_synthesis",
+    "fourier_transform",
+    "freqs",
+    "frequency_response",
+    "freqz",
+    "freqz_sos",
+    "fundamental",
+    "get_window",
+    "group_delay",
+    "idft",
+    "idtft",
+    "iirnotch",
+    "iirpeak",
+    "impulse",
+    "impulse_response",
+    "impulse_train",
+    "initial_state",
+    "initial_value",
+    "inverse",
+    "inverse_fourier_transform",
+    "inverse_laplace",
+    "inverse_z",
+    "invres",
+    "invresz",
+    "is_aliased",
+    "is_controllable",
+    "is_minimum_phase",
+    "is_observable",
+    "is_stable",
+    "laplace_transform",
+    "least_squares",
     "lfilter",
+    "lfilter_varying",
     "lfilter_zi",
     "lfiltic",
+    "line_spectrum",
+    "linearize",
+    "magnitude",
+    "magnitude_db",
+    "minimize",
+    "normalized_correlation",
+    "nyquist_rate",
+    "observability_matrix",
+    "parallel",
+    "parallel_rc",
+    "partial_fractions",
+    "phase",
+    "plot",
+    "poles",
+    "ramp",
+    "rc_highpass",
+    "rc_lowpass",
+    "reconstruct",
+    "reconstruction_response",
+    "rect",
+    "regions_of_convergence",
+    "replicated_spectrum",
+    "resample",
+    "resample_poly",
+    "residue",
+    "residuez",
+    "response_parts",
+    "roots",
+    "sample",
+    "sequence_line_spectrum",
+    "series",
+    "series_rlc",
+    "simulate",
+    "simulate_nonlinear",
+    "simulate_varying",
+    "sinc",
+    "solve_difference_equation",
+    "solve_differential_equation",
+    "sos",
     "sosfilt",
+    "sosfilt_varying",
     "sosfilt_zi",
     "sosfiltfilt",
+    "ss",
+    "stability",
+    "stable_denominator",
+    "stable_denominator_params",
+    "stable_sections",
+    "stable_sections_params",
+    "stable_state_space",
+    "stable_state_space_params",
+    "steady_state_response",
+    "step",
+    "step_metrics",
+    "step_response",
+    "tf",
+    "to_continuous",
+    "to_control",
+    "to_scipy",
+    "triangle",
+    "upfirdn",
+    "z_transform",
+    "zeros",
+    "zoom_fft",
+    "zpk",
 ]
-
-
-def _gather() -> None:
-    import importlib
-    import pkgutil
-
-    for part in pkgutil.iter_modules([f"{__path__[0]}/_exports"]):
-        module = importlib.import_module(f"jsig._exports.{part.name}")
-        globals().update({name: getattr(module, name) for name in module.__all__})
-        __all__.extend(name for name in module.__all__ if name not in __all__)
-
-
-_gather()

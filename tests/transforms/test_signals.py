@@ -11,7 +11,7 @@ t = np.array([-2.0, -0.5, 0.0, 0.3, 1.0, 2.5, 3.0, 4.0])
 
 
 def test_algebra_of_two_sided_sequences():
-    """Each operation agrees with the same one on samples, for every order of the switching times."""
+    """Each operation agrees with the same one on samples, however the switching times lie."""
     shifts, long = np.array([-2, 0, 3]), np.arange(-80, 81)
     system = jsig.zpk([0.3, -1.0], [0.0, 0.5j, 2.0], 1j, dt=1.0)
     x = jsig.inverse_z(system, "stable")

@@ -1,1 +1,0 @@
-"""Lists of public names, one for each part of the library."""

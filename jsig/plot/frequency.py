@@ -1,0 +1,77 @@
+"""Figures of a system's frequency response."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jsig._core.arrays import ArrayLike
+from jsig.plot.drawing import draw_paths, finish, host_grid, panels
+from jsig.plot.ranges import default_frequencies, shared_period
+from jsig.signals.polar import magnitude_db, phase
+from jsig.systems.frequency import frequency_response
+from jsig.systems.interoperation import as_system
+from jsig.systems.models import System
+
+
+def label_frequencies(ax: Any, system: System, w: np.ndarray, hz: bool) -> np.ndarray:
+    """Set the scale and the label of a frequency axis, and return `w` in its units."""
+    per = "sample" if system.is_discrete and shared_period(system) == 1 else "s"
+    units = f"rad/{per}" if not hz else "Hz" if per == "s" else "cycles/sample"
+    ax.set_xlabel(f"frequency ({units})")
+    ax.set_xscale("log" if w.max() > 20 * w.min() > 0 else "linear")
+    return w / (2 * np.pi) if hz else w
+
+
+def bode(system: System, w: ArrayLike | None = None, *, hz: bool = False, ax: Any = None) -> Any:
+    """Draw the gain in decibels above the unwrapped phase in degrees.
+
+    Args:
+        system: Any system.
+        w: Increasing frequencies in rad/s. By default, from the poles and zeros.
+        hz: Whether to label the axis in Hz. `w` is still in rad/s.
+        ax: Two axes to draw on.
+
+    Example:
+        >>> figure = jsig.plot.bode(jsig.tf([1], [1, 0.4, 1]))
+    """
+    system = as_system(system)
+    w = default_frequencies(system) if w is None else host_grid("w", w)
+    response = frequency_response(system, w)
+    figure, (upper, lower) = panels(ax, 2, sharex=True)
+    for ax, y in ((upper, magnitude_db(response)), (lower, phase(response, unwrap=True, deg=True))):
+        draw_paths(ax, label_frequencies(ax, system, w, hz), y, system.is_siso)
+    finish(upper, "", "gain (dB)")
+    finish(lower, lower.get_xlabel(), "phase (degrees)", legend=False)
+    return figure
+
+
+def group_delay(
+    system: System, w: ArrayLike | None = None, *, hz: bool = False, ax: Any = None
+) -> Any:
+    """Draw the group delay, `-d phase / d w`, in seconds or in discrete time in samples.
+
+    Args:
+        system: Any system.
+        w: Increasing frequencies in rad/s. By default, from the poles and zeros.
+        hz: Whether to label the axis in Hz. `w` is still in rad/s.
+        ax: The axes to draw on.
+
+    Example:
+        >>> figure = jsig.plot.group_delay(jsig.digital_filter([1], [1, -0.8]))
+    """
+    system = as_system(system)
+    w = default_frequencies(system) if w is None else host_grid("w", w)
+    at = jnp.asarray(w)
+    both = jax.jvp(lambda w: frequency_response(system, w), (at,), (jnp.ones_like(at),))
+    response, slope = map(np.asarray, both)
+    with np.errstate(all="ignore"):
+        delay = -(slope / response).imag / (shared_period(system) if system.is_discrete else 1)
+        # Beside a null the quotient is mostly rounding, so a gap is left there.
+        near_null = np.abs(response) < np.sqrt(np.finfo(delay.dtype).eps) * np.abs(slope * w)
+    figure, (ax,) = panels(ax)
+    delay = np.where(near_null | (response == 0), np.nan, delay)
+    draw_paths(ax, label_frequencies(ax, system, w, hz), delay, system.is_siso)
+    finish(ax, ax.get_xlabel(), f"group delay ({'samples' if system.is_discrete else 's'})")
+    return figure
