@@ -15,7 +15,7 @@ from jsig._core.shapes import batch_shape, with_rank
 from jsig.fitting.descent import Descent
 from jsig.fitting.iteration import no_derivative
 from jsig.fitting.results import Fit
-from jsig.systems.boundary import as_period, as_system, derived
+from jsig.systems.boundary import as_operand, as_period, derived
 from jsig.systems.models import System
 
 R = TypeVar("R")
@@ -107,7 +107,7 @@ def as_start(start: Any, order: int, discrete: bool, shape: tuple[int, int] = (1
     """Check a starting system, which has `shape` for its outputs and inputs."""
     if start is None:
         return None
-    system: System = as_system("start", start)
+    system: System = as_operand("start", start)
     if system.is_discrete != discrete:
         raise ValueError(f"start must be in {'discrete' if discrete else 'continuous'} time")
     if jnp.issubdtype(system.dtype, jnp.complexfloating):

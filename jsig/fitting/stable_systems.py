@@ -16,7 +16,7 @@ from jsig._core.checks import check_real
 from jsig._core.compiled import compiled
 from jsig._core.scaling import balance
 from jsig.fitting.normal_form import double, doublings, largest_radius, positive_qr
-from jsig.systems.boundary import as_system, derived, require_of
+from jsig.systems.boundary import as_operand, derived, require_of
 from jsig.systems.factories import ss
 from jsig.systems.models import StateSpace, System
 
@@ -50,7 +50,7 @@ def stable_state_space(
     except ValueError as error:
         raise ValueError(re.sub(r"\bA\b", "W", str(error))) from None
     check_real("each of W, B, C and D", given.A)
-    return derived(_stabilized(as_system("W", given)), given)
+    return derived(_stabilized(as_operand("W", given)), given)
 
 
 @compiled
@@ -82,9 +82,9 @@ def stable_state_space_params(system: System) -> tuple[Array, Array, Array, Arra
         >>> round(jsig.stable_state_space(W, B, C, D).A.item(), 4)
         -2.0
     """
-    given = as_system("system", system).to_ss()
+    given = as_operand("system", system).to_ss()
     check_real("system", given.A)
-    params, stable = _params(as_system("system", given))
+    params, stable = _params(as_operand("system", given))
     require_of(stable, "system must be stable", system)
     return params
 

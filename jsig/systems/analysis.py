@@ -11,7 +11,7 @@ from jsig._core.checks import check_not_empty
 from jsig._core.compiled import compiled
 from jsig._core.eigenvalues import eigenvalues
 from jsig._core.polynomials import is_missing
-from jsig.systems.boundary import as_system, require_of
+from jsig.systems.boundary import as_operand, require_of
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import StateSpace, System, TransferFunction
 from jsig.systems.padding import present
@@ -60,8 +60,8 @@ def poles(system: System) -> Array:
         [(-1-2j), (-1+2j)]
     """
     if isinstance(system, StateSpace | TransferFunction):
-        return present(_poles(as_system("system", system)))
-    return present(as_system("system", system).to_zpk().poles)
+        return present(_poles(as_operand("system", system)))
+    return present(as_operand("system", system).to_zpk().poles)
 
 
 @compiled
@@ -100,7 +100,7 @@ def _zeros(system: StateSpace) -> tuple[Array, Array]:
 
 
 def _square(system: System) -> System:
-    system = as_system("system", system)
+    system = as_operand("system", system)
     if system.inputs != system.outputs:
         raise ValueError(
             f"system must have as many outputs as inputs, got {system.outputs} and "
@@ -127,7 +127,7 @@ def stability(system: System) -> Stability:
         >>> jsig.stability(jsig.tf(1, [[1, 1, 4], [1, 0, 4], [1, 0, 0]])).marginal.tolist()
         [False, True, False]
     """
-    return _stability(as_system("system", system))
+    return _stability(as_operand("system", system))
 
 
 @compiled

@@ -19,7 +19,7 @@ from jsig.systems.models import S, System, arrays_of, rebuilt
 _INHERITED: Any = object()
 
 
-def as_system(name: str, system: S) -> S:
+def as_operand(name: str, system: S) -> S:
     """Check that `system` is one, and make a fixed `dt` a leaf, so no new value recompiles."""
     if not isinstance(system, System):
         raise TypeError(

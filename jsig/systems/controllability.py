@@ -8,7 +8,7 @@ from jsig._core import loops
 from jsig._core.compiled import compiled
 from jsig._core.scaling import balance, size
 from jsig._core.shapes import broadcast_batch, concatenate
-from jsig.systems.boundary import as_system
+from jsig.systems.boundary import as_operand
 from jsig.systems.invariant_zeros import error_patterns, noise_level
 from jsig.systems.models import StateSpace, System
 
@@ -86,7 +86,7 @@ def is_observable(system: System) -> Array:
 
 
 def _realized(system: System) -> StateSpace:
-    return as_system("system", as_system("system", system).to_ss())
+    return as_operand("system", as_operand("system", system).to_ss())
 
 
 def _pair(system: StateSpace, dual: bool) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from jsig._core.roots import roots
 from jsig._core.shapes import broadcast_batch, concatenate
 from jsig._core.undefined import dropped, strong_product
 from jsig.filters.sections import zpk_to_sections
-from jsig.systems.boundary import as_system, derived, require_of, system_unless
+from jsig.systems.boundary import as_operand, derived, require_of, system_unless
 from jsig.systems.cascades import cascade_of_roots, cascade_of_sections, matched_roots
 from jsig.systems.characteristic import polynomials
 from jsig.systems.invariant_zeros import zeros_and_gain
@@ -70,7 +70,7 @@ def to_ss(system: System, form: Form | None = None) -> StateSpace:
     elif form == "cascade":
         source = to_zpk(system)
     check_proper(source)
-    result, ok = _to_ss(as_system("system", source), form=form)
+    result, ok = _to_ss(as_operand("system", source), form=form)
     if form == "modal":
         require_of(ok, 'form "modal" needs distinct poles; "cascade" takes repeated ones', system)
     return derived(result, system)
@@ -82,7 +82,7 @@ def _siso(system: Any) -> Any:
             f"only a state-space system can have {system.inputs} inputs and {system.outputs} "
             "outputs; pick one path with system.channel(output, input)"
         )
-    return as_system("system", system)
+    return as_operand("system", system)
 
 
 def is_consistent(system: ZerosPolesGain) -> Array:

@@ -13,7 +13,7 @@ from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig._recurrence.methods import Method
 from jsig.systems.analysis import is_stable
-from jsig.systems.boundary import as_system, period, require_of
+from jsig.systems.boundary import as_operand, period, require_of
 from jsig.systems.frequency import frequency_response
 from jsig.systems.grids import timeline
 from jsig.systems.models import System
@@ -101,7 +101,7 @@ def steady_state_response(
         >>> [round(float(v), 4) for v in y]
         [0.5, 0.7071]
     """
-    system = as_system("system", system)
+    system = as_operand("system", system)
     grid, count = as_times(system, t)
     w, amplitude, phase = as_arrays(w=w, amplitude=amplitude, phase=phase)
     for name, value in (("w", w), ("amplitude", amplitude), ("phase", phase)):

@@ -12,7 +12,7 @@ from jsig._core.compiled import compiled
 from jsig._core.scaling import exponent, times_power_of_two
 from jsig._core.shapes import batch_shape, concatenate
 from jsig.systems import sampled
-from jsig.systems.boundary import as_period, as_system, derived, period, require_of, system_unless
+from jsig.systems.boundary import as_operand, as_period, derived, period, require_of, system_unless
 from jsig.systems.discrete import in_precision_of
 from jsig.systems.models import (
     S,
@@ -68,7 +68,7 @@ def discretize(
         >>> digital.num.tolist(), digital.den.tolist()
         ([13.0, -3.0], [1.0, 1.0])
     """
-    system = as_system("system", system)
+    system = as_operand("system", system)
     check_choice("method", method, get_args(Rule))
     if system.is_discrete:
         raise ValueError(f"system must be continuous, got dt={system.dt}")
@@ -126,7 +126,7 @@ def to_continuous(system: S, method: Reversible = "zoh", *, prewarp: ArrayLike |
         >>> analog.num.tolist(), analog.den.tolist()
         ([1.0], [1.0, 1.0])
     """
-    system = as_system("system", system)
+    system = as_operand("system", system)
     check_choice("method", method, get_args(Reversible))
     if not system.is_discrete:
         raise ValueError("system must be discrete, got dt=None")

@@ -19,7 +19,7 @@ from jsig._core.scaling import exponent, power_of_two, size, times_power_of_two
 from jsig._core.shapes import batch_shape, concatenate
 from jsig.systems import resolvent
 from jsig.systems.algebra import cast
-from jsig.systems.boundary import as_system, period
+from jsig.systems.boundary import as_operand, period
 from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction
 from jsig.systems.resolvent import reciprocal
 
@@ -43,12 +43,12 @@ def frequency_response(system: System, w: ArrayLike) -> Array:
     """
     w = as_array("w", w)
     check_real("w", w)
-    return _response(as_system("system", system), w, is_frequency=True)
+    return _response(as_operand("system", system), w, is_frequency=True)
 
 
 def evaluate(system: System, x: ArrayLike) -> Array:
     """Return `H(x)` at complex points, with the shapes of `frequency_response`."""
-    return _response(as_system("system", system), as_array("x", x), is_frequency=False)
+    return _response(as_operand("system", system), as_array("x", x), is_frequency=False)
 
 
 @compiled

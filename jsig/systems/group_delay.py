@@ -13,7 +13,7 @@ from jsig._core.shapes import batch_shape
 from jsig.filters.delay import polynomial_delay
 from jsig.filters.edges import as_positive
 from jsig.filters.grid import Even, Grid, as_frequencies, on_grid
-from jsig.systems.boundary import as_system
+from jsig.systems.boundary import as_operand
 from jsig.systems.models import SecondOrderSections, System, TransferFunction
 
 
@@ -52,7 +52,7 @@ def group_delay(
                 "system must be discrete, with one input and one output; got one with "
                 f"dt = {system.dt}, {system.inputs} inputs and {system.outputs} outputs"
             )
-        return _of_system(as_system("system", system), given, fs, even=even)
+        return _of_system(as_operand("system", system), given, fs, even=even)
     if not hasattr(system, "__len__") or len(system) != 2:
         raise TypeError(f"system must be a pair (b, a) or a discrete system, got {system!r}")
     b, a = as_arrays(b=system[0], a=system[1])

@@ -16,7 +16,7 @@ from jsig._core.arrays import ArrayLike, as_array, float_dtype
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig.systems import algebra
-from jsig.systems.boundary import as_system, derived, period, require_of, system_unless
+from jsig.systems.boundary import as_operand, derived, period, require_of, system_unless
 from jsig.systems.models import (
     SecondOrderSections,
     StateSpace,
@@ -103,7 +103,7 @@ def inverse(system: System) -> System:
         >>> jsig.inverse(jsig.tf([1, 2], [1, 3]))
         tf(num=[1., 3.], den=[1., 2.])
     """
-    result, ok = _inverse(as_system("system", system))
+    result, ok = _inverse(as_operand("system", system))
     message = "system has no inverse of its kind: it is zero, or needs to_zpk() to be improper"
     require_of(ok, message, system)
     return derived(result, system)
@@ -124,7 +124,7 @@ def quotient(system: System, divisor: Operand) -> System:
     """Return `system / divisor`. A gain is inverted as a system, by the same rules."""
     if not isinstance(divisor, System):
         gain = as_array("a gain", divisor)
-        like = as_system("system", system)
+        like = as_operand("system", system)
         divisor = derived(_gain_beside(like, gain), system, gain)
     return series(inverse(divisor), system)
 
@@ -137,7 +137,7 @@ def _gain_beside(system: System, gain: Any) -> System:
 def power(system: System, count: int) -> System:
     """Return `count` copies in series, or the inverse of `-count` copies."""
     if count == 0:
-        return derived(_gain_beside(as_system("system", system), 1.0), system)
+        return derived(_gain_beside(as_operand("system", system), 1.0), system)
     return series(*[system if count > 0 else inverse(system)] * abs(count))
 
 
@@ -164,7 +164,7 @@ def _connect(rule: Callable[..., Any], a: Operand, b: Operand) -> System:
         )
     kind = _common_kind(rule, systems)
     pair = [kind(x) if isinstance(x, System) else x for x in pair]
-    passed = (as_system("system", x) if isinstance(x, System) else x for x in pair)
+    passed = (as_operand("system", x) if isinstance(x, System) else x for x in pair)
     result, in_step, solvable = _connected(*passed, rule=rule)
     require_of(in_step, "systems must share a time base, but their dt differ", *systems)
     require_of(solvable, "the loop has no solution: 1 - sign G K is singular", *pair)

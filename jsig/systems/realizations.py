@@ -13,7 +13,7 @@ from jsig._core.polynomials import is_missing, leading_zeros, shift_left, with_d
 from jsig._core.scaling import exponent, power_of_two, size
 from jsig._core.shapes import batch_shape, broadcast_batch
 from jsig._core.undefined import dropped
-from jsig.systems.boundary import as_system, derived, from_host, require_of, system_unless
+from jsig.systems.boundary import as_operand, derived, from_host, require_of, system_unless
 from jsig.systems.models import (
     SecondOrderSections,
     StateSpace,
@@ -48,7 +48,7 @@ def _degree(p: Array) -> Array:
 def check_proper(system: System) -> None:
     """Refuse an improper system, if it came from the host."""
     if from_host(system) and not isinstance(system, StateSpace):
-        require_of(proper(as_system("system", system)), IMPROPER, system)
+        require_of(proper(as_operand("system", system)), IMPROPER, system)
 
 
 def companion(system: TransferFunction) -> StateSpace:
@@ -116,8 +116,8 @@ def change_basis(system: System, T: ArrayLike) -> StateSpace:
         >>> jsig.change_basis(jsig.ss(-3, 1, 4, 0), [[4]])
         ss(A=[[-3.]], B=[[4.]], C=[[1.]], D=[[0.]])
     """
-    system, T = as_system("system", system).to_ss(), as_array("T", T)
-    result, ok = _change_basis(as_system("system", system), T)
+    system, T = as_operand("system", system).to_ss(), as_array("T", T)
+    result, ok = _change_basis(as_operand("system", system), T)
     require_of(ok, "T must be invertible, but is singular to working precision", T)
     return derived(result, system, T)
 

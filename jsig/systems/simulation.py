@@ -13,7 +13,7 @@ from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig._recurrence import state_space as engine
 from jsig._recurrence.methods import Method, check_method
-from jsig.systems.boundary import as_system
+from jsig.systems.boundary import as_operand
 from jsig.systems.continuous import run_continuous
 from jsig.systems.discrete import matrices_of, run_discrete
 from jsig.systems.grids import Grid, as_grid, timeline
@@ -136,7 +136,7 @@ def _advance(system: System, x: Any, u: Any) -> tuple[Array, Array]:
 
 def as_runnable(system: Any) -> System:
     """Check a system, as it came from the user, that is to be run in time."""
-    system = as_system("system", system)
+    system = as_operand("system", system)
     check_proper(system)
     return system
 

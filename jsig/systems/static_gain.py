@@ -13,7 +13,7 @@ from jsig._core.polynomials import leading, leading_zeros
 from jsig._core.shapes import concatenate, pad_last
 from jsig._core.turns import with_derivative_of
 from jsig._core.undefined import dropped
-from jsig.systems.boundary import as_system
+from jsig.systems.boundary import as_operand
 from jsig.systems.frequency import evaluate
 from jsig.systems.models import (
     StateSpace,
@@ -44,7 +44,7 @@ def dc_gain(system: System) -> Array:
         >>> jsig.dc_gain(jsig.tf([5, 4], [1, 3, 2])).item()
         2.0
     """
-    return _dc_gain(as_system("system", system))
+    return _dc_gain(as_operand("system", system))
 
 
 @compiled

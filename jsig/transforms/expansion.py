@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core.compiled import compiled
-from jsig.systems.boundary import as_system
+from jsig.systems.boundary import as_operand
 from jsig.systems.models import System
 from jsig.transforms.modes import piece_modes
 from jsig.transforms.pieces import Piece
@@ -40,7 +40,7 @@ def partial_fractions(system: System) -> PartialFractions:
         >>> parts.residues.real.tolist(), parts.powers.tolist()
         ([1.0, 2.0], [1, 2])
     """
-    return _partial_fractions(as_system("system", system))
+    return _partial_fractions(as_operand("system", system))
 
 
 @compiled

@@ -14,7 +14,7 @@ from jsig._core.compiled import compiled
 from jsig._core.polynomials import from_roots
 from jsig._core.shapes import pad_last, with_length
 from jsig._core.undefined import dropped
-from jsig.systems.boundary import as_period, as_system, derived, is_concrete
+from jsig.systems.boundary import as_operand, as_period, derived, is_concrete
 from jsig.systems.models import System, TransferFunction
 from jsig.transforms.evaluation import impulse_values, values
 from jsig.transforms.inversion import inverse_laplace, inverse_z
@@ -144,7 +144,7 @@ def cancel_common_factors(system: System) -> TransferFunction:
         >>> jsig.cancel_common_factors(jsig.tf([1.0, 1.0], [1.0, 3.0, 2.0]))
         tf(num=[1.], den=[1., 2.])
     """
-    if not as_system("system", system).is_siso:
+    if not as_operand("system", system).is_siso:
         raise ValueError("system must have one input and one output; pick a system.channel(i, j)")
     x = inverse_z(system) if system.is_discrete else inverse_laplace(system)
     num, den, _, _ = _ratios(x, shifts=(0, 0), lowest=True)

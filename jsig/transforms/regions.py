@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core.compiled import compiled
-from jsig.systems.boundary import as_system, is_concrete
+from jsig.systems.boundary import as_operand, is_concrete
 from jsig.systems.models import System
 from jsig.transforms.modes import Modes, coincide, lasting, piece_modes
 from jsig.transforms.pieces import Piece, growth, stacked
@@ -76,7 +76,7 @@ def regions_of_convergence(system: System) -> list[SystemRegion]:
         SystemRegion(inner=-1, outer=2, causal=False, stable=True)
         SystemRegion(inner=2, outer=inf, causal=True, stable=False)
     """
-    regions = _regions(as_system("system", system))
+    regions = _regions(as_operand("system", system))
     if is_concrete(regions) and not regions[0].inner.ndim:
         return [r for r in regions if not r.inner.item() >= r.outer.item()]
     return regions
