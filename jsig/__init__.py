@@ -55,7 +55,7 @@ from jsig.signals.sampling import (
 from jsig.signals.series import fourier_series, fourier_synthesis
 from jsig.signals.similarity import autocorrelate, correlation_coefficient, normalized_correlation
 from jsig.signals.sinc import sinc
-from jsig.signals.waveforms import impulse, impulse_train, ramp, rect, step, triangle
+from jsig.signals.waveforms import delta, impulse_train, ramp, rect, triangle, unit_step
 from jsig.signals.windows import get_window
 from jsig.systems.analysis import is_minimum_phase, is_stable, poles, roots, stability, zeros
 from jsig.systems.circuits import parallel_rc, rc_highpass, rc_lowpass, series_rlc
@@ -158,6 +158,7 @@ __all__ = [
     "correlation_coefficient",
     "correlation_lags",
     "dc_gain",
+    "delta",
     "dft",
     "difference_equation",
     "digital_filter",
@@ -192,7 +193,6 @@ __all__ = [
     "idtft",
     "iirnotch",
     "iirpeak",
-    "impulse",
     "impulse_response",
     "impulse_train",
     "initial_state",
@@ -266,7 +266,6 @@ __all__ = [
     "stable_state_space",
     "stable_state_space_params",
     "steady_state_response",
-    "step",
     "step_metrics",
     "step_response",
     "tf",
@@ -274,6 +273,7 @@ __all__ = [
     "to_control",
     "to_scipy",
     "triangle",
+    "unit_step",
     "upfirdn",
     "z_transform",
     "zeros",

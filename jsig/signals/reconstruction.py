@@ -21,7 +21,7 @@ from jsig.signals.arguments import (
 )
 from jsig.signals.interpolation import position, sinc_sum, take
 from jsig.signals.sinc import sinc
-from jsig.signals.waveforms import step
+from jsig.signals.waveforms import unit_step
 
 Kernel = Literal["sinc", "hold", "centered_hold", "linear"]
 
@@ -126,7 +126,7 @@ def _reconstruction_response(w: Array, dt: Array, cutoff: Array | None, *, metho
     dt = positive(dt)[..., None]
     if method == "sinc":
         edge = math.pi / dt if cutoff is None else positive(cutoff)[..., None]
-        shape = step(edge - abs(grid), 0.5)
+        shape = unit_step(edge - abs(grid), 0.5)
     else:
         shape = sinc(grid * dt / 2, normalized=False) ** (2 if method == "linear" else 1)
     if method == "hold":

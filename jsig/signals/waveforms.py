@@ -17,7 +17,7 @@ def _levels(side: Array, below: float, at_zero: Array | float, above: Array | fl
     return jnp.where(unknown, side, level) * jnp.where(unknown, jnp.nan, 1)
 
 
-def impulse(n: ArrayLike) -> Array:
+def delta(n: ArrayLike) -> Array:
     """Return the discrete unit impulse: 1 where `n` is 0, and 0 elsewhere.
 
     Args:
@@ -27,14 +27,14 @@ def impulse(n: ArrayLike) -> Array:
         Floats, shaped like `n`.
 
     Example:
-        >>> jsig.impulse(np.arange(4) - 1).tolist()
+        >>> jsig.delta(np.arange(4) - 1).tolist()
         [0.0, 1.0, 0.0, 0.0]
     """
-    return _impulse(as_real("n", n))
+    return _delta(as_real("n", n))
 
 
 @compiled
-def _impulse(n: Array) -> Array:
+def _delta(n: Array) -> Array:
     (n,) = promote(n)
     return _levels(n, 0, 1, 0)
 
@@ -71,7 +71,7 @@ def _impulse_train(n: Array, period: Array) -> Array:
     return _levels(side, 0, 1, 0)
 
 
-def step(t: ArrayLike, at_zero: ArrayLike = 1.0) -> Array:
+def unit_step(t: ArrayLike, at_zero: ArrayLike = 1.0) -> Array:
     """Return the unit step: 0 before `t = 0`, and 1 after.
 
     Args:
@@ -83,14 +83,14 @@ def step(t: ArrayLike, at_zero: ArrayLike = 1.0) -> Array:
         Floats, shaped like the arguments broadcast together.
 
     Example:
-        >>> jsig.step([-1, 0, 1]).tolist(), float(jsig.step(0, 0.5))
+        >>> jsig.unit_step([-1, 0, 1]).tolist(), float(jsig.unit_step(0, 0.5))
         ([0.0, 1.0, 1.0], 0.5)
     """
-    return _step(as_real("t", t), as_real("at_zero", at_zero))
+    return _unit_step(as_real("t", t), as_real("at_zero", at_zero))
 
 
 @compiled
-def _step(t: Array, at_zero: Array) -> Array:
+def _unit_step(t: Array, at_zero: Array) -> Array:
     t, at_zero = promote(t, at_zero)
     batch_shape(t=(t, 0), at_zero=(at_zero, 0))
     return _levels(t, 0, at_zero, 1)

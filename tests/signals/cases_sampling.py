@@ -11,9 +11,9 @@ x, t = noise(rng, 6), np.array([-0.3, 0.2, 1.3])
 
 def waveforms(t, a):
     return (
-        jsig.impulse(t),
+        jsig.delta(t),
         jsig.impulse_train(t, 2),
-        jsig.step(t, a),
+        jsig.unit_step(t, a),
         jsig.ramp(t),
         jsig.rect(t, a),
         jsig.triangle(t, a),
@@ -40,7 +40,7 @@ def reconstructions(x, t, dt, start, cutoff):
 
 
 CASES = [
-    Case("impulse impulse_train step ramp rect triangle sinc", waveforms, (t, 0.7)),
+    Case("delta impulse_train unit_step ramp rect triangle sinc", waveforms, (t, 0.7)),
     Case(
         "chirp",
         lambda t, f0, t1, f1, phi: [jsig.chirp(t, f0, t1, f1, m, phi) for m in ("lin", "log")],

@@ -46,7 +46,7 @@ def test_dtft_02():
 
 @pytest.mark.parametrize("a", [0.8, -0.6])
 def test_dtft_03(a):
-    H = dtft(np.asarray(jsig.lfilter([1.0], [1.0, -a], jsig.impulse(n))))
+    H = dtft(np.asarray(jsig.lfilter([1.0], [1.0, -a], jsig.delta(n))))
     assert_close(H, 1 / (1 - a * q))
     assert_close(jsig.magnitude_db(H), -10 * np.log10(1 - 2 * a * np.cos(w) + a**2))
     assert_close(jsig.phase(H), -np.arctan(a * np.sin(w) / (1 - a * np.cos(w))))
@@ -54,7 +54,7 @@ def test_dtft_03(a):
 
 def test_dtft_04():
     assert_close(dtft(0.7 ** (n + 1), start=1), 0.7 / (np.exp(1j * w) - 0.7))
-    assert dtft(np.asarray(jsig.step(n)))[256] == n.size  # grows with every sample kept
+    assert dtft(np.asarray(jsig.unit_step(n)))[256] == n.size  # grows with every sample kept
 
 
 def test_dtft_05(rng):
@@ -81,8 +81,8 @@ def test_dtft_07(rng):
 
 
 def test_dtft_08():
-    assert_close(dtft(np.asarray(jsig.impulse(n))), np.ones(w.size))
-    assert_close(dtft(np.asarray(jsig.impulse(n - 4))), q**4)
+    assert_close(dtft(np.asarray(jsig.delta(n))), np.ones(w.size))
+    assert_close(dtft(np.asarray(jsig.delta(n - 4))), q**4)
     h, tone = 0.5**n, np.exp(1j * w[300] * np.arange(201))
     assert_close(np.convolve(h, tone)[200], dtft(h)[300] * tone[200])
 

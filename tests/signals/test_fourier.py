@@ -67,13 +67,11 @@ def test_ct_06():
         lambda v: np.cos(v) * jsig.rect(1 - v, c) / c, [1 - c / 2, 1, 1 + c / 2], 0 * w
     )
     assert_close(sifted, np.full(w.size, np.cos(1)), c**2)
-    assert_close((jsig.ramp(w + c / 2) - jsig.ramp(w - c / 2)) / c, jsig.step(w))
+    assert_close((jsig.ramp(w + c / 2) - jsig.ramp(w - c / 2)) / c, jsig.unit_step(w))
 
 
 def test_ct_08():
-    H = jsig.dtft(
-        jsig.impulse(np.arange(-2, 6) - 5) + jsig.impulse(np.arange(-2, 6) + 2), 2, start=-2
-    )
+    H = jsig.dtft(jsig.delta(np.arange(-2, 6) - 5) + jsig.delta(np.arange(-2, 6) + 2), 2, start=-2)
     np.testing.assert_allclose([jsig.magnitude(H), jsig.phase(H)], [1.507805, -3], atol=5e-7)
 
 

@@ -14,8 +14,8 @@ nan = np.nan
 def test_pulses_and_steps():
     t = np.array([-np.inf, -2, -1, 0, 0.5, 1, 3, nan])
     got = (
-        jsig.impulse(t),
-        jsig.step(t, 0.5),
+        jsig.delta(t),
+        jsig.unit_step(t, 0.5),
         jsig.ramp(t),
         jsig.rect(t, 2, 0.5),
         jsig.triangle(t, 2),
@@ -68,7 +68,7 @@ def test_long_chirp_keeps_its_phase_in_float32():
     ("call", "message"),
     [
         (lambda: jsig.rect(0, -1), "width must be positive"),
-        (lambda: jsig.step(1j), "t must be real"),
+        (lambda: jsig.unit_step(1j), "t must be real"),
         (lambda: jsig.impulse_train(0, 2.5), "whole number of samples"),
         (lambda: jsig.chirp(0, 0, 1, 5, "log"), "nonzero and of one sign"),
         (lambda: jsig.chirp(0, 1, 0, 5), "t1 must not be zero"),
