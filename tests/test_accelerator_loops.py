@@ -15,6 +15,13 @@ JOBS = {
     "lfilter, long numerator": lambda p, x: jsig.lfilter(jnp.tile(p, 10), p[:2], x),
     "sosfiltfilt": lambda p, x: jsig.sosfiltfilt(jnp.resize(p, (3, 6)), x),
     "simulate": lambda p, x: jsig.simulate(jsig.ss(*p, dt=1), x, return_states=True).states,
+    "simulate, continuous": lambda p, x: jsig.simulate(jsig.ss(*p), x, jnp.cumsum(x**2)).y,
+    "step_response": lambda p, x: jsig.step_response(jsig.tf(p[0], p[1:]), jnp.cumsum(x**2)),
+    "impulse_response": lambda p, x: jsig.impulse_response(jsig.zpk([], p, 1, 1), len(x)) * x,
+    "difference_equation": lambda p, x: jsig.difference_equation(p, p, x, p[:3], p[:3]).y,
+    "lfilter_varying": lambda p, x: jsig.lfilter_varying(jnp.outer(p, x), jnp.outer(p, 1 + x), x),
+    "sosfilt_varying": lambda p, x: jsig.sosfilt_varying(jnp.resize(p, (2, 6, len(x))), x),
+    "simulate_varying": lambda p, x: jsig.simulate_varying(*jnp.outer(p, x)[:, None, None], x).y,
 }
 
 
@@ -31,7 +38,7 @@ def lowered(job, length):
 
 @pytest.mark.parametrize("name", JOBS)
 def test_loops_and_program_size(name):
-    short, long = (lowered(JOBS[name], length) for length in (2**12 + 5, 2**20 + 5))
+    short, long = (lowered(JOBS[name], length) for length in (2**16 + 5, 2**24 + 5))
     assert loop_bounds(short) == loop_bounds(long)
     assert short.count("\n") == long.count("\n")
 

@@ -5,6 +5,8 @@ import re
 import jax
 import pytest
 
+import jsig
+from docs import make_reference
 from tests.support import ROOT
 
 each_page = pytest.mark.parametrize(
@@ -30,3 +32,9 @@ def test_links(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", prose):
         assert (page.parent / target).exists(), target
+
+
+def test_the_reference_is_current_and_complete():
+    text = make_reference.PAGE.read_text()
+    assert text == make_reference.page(), "run python docs/make_reference.py"
+    assert not [name for name in jsig.__all__ if not re.search(rf"^\| `{name}\b", text, re.M)]

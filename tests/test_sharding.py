@@ -36,7 +36,28 @@ def simulate(A, B, C, D, u):
     return jsig.simulate(jsig.ss(A, B, C, D, 1.0), u).y
 
 
+def designed(cutoff, x):
+    return jsig.sosfilt(jsig.butter(3, cutoff, output="sos"), x)
+
+
+def continuous(den, u):
+    system, t = jsig.tf([1.0], den), np.linspace(0, 1, u.shape[-1])
+    return jsig.simulate(system, u, t).y + jsig.step_response(system, t)
+
+
+def convolutions(x, h):
+    return sum(jsig.convolve(x, h, method=method) for method in ("auto", "direct", "fft"))
+
+
+def varying(a, x):
+    return jsig.lfilter_varying([1.0], a[..., None] * (2 + jnp.cos(x))[:, None], x)
+
+
 JOBS = {
+    "convolve": (with_gradient(convolutions), (x, noise(rng, (BATCH, 40)))),
+    "butter": (with_gradient(designed), (np.linspace(0.1, 0.8, BATCH), x)),
+    "continuous time": (with_gradient(continuous), (np.abs(a), x)),
+    "time-varying": (with_gradient(varying), (a, x)),
     "lfilter": (with_gradient(jsig.lfilter), (taps, a, x)),
     "lfilter, shared signal": (with_gradient(lambda a: jsig.lfilter([1.0], a, x[0])), (a,)),
     "lfilter, scan": (with_gradient(lambda *v: jsig.lfilter(*v, method="scan")), (taps, a, x)),

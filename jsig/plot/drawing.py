@@ -63,7 +63,7 @@ def draw(ax: Any, x: Any, y: Any, label: str = "", style: Style = "line", **look
         return
     members = np.where(np.isfinite(y), y, np.nan).reshape(-1, y.shape[-1])
     if len(members) > FEW:
-        _draw_summary(ax, x, members, label, **look)
+        draw_summary(ax, x, members, len(members), label, **look)
         return
     for index, member in zip(np.ndindex(y.shape[:-1]), members, strict=True):
         name = _joined(label, str(list(index)) if len(members) > 1 else "")
@@ -77,10 +77,13 @@ def draw(ax: Any, x: Any, y: Any, label: str = "", style: Style = "line", **look
             ax.axhline(0, color="0.4", linewidth=0.6, zorder=1)
 
 
-def _draw_summary(ax: Any, x: Any, members: np.ndarray, label: str, **look: Any) -> None:
+def draw_summary(
+    ax: Any, x: Any, members: np.ndarray, count: int, label: str = "", **look: Any
+) -> None:
+    """Draw the median and bands of `members`, `(rows, points)`, which stand for `count` signals."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a point with no value
         low, lower, median, upper, high = np.nanpercentile(members, [5, 25, 50, 75, 95], axis=0)
-    name, lost = f"median of {len(members):,}", np.isnan(members).any(-1).sum()
+    name, lost = f"median of {count:,}", np.isnan(members).any(-1).sum()
     name += f" ({lost:,} with gaps)" if lost else ""
     (line,) = ax.plot(x, median, label=_joined(label, name), **look)
     for share, bounds, alpha in (("50%", (lower, upper), 0.3), ("90%", (low, high), 0.15)):

@@ -87,6 +87,8 @@ def _draw_history(ax: Any, result: Any) -> None:
     reached = np.minimum(steps, np.asarray(result.steps)[..., None])
     history = np.take_along_axis(history, reached, -1)
     draw(ax, steps, history, marker="." if len(steps) < 50 else None)
-    ax.set_yscale("log" if np.any(history > 0) and not np.any(history < 0) else "linear")
+    positive = history[history > 0]
+    if positive.size and positive.max() > 10 * positive.min() and not np.any(history < 0):
+        ax.set_yscale("log")
     ax.xaxis.get_major_locator().set_params(integer=True)
     finish(ax, "step", "loss", legend=False)

@@ -48,7 +48,7 @@ def default_frequencies(system: System) -> np.ndarray:
     w = np.geomspace(low, high, _POINTS)
     if corners.size > _POINTS // 10:
         return w
-    # A narrow resonance would fall between the points.
-    resonant = rates[rates.real < 0, None]
+    # A narrow resonance would fall between the points. Nulls are left so: they have no bottom.
+    resonant = _rates(system, np.asarray(roots[0]))[:, None]
     near = np.abs(resonant.imag) + resonant.real * np.linspace(-4, 4, 16)
-    return np.unique(np.append(w, near[(near > low) & (near < high)]))
+    return np.unique(np.append(w, near[(near > low) & (near < high) & (resonant.real != 0)]))

@@ -25,7 +25,7 @@ def pole_zero(system: System, roc: Any = None, *, ax: Any = None) -> Any:
         ax: The axes to draw on.
 
     Example:
-        >>> figure = jsig.plot.pole_zero(jsig.tf([1, 0], [1, -1, 0.25], dt=1), "causal")
+        >>> figure = jsig.plot.pole_zero(jsig.zpk([0], [0.5, 0.5], 1, dt=1), roc=(0.5, np.inf))
     """
     system = as_system(system)
     bounds = None if roc is None else _bounds(system, roc)
@@ -48,11 +48,18 @@ def pole_zero(system: System, roc: Any = None, *, ax: Any = None) -> Any:
             ax.plot(shown[-1].real, shown[-1].imag, label=name, **look)
     _frame(ax, np.concatenate(shown), system.is_discrete, bounds)
     variable, unit = ("z", "") if system.is_discrete else ("s", " (rad/s)")
-    finish(ax, f"Re {variable}{unit}", f"Im {variable}{unit}")
-    for handle in getattr(ax.get_legend(), "legend_handles", ()):
-        if handle.get_label() in found:
-            handle.set(alpha=1, markersize=6)
+    finish(ax, f"Re {variable}{unit}", f"Im {variable}{unit}", legend=False)
+    _legend_above(ax)
     return figure
+
+
+def _legend_above(ax: Any) -> None:
+    """Inside the axes a legend could hide a root."""
+    if ax.get_legend_handles_labels()[0]:
+        legend = ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small")
+        for handle in legend.legend_handles:
+            if handle.get_label() in ("poles", "zeros"):
+                handle.set(alpha=1, markersize=6)
 
 
 def _merged_poles(system: System) -> Any:

@@ -7,7 +7,16 @@ import numpy as np
 
 from jsig._core.arrays import ArrayLike
 from jsig._core.checks import check_real, static_int
-from jsig.plot.drawing import FEW, draw, draw_paths, finish, host_array, host_grid, panels
+from jsig.plot.drawing import (
+    FEW,
+    draw,
+    draw_paths,
+    draw_summary,
+    finish,
+    host_array,
+    host_grid,
+    panels,
+)
 from jsig.plot.ranges import default_times
 from jsig.signals.indexed import IndexedSequence
 from jsig.systems import responses
@@ -107,6 +116,7 @@ def correlogram(x: ArrayLike, y: ArrayLike, *, ax: Any = None) -> Any:
     else:
         ranges = min(50, first.shape[-1])
         order = np.argsort(first, axis=None)[: first.size // ranges * ranges].reshape(ranges, -1)
-        draw(ax, np.median(first.ravel()[order], -1), second.ravel()[order].T)
+        along, samples = np.median(first.ravel()[order], -1), second.ravel()[order].T
+        draw_summary(ax, along, samples, count=len(first))
     finish(ax, "x (its own units)", "y (its own units)")
     return figure
