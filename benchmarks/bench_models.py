@@ -28,8 +28,8 @@ def frequency_responses() -> None:
     title = "frequency_response: 10,000 continuous order-4 systems x 512 points, float32"
 
     ours = report(f"{title}, tf", run_jax(jsig.frequency_response, jsig.tf(num, den), w))
-    peer = loop(lambda b, a: signal.freqs(b, a, w)[1], zip(num, den, strict=True))
-    compare(ours, "SciPy freqs loop", peer, 5)
+    freqs = loop(lambda b, a: signal.freqs(b, a, w)[1], zip(num, den, strict=True))
+    compare(ours, "SciPy freqs loop", freqs, 5)
 
     system = jsig.zpk(zeros, poles, gain)
     ours = report(f"{title}, zpk", run_jax(jsig.frequency_response, system, w))
@@ -39,6 +39,7 @@ def frequency_responses() -> None:
     realized = system.to_ss()
     matrices = (np.asarray(m, float) for m in (realized.A, realized.B, realized.C, realized.D))
     ours = report(f"{title}, ss", run_jax(jsig.frequency_response, realized, w))
+    compare(ours, "SciPy freqs loop", freqs, 5)
     peer = loop(lambda *ss: signal.freqresp(ss, w)[1], zip(*matrices, strict=True), 300)
     compare(ours, "SciPy freqresp, 300 scaled", peer, 5)
 

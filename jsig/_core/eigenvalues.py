@@ -11,7 +11,8 @@ from jsig._core.arrays import complex_dtype
 from jsig._core.compiled import compiled
 from jsig._core.hessenberg import qr_eigenvalues
 from jsig._core.platforms import per_platform
-from jsig._core.scaling import balance, exponent, size, times_power_of_two
+from jsig._core.polynomials import is_missing
+from jsig._core.scaling import balance, peak_exponent, size, times_power_of_two
 from jsig._core.shapes import concatenate
 from jsig._core.undefined import undefined
 
@@ -34,7 +35,7 @@ def unordered_eigenvalues(A: Array) -> Array:
     finite = jnp.isfinite(A).all((-2, -1))[..., None]
     A = balance(jnp.where(finite[..., None], A, 0))[0]
     # LAPACK rescales a very large or small matrix itself, and some builds fail to scale back.
-    e = exponent(size(A).max((-2, -1)))[..., None] - 16
+    e = peak_exponent(A, (-2, -1))[..., 0] - 16
     A = times_power_of_two(A, -e[..., None])
     values = per_platform(A, cpu=jnp.linalg.eigvals, accelerator=qr_eigenvalues)
     return jnp.where(finite, times_power_of_two(values, e), np.nan)
@@ -51,17 +52,19 @@ def eigenvalues(A: Array) -> Array:
 def _eigenvalues_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (A,), (dA,) = primals, tangents
     values = eigenvalues(A)
-    return values, _tangent(A, values, dA)
+    return values, eigenvalue_tangent(A, values, dA)
 
 
 @compiled
-def _tangent(A: Array, values: Array, dA: Array) -> Array:
+def eigenvalue_tangent(A: Array, values: Array, dA: Array) -> Array:
+    """Return the change in the `values`, which are as for `eigenvectors`. Missing ones stay."""
     right, left, simple = eigenvectors(A, values)
     change = ((left @ dA.astype(values.dtype)) * right).sum(-1)
     if not jnp.iscomplexobj(A):
         change = jnp.where(values.imag == 0, change.real, change)
-    moved = undefined(~simple.all(-1)[..., None, None], dA).sum((-2, -1))[..., None]
-    return jnp.where(simple, change, 0) + undefined(~simple, moved)
+    repeated = ~simple & ~is_missing(values)
+    moved = undefined(repeated.any(-1)[..., None, None], dA).sum((-2, -1))[..., None]
+    return jnp.where(simple, change, 0) + undefined(repeated, moved)
 
 
 def eigenvectors(A: Array, values: Array) -> tuple[Array, Array, Array]:
@@ -69,16 +72,20 @@ def eigenvectors(A: Array, values: Array) -> tuple[Array, Array, Array]:
 
     `simple` is false for an eigenvalue that rounding cannot tell from another. Its vectors mean
     nothing. Each vector solves `A - value`, made regular by a border, so it has all derivatives.
+
+    With fewer `values` than rows, they are subtracted from the first entries of the diagonal only,
+    and may be `inf`. So the zeros of a system are the eigenvalues of `[[A, B], [C, D]]`.
     """
-    n = A.shape[-1]
-    A, scale = balance(A)
-    e = exponent(size(A).max((-2, -1), initial=0))[..., None]
+    n, count = A.shape[-1], values.shape[-1]
+    missing = is_missing(values)
+    (A, scale), values = balance(A), jnp.where(missing, 0, values)
+    e = peak_exponent(A, (-2, -1))[..., 0]
     A, values = times_power_of_two(A, -e[..., None]), times_power_of_two(values, -e)
     eps, eye = jnp.finfo(A.dtype).eps, jnp.eye(n + 1, dtype=values.dtype)
-    gap = nearest_gap(values)
-    distinct = gap > 8 * eps * size(values)
+    gap = nearest_gap(jnp.where(missing, jnp.finfo(A.dtype).max, values))
+    distinct = ~missing & (gap > 8 * eps * size(values))
 
-    shifted = A[..., None, :, :] - values[..., None, None] * eye[:n, :n]
+    shifted = A[..., None, :, :] - values[..., None, None] * np.diag(np.arange(n) < count)
     # Any border will do that no eigenvector is orthogonal to.
     border = jnp.asarray(np.append(1 + np.sin(np.arange(1, n + 1) ** 2) / 2, 0), values.dtype)
     bordered = concatenate([concatenate([shifted, border[:n, None]]), border[None]], -2)
@@ -87,7 +94,7 @@ def eigenvectors(A: Array, values: Array) -> tuple[Array, Array, Array]:
     last = jnp.broadcast_to(eye[:, n:], (*both.shape[:-1], 1))
     solved = jnp.linalg.solve(both, last)[..., :n, 0]
     right, left = solved[..., 0, :], solved[..., 1, :]
-    overlap = (left * right).sum(-1)
+    overlap = (left * right)[..., :count].sum(-1)
     left = left / jnp.where(overlap == 0, 1, overlap)[..., None]
 
     v, w, M = lax.stop_gradient((right, left, shifted))

@@ -17,8 +17,7 @@ from jax import Array, lax
 from jsig._core import loops
 from jsig._core.compiled import compiled
 from jsig._core.matrix_function import matrix_function
-from jsig._core.scaling import times_power_of_two
-from jsig._core.state_scales import balancing_exponents, rescaled
+from jsig._core.scaling import balancing_exponents, rescaled, times_power_of_two
 
 # By precision: the degree of the series, and the norm up to which it is right to rounding.
 _SERIES = {32: (8, 0.5), 64: (13, 0.375)}

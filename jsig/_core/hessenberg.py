@@ -5,14 +5,14 @@ from jax import Array
 
 from jsig._core import loops
 from jsig._core.compiled import compiled
-from jsig._core.scaling import exponent, power_of_two, size
+from jsig._core.scaling import peak_exponent, power_of_two, size
 from jsig._core.shapes import pad_last
 
 
 def _reflector(x: Array, k: Array) -> Array:
     """Return `v` such that `I - v v*` is unitary and takes `x` to a multiple of axis `k`."""
     at_k = jnp.arange(x.shape[-1]) == k
-    x = x * power_of_two(-exponent(size(x).max(-1, keepdims=True)), x.dtype)
+    x = x * power_of_two(-peak_exponent(x), x.dtype)
     head = jnp.where(at_k, x, 0).sum(-1, keepdims=True)
     norm = jnp.sqrt((x * x.conj()).real.sum(-1, keepdims=True))
     v = x + jnp.where(at_k, jnp.where(head == 0, 1, jnp.sign(head)) * norm, 0)

@@ -70,10 +70,9 @@ def series(a: Any, b: Any) -> Result:
     if isinstance(a, StateSpace):
         if a.outputs != b.inputs:
             raise ValueError(f"{a.outputs} outputs cannot feed a system with {b.inputs} inputs")
-        A = _blocks(a.A, jnp.zeros((a.order, b.order), a.dtype), b.B @ a.C, b.A)
-        B, C = concatenate([a.B, b.B @ a.D], -2), concatenate([b.D @ a.C, b.C])
-        D = strong_product(b.D, a.D) if a.is_siso and b.is_siso else b.D @ a.D
-        return StateSpace(A, B, C, D, a.dt), True
+        A = _blocks(a.A, jnp.zeros((a.order, b.order), a.dtype), _times(b.B, a.C), b.A)
+        B, C = concatenate([a.B, _times(b.B, a.D)], -2), concatenate([_times(b.D, a.C), b.C])
+        return StateSpace(A, B, C, _times(b.D, a.D), a.dt), True
     if type(a) is not type(b):  # sections and a gain
         system, gain = (a, b.gain) if isinstance(a, SecondOrderSections) else (b, a.gain)
         rows = system.sections
@@ -113,15 +112,16 @@ def feedback(g: Any, k: Any) -> Result:
             f"other must have {g.outputs} inputs and {g.inputs} outputs to close the loop, "
             f"got {k.inputs} and {k.outputs}"
         )
-    solve, ok = checked_inverse(jnp.eye(g.outputs, dtype=g.dtype) + g.D @ k.D)
+    solve, ok = checked_inverse(jnp.eye(g.outputs, dtype=g.dtype) + _times(g.D, k.D))
     # The loop's output y and the forward path's input u, in terms of both states and the input r.
-    y = solve @ concatenate([g.C, -g.D @ k.C, g.D])
-    u = concatenate([0 * g.B.mT, -k.C, jnp.eye(g.inputs, dtype=g.dtype)]) - k.D @ y
-    driven, n = concatenate([g.B @ u, k.B @ y], -2), g.order + k.order
+    y = _times(solve, concatenate([g.C, -_times(g.D, k.C), g.D]))
+    u = concatenate([jnp.zeros_like(g.B.mT), -k.C, jnp.eye(g.inputs, dtype=g.dtype)]) - _times(
+        k.D, y
+    )
+    driven, n = concatenate([_times(g.B, u), _times(k.B, y)], -2), g.order + k.order
     apart = jnp.zeros((g.order, k.order), g.dtype)
     A = _blocks(g.A, apart, apart.T, k.A) + driven[..., :n]
-    D = strong_product(solve, g.D) if g.is_siso else y[..., n:]
-    return StateSpace(A, driven[..., n:], y[..., :n], D, g.dt), ok
+    return StateSpace(A, driven[..., n:], y[..., :n], y[..., n:], g.dt), ok
 
 
 def inverse(system: Any) -> tuple[System, Array]:
@@ -142,6 +142,11 @@ def inverse(system: Any) -> tuple[System, Array]:
     D, ok = checked_inverse(system.D)
     B = system.B @ D
     return StateSpace(system.A - B @ system.C, B, -D @ system.C, D, system.dt), ok
+
+
+def _times(a: Array, b: Array) -> Array:
+    """Return `a @ b`. Along one channel a structural zero keeps NaN out of derivatives."""
+    return strong_product(a, b) if a.shape[-1] == 1 else a @ b
 
 
 def _product(p: Array, q: Array) -> Array:

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core import roots as core
-from jsig._core.arrays import ArrayLike, as_array, promote
+from jsig._core.arrays import ArrayLike, promote
 from jsig._core.checks import check_not_empty
 from jsig._core.compiled import compiled
 from jsig._core.eigenvalues import eigenvalues
 from jsig._core.polynomials import is_missing
-from jsig.systems.boundary import as_operand, require_of
+from jsig.systems.boundary import as_given, as_operand, require_of
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import StateSpace, System, TransferFunction
 from jsig.systems.padding import present
@@ -34,7 +34,7 @@ def roots(p: ArrayLike) -> Array:
         >>> jsig.roots([1, 3, 2]).tolist()
         [(-2+0j), (-1+0j)]
     """
-    p = as_array("p", p)
+    p = as_given("p", p)
     check_not_empty("p", p)
     return _roots(p)
 

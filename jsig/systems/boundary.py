@@ -30,6 +30,13 @@ def as_operand(name: str, system: S) -> S:
     return rebuilt(system, *arrays_of(system), dt=system.dt, **marks)
 
 
+def as_given(name: str, value: Any) -> Any:
+    """Apply `as_array` to an argument that has no default."""
+    if value is None:
+        raise TypeError(f"{name} must be a number or an array of numbers, got None")
+    return as_array(name, value)
+
+
 def as_period(dt: ArrayLike | None, name: str = "dt") -> Any:
     """Check a sample period. A number becomes a Python float, and an array stays an array."""
     if dt is None:

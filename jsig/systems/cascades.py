@@ -70,12 +70,12 @@ def cascade_of_roots(system: ZerosPolesGain) -> StateSpace:
     rows = [
         [a, coupling, r],
         [r, b, 0 * r],
-        [linear - d * (b - a) / r, constant + d * coupling / r, d],
+        [linear - strong_product(d, (b - a) / r), constant + strong_product(d, coupling / r), d],
     ]
     A, B, C, D = _chain(rows)
     gain = times_power_of_two(system.gain, (e1 + e2 - 2 * rate).sum(-1))[..., None, None]
-    D = strong_product(gain, D) + jnp.where(jnp.isnan(gain), gain, 0)
-    return StateSpace(A[..., :n, :n], B[..., :n, :], gain * C[..., :n], D, system.dt)
+    C, D = (strong_product(gain, M) + jnp.where(jnp.isnan(gain), gain, 0) for M in (C, D))
+    return StateSpace(A[..., :n, :n], B[..., :n, :], C[..., :n], D, system.dt)
 
 
 def _interleaved(order: int) -> np.ndarray:

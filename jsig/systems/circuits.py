@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_arrays, promote
+from jsig._core.arrays import ArrayLike, promote
 from jsig._core.checks import check_choice, check_real, require
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
-from jsig.systems.boundary import derived, system_unless
+from jsig.systems.boundary import as_given, derived, system_unless
 from jsig.systems.models import StateSpace
 
 
@@ -122,7 +122,7 @@ def _rlc(R: Any, L: Any, C: Any, *, output: str) -> StateSpace:
 
 
 def _components(allow_zero: bool = False, **values: ArrayLike) -> tuple[Any, ...]:
-    arrays = as_arrays(**values)
+    arrays = tuple(map(as_given, values, values.values()))
     rule, demand = (np.greater_equal, "zero or more") if allow_zero else (np.greater, "positive")
     for name, value in zip(values, arrays, strict=True):
         check_real(name, value)

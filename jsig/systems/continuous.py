@@ -12,7 +12,7 @@ from jsig._recurrence.varying import apply_each, varying_states
 from jsig.systems.cascades import Matrices
 from jsig.systems.even_steps import run_even, spans, swapped
 from jsig.systems.grids import Timeline, scan_in_chunks
-from jsig.systems.holds import balance, exact_step, product
+from jsig.systems.holds import balance_for_step, exact_step, product
 
 Run = tuple[Array, Array, Array | None]
 
@@ -22,7 +22,7 @@ def run_continuous(
 ) -> Run:
     """Return the output, the state at the last time, and with `keep` the state at every time."""
     A, B, C, D = matrices
-    A, B, C, e = balance(A, B, C, line.mean_step)
+    A, B, C, e = balance_for_step(A, B, C, line.mean_step)
     x0 = times_power_of_two(x0, -e) * nan_unless(line.ok, jnp.ones((*line.ok.shape, 1), A.dtype))
     x0 = broadcast_batch(x0, jnp.broadcast_shapes(x0.shape[:-1], u.shape[:-2], D.shape[:-2]), 1)
     y, last, states = line.choose(
@@ -88,7 +88,9 @@ def canonical_response(matrices: Matrices, line: Timeline, step: bool, method: M
     n, m = B.shape[-2:]
     started = line.times >= 0
     elapsed = line.times * started
-    A, B, C, _ = balance(A, B, C, jnp.where(elapsed[..., -1] > 0, elapsed[..., -1], line.mean_step))
+    A, B, C, _ = balance_for_step(
+        A, B, C, jnp.where(elapsed[..., -1] > 0, elapsed[..., -1], line.mean_step)
+    )
     direct = D if step else jnp.zeros_like(D)
     length = elapsed.shape[-1]
 

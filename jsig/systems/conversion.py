@@ -31,7 +31,7 @@ from jsig.systems.models import (
     arrays_of,
 )
 from jsig.systems.padding import trimmed
-from jsig.systems.realizations import check_proper, companion, in_reverse, modal, proper
+from jsig.systems.realizations import check_proper, companion, in_reverse, modal, proper, state_unit
 
 
 def to_tf(system: System) -> TransferFunction:
@@ -153,7 +153,7 @@ def _to_ss(system: Any, *, form: Form | None) -> tuple[StateSpace, Array]:
     ok = proper(system)
     match system:
         case TransferFunction():
-            result = companion(system)
+            result = companion(system, state_unit(system) if form in (None, "modal") else None)
         case ZerosPolesGain():
             result, ok = cascade_of_roots(system), ok & is_consistent(system)
         case SecondOrderSections():

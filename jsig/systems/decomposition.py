@@ -13,7 +13,7 @@ from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig._recurrence.methods import Method
 from jsig.systems.analysis import is_stable
-from jsig.systems.boundary import as_operand, period, require_of
+from jsig.systems.boundary import as_given, as_operand, period, require_of
 from jsig.systems.frequency import frequency_response
 from jsig.systems.grids import timeline
 from jsig.systems.models import System
@@ -103,7 +103,7 @@ def steady_state_response(
     """
     system = as_operand("system", system)
     grid, count = as_times(system, t)
-    w, amplitude, phase = as_arrays(w=w, amplitude=amplitude, phase=phase)
+    w, amplitude, phase = map(as_given, ("w", "amplitude", "phase"), (w, amplitude, phase))
     for name, value in (("w", w), ("amplitude", amplitude), ("phase", phase)):
         check_real(name, value)
     y, stable = _steady_state_response(system, w, grid, amplitude, phase, count=count)

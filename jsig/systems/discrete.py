@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jsig._core import loops, shortcuts
 from jsig._core.arrays import nan_unless
 from jsig._core.polynomials import leading_zeros, shift_left, with_degree
-from jsig._core.shapes import concatenate
+from jsig._core.shapes import batch_shape, broadcast_batch, concatenate
 from jsig._core.undefined import dropped
 from jsig._recurrence import state_space as engine
 from jsig._recurrence.cascade import all_pole, cascade
@@ -14,18 +15,23 @@ from jsig._recurrence.direct import run_direct
 from jsig._recurrence.lagged import correlation
 from jsig._recurrence.methods import Method
 from jsig.filters.coefficients import normalize_ba, normalize_sos
+from jsig.systems.boundary import system_unless
 from jsig.systems.models import SecondOrderSections, System, TransferFunction
-from jsig.systems.realizations import proper
+from jsig.systems.realizations import companion, proper, state_unit
 
 
 def matrices_of(system: System, dtype: jnp.dtype) -> tuple[Array, Array, Array, Array]:
     """Return `A, B, C, D` of `system.to_ss()`, realised in the precision of `dtype`."""
-    model = in_precision_of(system, dtype).to_ss()
+    if isinstance(system, TransferFunction):  # its states depend on the precision that it came in
+        model = companion(widened(system, dtype), state_unit(system))
+        model = system_unless(proper(system), model)
+    else:
+        model = widened(system, dtype).to_ss()
     A, B, C, D = (M.astype(dtype) for M in (model.A, model.B, model.C, model.D))
     return A, B, C, D
 
 
-def in_precision_of(system: System, dtype: jnp.dtype) -> System:
+def widened(system: System, dtype: jnp.dtype) -> System:
     """Widen the arrays of `system` to the precision of `dtype`. Real ones stay real."""
     real = jnp.finfo(dtype).dtype
     return jax.tree.map(lambda x: x.astype(jnp.promote_types(x.dtype, real)), system)
@@ -36,22 +42,22 @@ def run_discrete(
 ) -> tuple[Array, Array, Array | None]:
     """Return the output, the next state and, with `keep`, all states, those of `system.to_ss()`."""
     start = jnp.zeros(system.order, u.dtype) if x0 is None else x0
+    if isinstance(system, TransferFunction) and system.order:
+        return _run_polynomials(system, u[..., 0, :], start, x0 is None, keep, method)
     M = engine.pack(*matrices_of(system, u.dtype))
     if isinstance(system, SecondOrderSections):
         sections = normalize_sos(system.sections.astype(u.dtype))
         zi = start.reshape(*start.shape[:-1], sections.shape[-2], 2)
         y, zf = cascade(sections, u[..., 0, :], zi, method)
         y, final = y[..., None, :], zf.reshape(*zf.shape[:-2], system.order)
-    elif isinstance(system, TransferFunction) and system.order:
-        y, final = _run_polynomials(system, u[..., 0, :], start, x0 is None, method)
     else:
         y, final = engine.state_space(M, u, start, method)
     return y, final, engine.trajectory(M, u, start, method) if keep else None
 
 
 def _run_polynomials(
-    system: TransferFunction, u: Array, x0: Array, at_rest: bool, method: Method
-) -> tuple[Array, Array]:
+    system: TransferFunction, u: Array, x0: Array, at_rest: bool, keep: bool, method: Method
+) -> tuple[Array, Array, Array | None]:
     """The controller form's state is the latest values of `v = u / den`, and `y = num v`."""
     n = system.order
     num, den = (p.astype(u.dtype) for p in (system.num, system.den))
@@ -68,6 +74,16 @@ def _run_polynomials(
         past_y = correlation(b, x0, 0, n, method)
         zi = correlation(past_u, b, 1, n, method) - correlation(past_y, a, 0, n, method)
         fed_back = -correlation(x0, a, 0, n, method)
-    y, _ = run_direct(b, a, u, zi, method)
-    v, _ = all_pole(a, u, fed_back, method)
-    return y[..., None, :], concatenate([v[..., : -n - 1 : -1], x0])[..., :n]
+    batch = batch_shape(b=(b, 1), a=(a, 1), u=(u, 1), x0=(x0, 1))
+
+    def run(a: Array) -> tuple[Array, Array, Array | None]:
+        y, _ = run_direct(b, a, u, zi, method)
+        v = all_pole(a, u, fed_back, method)[0] if a.shape[-1] else u
+        final = concatenate([v[..., : -n - 1 : -1], x0])[..., :n]
+        index = jnp.arange(n - 1, -1, -1)[:, None] + jnp.arange(u.shape[-1])
+        states = concatenate([x0[..., ::-1], v])[..., index]
+        y, final = (broadcast_batch(x, batch, 1) for x in (y, final))
+        return y[..., None, :], final, broadcast_batch(states, batch, 2) if keep else None
+
+    # An FIR filter is a convolution, which is quicker than a recursion and forgets a NaN.
+    return loops.cond(shortcuts.applies(a == 0, a), lambda: run(a[..., :0]), lambda: run(a))

@@ -9,11 +9,11 @@ from jax import Array
 from jsig._core.arrays import ArrayLike, as_array, float_dtype, real_dtype
 from jsig._core.checks import check_choice, check_real, require
 from jsig._core.compiled import compiled
-from jsig._core.scaling import exponent, times_power_of_two
+from jsig._core.scaling import balance, exponent, log_size, times_power_of_two
 from jsig._core.shapes import batch_shape, concatenate
 from jsig.systems import sampled
 from jsig.systems.boundary import as_operand, as_period, derived, period, require_of, system_unless
-from jsig.systems.discrete import in_precision_of
+from jsig.systems.discrete import widened
 from jsig.systems.models import (
     S,
     SecondOrderSections,
@@ -25,13 +25,12 @@ from jsig.systems.models import (
     rebuilt,
 )
 from jsig.systems.padding import trimmed
-from jsig.systems.realizations import proper
+from jsig.systems.realizations import in_time_unit, proper
 from jsig.systems.substitution import (
     Substitution,
     in_matrices,
     in_polynomials,
     in_roots,
-    in_time_unit,
 )
 
 Reversible = Literal["zoh", "bilinear", "euler", "backward_diff"]
@@ -79,15 +78,19 @@ def discretize(
         raise ValueError(f"method='matched' needs one input and one output, got {shape}")
     dt = as_period(dt)
     prewarp = _as_prewarp(prewarp, dt, method)
-    result, suitable = _discretize(system, dt, prewarp, method=method)
+    result, suitable, in_range = _discretize(system, dt, prewarp, method=method)
     demand = "strictly proper (D = 0)" if method == "impulse" else "proper"
     advice = "'bilinear' and 'backward_diff' take any system"
     require_of(suitable, f"system must be {demand} for method={method!r}; {advice}", system)
+    advice = "rescale them by change_basis, or use to_ss() with no form, or float64"
+    require_of(in_range, f"system has states too small for {result.dtype}; {advice}", system)
     return cast(S, trimmed(derived(result, system, dt, prewarp, dt=dt)))
 
 
 @compiled
-def _discretize(system: System, dt: Any, prewarp: Any, *, method: Rule) -> tuple[System, Array]:
+def _discretize(
+    system: System, dt: Any, prewarp: Any, *, method: Rule
+) -> tuple[System, Array, Array]:
     system, seconds, h, ok = _time_step(system, dt, prewarp)
     unit, dt, h = _time_unit(system, seconds, h)
     if isinstance(system, TransferFunction):
@@ -103,7 +106,22 @@ def _discretize(system: System, dt: Any, prewarp: Any, *, method: Rule) -> tuple
     if method == "impulse":
         suitable &= ~(jnp.abs(system.to_ss().D) > 0).any((-2, -1))
     result = _as_kind_of(system, result)
-    return system_unless(ok & suitable, rebuilt(result, *arrays_of(result), dt=seconds)), suitable
+    in_range = jnp.array(True)
+    if isinstance(result, StateSpace) and method not in ("euler", "matched"):
+        in_range = ~_underflowed(result)
+    result = rebuilt(result, *arrays_of(result), dt=seconds)
+    return system_unless(ok & suitable & in_range, result), suitable, in_range
+
+
+def _underflowed(system: StateSpace) -> Array:
+    """Return whether a zero in `B` may stand for a number that matters in its state's units."""
+    info = jnp.finfo(system.dtype)
+    scale = balance(system.A - jnp.eye(system.order, dtype=system.dtype))[1]
+    logs, units = log_size(system.B), log_size(scale)[..., None]
+    natural = (logs - units).max(-2, keepdims=True, initial=-jnp.inf) + units
+    return (
+        (system.B == 0) & jnp.isfinite(natural) & (natural < info.minexp + info.nmant // 2)
+    ).any((-2, -1))
 
 
 def to_continuous(system: S, method: Reversible = "zoh", *, prewarp: ArrayLike | None = None) -> S:
@@ -183,7 +201,7 @@ def _time_step(system: System, dt: Any, prewarp: Any) -> tuple[System, Array, Ar
     if prewarp is not None:
         angle = prewarp * dt / 2
         h, ok = dt * jnp.sinc(angle / np.pi) / jnp.cos(angle), ok & _is_in_band(prewarp, dt)
-    return in_precision_of(system, dtype), dt, h, ok
+    return widened(system, dtype), dt, h, ok
 
 
 def _time_unit(system: System, dt: Array, h: Array) -> tuple[Array, Array, Array]:

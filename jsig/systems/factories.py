@@ -9,7 +9,6 @@ from jax import Array
 from jsig._core.arrays import (
     ArrayLike,
     as_array,
-    as_arrays,
     complex_dtype,
     float_dtype,
     nan_unless,
@@ -21,7 +20,7 @@ from jsig._core.compiled import compiled
 from jsig._core.conjugates import is_symmetric
 from jsig._core.shapes import batch_shape, with_length
 from jsig.filters.coefficients import as_ba, as_sos
-from jsig.systems.boundary import as_period, derived, is_concrete, system_unless
+from jsig.systems.boundary import as_given, as_period, derived, is_concrete, system_unless
 from jsig.systems.models import (
     S,
     SecondOrderSections,
@@ -47,7 +46,7 @@ def tf(num: ArrayLike, den: ArrayLike, dt: ArrayLike | None = None) -> TransferF
         >>> jsig.tf([5, 4], [1, 3, 2])
         tf(num=[5., 4.], den=[1., 3., 2.])
     """
-    b, a = as_arrays(num=num, den=den)
+    b, a = as_given("num", num), as_given("den", den)
     check_not_empty("num", b)
     check_not_empty("den", a)
     require(lambda den: np.atleast_1d(den).any(-1), "den must not be all zeros", den=a)
@@ -112,7 +111,7 @@ def zpk(
         >>> jsig.zpk([], [-1 + 2j, -1 - 2j], 5)
         zpk(zeros=[], poles=[-1.+2.j, -1.-2.j], gain=5.)
     """
-    z, p, k = as_arrays(zeros=zeros, poles=poles, gain=gain)
+    z, p, k = as_given("zeros", zeros), as_given("poles", poles), as_given("gain", gain)
     dt = as_period(dt)
     seen = (np.atleast_1d(r) for r in (z, p) if is_concrete(r) and jnp.iscomplexobj(r))
     real = all(is_symmetric(r, float(dt is not None)).all() for r in seen)
@@ -182,7 +181,7 @@ def ss(
         >>> jsig.ss([[0.5]], [[1.0]], [[1.0]], 0.0, dt=1.0)
         ss(A=[[0.5]], B=[[1.]], C=[[1.]], D=[[0.]], dt=1.0)
     """
-    (A, B, C, D), dt = as_arrays(A=A, B=B, C=C, D=D), as_period(dt)
+    (A, B, C, D), dt = map(as_given, "ABCD", (A, B, C, D)), as_period(dt)
     return derived(_ss(A, B, C, D, dt), A, B, C, D, dt, dt=dt)
 
 

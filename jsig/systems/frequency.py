@@ -11,17 +11,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
-from jsig._core.arrays import ArrayLike, as_array, complex_dtype, float_dtype, real_dtype
+from jsig._core.arrays import ArrayLike, complex_dtype, float_dtype, real_dtype
 from jsig._core.checks import check_real
 from jsig._core.compiled import compiled
 from jsig._core.polynomials import UNROLLED, is_missing, with_degree
 from jsig._core.scaling import exponent, power_of_two, size, times_power_of_two
 from jsig._core.shapes import batch_shape, concatenate
+from jsig._core.split_complex import reciprocal
 from jsig.systems import resolvent
 from jsig.systems.algebra import cast
-from jsig.systems.boundary import as_operand, period
+from jsig.systems.boundary import as_given, as_operand, period
 from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction
-from jsig.systems.resolvent import reciprocal
 
 
 def frequency_response(system: System, w: ArrayLike) -> Array:
@@ -35,20 +35,21 @@ def frequency_response(system: System, w: ArrayLike) -> Array:
 
     Returns:
         `(..., frequencies)` for one input and one output, else
-        `(..., outputs, inputs, frequencies)`. It is `inf` exactly at a pole.
+        `(..., outputs, inputs, frequencies)`. Exactly at a pole it is `inf`, or NaN if a zero is
+        there too or there are several channels.
 
     Example:
         >>> jsig.frequency_response(jsig.tf(1, [1, 1]), [0, 1]).tolist()
         [(1+0j), (0.5-0.5j)]
     """
-    w = as_array("w", w)
+    w = as_given("w", w)
     check_real("w", w)
     return _response(as_operand("system", system), w, is_frequency=True)
 
 
 def evaluate(system: System, x: ArrayLike) -> Array:
     """Return `H(x)` at complex points, with the shapes of `frequency_response`."""
-    return _response(as_operand("system", system), as_array("x", x), is_frequency=False)
+    return _response(as_operand("system", system), as_given("x", x), is_frequency=False)
 
 
 @compiled
@@ -65,10 +66,7 @@ def _response(system: System, x: Any, *, is_frequency: bool) -> Array:
 
     if isinstance(system, StateSpace):
         H = resolvent.response(system, anchor, offset)
-        if system.is_siso:
-            M = system.A.sum((-2, -1)) + (system.B * system.C.mT).sum((-2, -1))
-            valid = jnp.isfinite(M + system.D[..., 0, 0])[..., None] & jnp.isfinite(offset)
-            H = jnp.where(valid & jnp.isnan(H[..., 0, 0, :]), jnp.inf, H[..., 0, 0, :])
+        H = H[..., 0, 0, :] if system.is_siso else H
     elif isinstance(system, TransferFunction):
         H = _of_polynomials(system, anchor, offset, is_frequency and system.is_discrete)
     elif isinstance(system, SecondOrderSections):

@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_batching import custom_vmap
 
-from jsig._core import loops
+from jsig._core import loops, shortcuts
 from jsig._core.arrays import ArrayLike, as_array, float_dtype, nan_unless, real_dtype
 from jsig._core.checks import check_not_empty, check_real, on_host, require
 from jsig._core.shapes import with_length
@@ -88,35 +87,13 @@ def timeline(grid: Grid, dtype: np.dtype) -> Timeline:
         elapsed = (given - given[..., :1]).astype(dtype) if whole else times
         span, ok = elapsed[..., -1] - elapsed[..., 0], _in_order(given, jnp).all(-1)
         straight = _is_even(elapsed, given.dtype, jnp.finfo(dtype).eps, jnp)
-        even = _everywhere((straight | ~ok).all()) & (_is_differentiated(times) == 0)
+        even = shortcuts.applies(straight | ~ok, times)
     else:
         steps, even = grid.steps.astype(dtype), grid.even
         span, ok = steps.sum(-1), jnp.array(True)
     mean_step = span / (count - 1) if count > 1 else jnp.ones_like(span)
     times, steps, mean_step = (nan_unless(ok, x) for x in (times, steps, mean_step))
     return Timeline(times, steps, mean_step, ok, even)
-
-
-@custom_vmap
-def _everywhere(flag: Array) -> Array:
-    """Return `flag`, and under `vmap` whether it holds for all: a batched `cond` runs both ways."""
-    return flag
-
-
-@_everywhere.def_vmap
-def _(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
-    return _everywhere(flags.all()), False
-
-
-@jax.custom_jvp
-def _is_differentiated(times: Array) -> Array:
-    """Return 1 if a derivative in `times` is being taken, which moves them off an even grid."""
-    return jnp.zeros((), times.dtype)
-
-
-@_is_differentiated.defjvp
-def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return jnp.ones((), primals[0].dtype), jnp.zeros((), primals[0].dtype)
 
 
 def scan_in_chunks(

@@ -7,9 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core.expm import expm_of_balanced
-from jsig._core.scaling import times_power_of_two
+from jsig._core.scaling import (
+    balancing_exponents,
+    log_size,
+    peak_exponent,
+    rescaled,
+    times_power_of_two,
+    whole,
+)
 from jsig._core.shapes import concatenate
-from jsig._core.state_scales import balancing_exponents, column_exponents, log_size, rescaled, whole
 
 
 class Step(NamedTuple):
@@ -30,7 +36,7 @@ def product(a: Array, b: Array) -> Array:
     )
 
 
-def balance(A: Array, B: Array, C: Array, h: Array) -> tuple[Array, Array, Array, Array]:
+def balance_for_step(A: Array, B: Array, C: Array, h: Array) -> tuple[Array, Array, Array, Array]:
     """Return `A, B, C` for states divided by `2 ** e`, and `e`, fit for steps of about `h`.
 
     In float32 a companion form at 1e9 rad/s would otherwise leave the range of the type.
@@ -54,7 +60,7 @@ def exact_step(A: Array, B: Array, h: Array, with_ramp: bool = False) -> Step:
         step = exact_step(A, jnp.eye(n, dtype=A.dtype), h, with_ramp)
         return step._replace(held=product(step.held, B), ramp=product(step.ramp, B))
     A, B = A * h[..., None, None], B * h[..., None, None]
-    units = column_exponents(B)
+    units = peak_exponent(B, -2)
     extra = m if with_ramp else 0
     top = concatenate([A, times_power_of_two(B, -units), jnp.zeros((n, extra), A.dtype)])
     generator = jnp.eye(m + extra, n + m + extra, n + m, dtype=A.dtype)

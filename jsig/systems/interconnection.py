@@ -12,11 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array, float_dtype
+from jsig._core.arrays import ArrayLike, float_dtype
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig.systems import algebra
-from jsig.systems.boundary import as_operand, derived, period, require_of, system_unless
+from jsig.systems.boundary import (
+    as_given,
+    as_operand,
+    derived,
+    is_concrete,
+    period,
+    require_of,
+    system_unless,
+)
 from jsig.systems.models import (
     SecondOrderSections,
     StateSpace,
@@ -24,6 +32,7 @@ from jsig.systems.models import (
     TransferFunction,
     ZerosPolesGain,
 )
+from jsig.systems.realizations import proper
 
 Operand: TypeAlias = System | ArrayLike
 
@@ -117,13 +126,13 @@ def _inverse(system: System) -> tuple[System, Array]:
 
 def negative(x: Operand) -> Operand:
     """Return `-x`."""
-    return series(x, -1.0) if isinstance(x, System) else -1.0 * as_array("a gain", x)
+    return series(x, -1.0) if isinstance(x, System) else -1.0 * as_given("a gain", x)
 
 
 def quotient(system: System, divisor: Operand) -> System:
     """Return `system / divisor`. A gain is inverted as a system, by the same rules."""
     if not isinstance(divisor, System):
-        gain = as_array("a gain", divisor)
+        gain = as_given("a gain", divisor)
         like = as_operand("system", system)
         divisor = derived(_gain_beside(like, gain), system, gain)
     return series(inverse(divisor), system)
@@ -152,7 +161,7 @@ def _fold(rule: Callable[..., Any], operands: tuple[Operand, ...]) -> System:
 
 
 def _connect(rule: Callable[..., Any], a: Operand, b: Operand) -> System:
-    pair: list[Any] = [x if isinstance(x, System) else as_array("a gain", x) for x in (a, b)]
+    pair: list[Any] = [x if isinstance(x, System) else as_given("a gain", x) for x in (a, b)]
     systems = [x for x in pair if isinstance(x, System)]
     if not systems:
         raise TypeError("at least one of the things to connect must be a system, got two gains")
@@ -177,7 +186,7 @@ def _common_kind(rule: Callable[..., Any], systems: list[System]) -> Callable[[S
         kinds = {type(x) for x in systems if not _has_no_roots(x)}
     if kinds == {TransferFunction} or (len(kinds) == 1 and rule is algebra.series):
         return lambda system: system
-    if any(map(_has_room_to_be_improper, systems)) and all(x.is_siso for x in systems):
+    if all(x.is_siso for x in systems) and any(map(_may_be_improper, systems)):
         if rule is algebra.series:
             return System.to_zpk
         if StateSpace not in kinds:
@@ -189,10 +198,17 @@ def _has_no_roots(system: System) -> bool:
     return isinstance(system, ZerosPolesGain) and system.order + system.zeros.shape[-1] == 0
 
 
-def _has_room_to_be_improper(system: System) -> bool:
-    if isinstance(system, TransferFunction):
-        return system.num.shape[-1] > system.den.shape[-1]
-    return isinstance(system, ZerosPolesGain) and system.zeros.shape[-1] > system.order
+def _may_be_improper(system: System) -> bool:
+    """Go by the shapes, which a trace sees too, and then by the values if they can be seen."""
+    match system:
+        case StateSpace():
+            return False
+        case TransferFunction(num, den) if num.shape[-1] > den.shape[-1]:
+            return True
+        case ZerosPolesGain(zeros, poles) if zeros.shape[-1] > poles.shape[-1]:
+            return True
+    ok = proper(as_operand("system", system))
+    return is_concrete(ok) and not np.asarray(ok).all()
 
 
 @compiled

@@ -41,9 +41,8 @@ def as_system(system: Any) -> System:
         rows = np.atleast_2d(system.num)
         return _joined([[tf(num, system.den, _period(system))] for num in rows])
     if is_a("control", "TransferFunction"):
-        rows = zip(system.num, system.den, strict=True)
-        dt = _period(system)
-        return _joined([[tf(*path, dt) for path in zip(*row, strict=True)] for row in rows])
+        pairs, dt = zip(system.num, system.den, strict=True), _period(system)
+        return _joined([[tf(b, a, dt) for b, a in zip(*row, strict=True)] for row in pairs])
     raise TypeError(
         "system must be a scipy.signal lti or dlti (with one output, if zeros and poles), or a "
         f"python-control TransferFunction or StateSpace; got {type(system).__name__}"

@@ -8,7 +8,7 @@ Everything turns on telling a feedthrough that is zero from one that is small. N
 terms of norms can do that for all units, so a model of the rounding errors is carried along.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +18,8 @@ from jax import Array, lax
 from jsig._core import loops
 from jsig._core.arrays import complex_dtype, nan_unless
 from jsig._core.compiled import compiled
-from jsig._core.eigenvalues import eigenvalues
-from jsig._core.scaling import balance, size
+from jsig._core.eigenvalues import eigenvalue_tangent, eigenvalues
+from jsig._core.scaling import balance, peak_exponent, size, times_power_of_two
 from jsig._core.shapes import concatenate
 from jsig._core.undefined import dropped
 from jsig.systems.models import StateSpace
@@ -43,23 +43,62 @@ def zeros_and_gain(system: StateSpace) -> tuple[Array, Array]:
     finite = jnp.isfinite(M).all((-2, -1))
     done = _reduce(balance(M)[0], n)
     regular = done.left == 0
+    ok = finite if outputs == 1 else finite & regular
+    values = _of_free_states(
+        lax.stop_gradient(done.M[..., :n, :n]), done.fixed | ~regular[..., None]
+    )
+    zeros = _as_zeros_of(
+        nan_unless(ok, M), jnp.where(ok[..., None], values, complex(np.nan, np.nan))
+    )
 
+    # The gain is the first of D, C B, C A B, ... that is not zero, and jumps if one before moves.
+    hidden = _on_short_paths(M, jnp.where(regular, done.fixed.sum(-1), n + 1), n)
+    return zeros, nan_unless(ok, jnp.where(regular, done.gain, 0) + dropped(M, hidden).sum(-1))
+
+
+def _of_free_states(A: Array, fixed: Array) -> Array:
+    """Return the eigenvalues of the part of `A` that is not `fixed`, filled up with `inf`."""
     # The fixed states go last, where they stay uncoupled, with eigenvalues that sort last.
-    fixed = done.fixed | ~regular[..., None]
-    order = jnp.argsort(fixed, -1)
+    n, order = A.shape[-1], jnp.argsort(fixed, -1)
     fixed = jnp.take_along_axis(fixed, order, -1)
-    A = jnp.take_along_axis(done.M[..., :n, :n], order[..., None], -2)
+    A = jnp.take_along_axis(A, order[..., None], -2)
     A = jnp.where(fixed[..., None], 0, jnp.take_along_axis(A, order[..., None, :], -1))
     A = balance(jnp.where(fixed[..., None, :], 0, A))[0]
     norm = size(A).sum(-1).max(-1, keepdims=True)
     beyond = jnp.where(norm > 0, norm, 1) * jnp.linspace(2, 4, n, dtype=norm.dtype)
     values = eigenvalues(A + jnp.where(fixed, beyond, 0)[..., None] * jnp.eye(n, dtype=A.dtype))
+    return jnp.where(fixed, jnp.inf, values)
 
-    # A feedthrough that leaves zero brings in a zero from infinity.
-    jump = dropped(system.D, (system.D == 0).all(-1, keepdims=True)).sum(-1)
-    ok = finite if outputs == 1 else finite & regular
-    zeros = jnp.where(fixed & ok[..., None], jnp.inf, nan_unless(ok, values + jump[..., None]))
-    return zeros, nan_unless(ok, jnp.where(regular, done.gain, 0) + jump)
+
+@jax.custom_jvp
+def _as_zeros_of(M: Array, zeros: Array) -> Array:
+    """Return `zeros`, with derivatives in `M` that also hold where their number would change."""
+    return zeros
+
+
+@_as_zeros_of.defjvp
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    M, zeros = primals[0], _as_zeros_of(*primals)
+    n = zeros.shape[-1]
+    # The units of inputs and outputs move no zero, so they are made those of A.
+    rate, e = peak_exponent(balance(M[..., :n, :n])[0], (-2, -1)), jnp.zeros(M.shape, jnp.int32)
+    e = e.at[..., n:].add(rate - peak_exponent(M[..., :n, n:], -2))
+    e = e.at[..., n:, :].add(rate - peak_exponent(M[..., n:, :n], -1))
+    M, dM = (times_power_of_two(x, e) for x in (M, tangents[0]))
+    return zeros, eigenvalue_tangent(M, zeros, dM)
+
+
+def _on_short_paths(M: Array, length: Array, n: int) -> Array:
+    """Mark the entries that would complete a path from input to output within `length` links."""
+    links = jnp.stack([M != 0, M.mT != 0])
+    far = 2 * n + 2
+
+    def spread(_: Array, distance: Array) -> Array:
+        return jnp.minimum(distance, jnp.where(links, distance[..., None, :], far).min(-1) + 1)
+
+    start = jnp.broadcast_to(jnp.where(jnp.arange(M.shape[-1]) < n, far, 0), links.shape[:-1])
+    from_input, to_output = loops.fori_loop(0, n, spread, start)
+    return to_output[..., :, None] + from_input[..., None, :] < length[..., None, None]
 
 
 def error_patterns(M: Array) -> Array:

@@ -10,8 +10,8 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from jsig._core.scaling import balancing_exponents, log_size, rescaled, times_power_of_two
 from jsig._core.shapes import concatenate
-from jsig._core.state_scales import balancing_exponents, log_size, rescaled, times_power_of_two
 from jsig._recurrence.methods import Method
 from jsig._recurrence.varying import apply_each, varying_states
 from jsig.systems.holds import Step, exact_step

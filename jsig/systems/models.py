@@ -4,218 +4,28 @@ Their constructors check nothing. Users make them with `tf`, `zpk`, `sos` and `s
 """
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any, ClassVar, Literal, Self, TypeAlias, TypeVar
+from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike
 from jsig._core.checks import static_int
-from jsig._core.shapes import batch_shape, broadcast_batch
+from jsig.systems.system import Form, Period, S, System, arrays_of, rebuilt, register
 
-Period: TypeAlias = Array | float | None
-Form: TypeAlias = Literal["controller", "phase_variable", "cascade", "modal"]
-S = TypeVar("S", bound="System")
-
-
-class System:
-    """What every linear time-invariant system has.
-
-    `a * b` is `b` followed by `a`, `a + b` and `a - b` connect in parallel, `a / b` is
-    `a * inverse(b)`, and `system[i]` indexes the batch axes.
-
-    Attributes:
-        dt: The sample period, or `None` in continuous time. Given as a number, it is part of the
-            pytree's structure, where no optimiser moves it. Given as an array, it is a leaf.
-    """
-
-    dt: Period
-
-    # The arrays, each with the number of its last axes that are not batch.
-    _ranks: ClassVar[dict[str, int]]
-    # Whether all values came as Python or NumPy data. It does not survive flattening.
-    _from_host = False
-    # Keeps `dt` a leaf when `tree.map` puts a Python float in its place.
-    _dt_is_leaf = False
-    # Makes NumPy leave `array * system` to the system.
-    __array_ufunc__ = None
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """The shape of the batch: `()` for one system."""
-        arrays = {name: (getattr(self, name), rank) for name, rank in self._ranks.items()}
-        dt: Any = self.dt if hasattr(self.dt, "shape") else None
-        return batch_shape(**arrays, dt=(dt, 0))
-
-    @property
-    def dtype(self) -> np.dtype:
-        """The type of the coefficients, which is real for a real system."""
-        return getattr(self, list(self._ranks)[-1]).dtype
-
-    @property
-    def order(self) -> int:
-        """The number of poles or states that the arrays have room for."""
-        raise NotImplementedError
-
-    @property
-    def inputs(self) -> int:
-        """The number of inputs."""
-        return 1
-
-    @property
-    def outputs(self) -> int:
-        """The number of outputs."""
-        return 1
-
-    @property
-    def is_siso(self) -> bool:
-        """Whether there is one input and one output."""
-        return (self.outputs, self.inputs) == (1, 1)
-
-    @property
-    def is_discrete(self) -> bool:
-        """Whether time is discrete."""
-        return self.dt is not None
-
-    def to_tf(self) -> "TransferFunction":
-        """Return the system as a ratio of polynomials, which is ill-conditioned at high order."""
-        return _conversion().to_tf(self)
-
-    def to_zpk(self) -> "ZerosPolesGain":
-        """Return the system as zeros, poles and gain. Under a trace, missing zeros are `inf`."""
-        return _conversion().to_zpk(self)
-
-    def to_sos(self) -> "SecondOrderSections":
-        """Return the system as second-order sections. Delays are kept."""
-        return _conversion().to_sos(self)
-
-    def to_ss(self, form: Form | None = None) -> "StateSpace":
-        """Return a state-space realisation. The system must be proper.
-
-        Args:
-            form: "controller", a companion matrix with the coefficients in its first row, is the
-                default for a transfer function. "phase_variable" has the states in reverse.
-                "cascade", a chain of real sections, is the default for zeros and poles and for
-                sections. "modal" is block diagonal, and needs distinct poles.
-        """
-        return _conversion().to_ss(self, form)
-
-    def __call__(self, x: ArrayLike) -> Array:
-        """Return `H(x)` at complex points of the s or z plane, shaped as `frequency_response`."""
-        from jsig.systems.frequency import evaluate
-
-        return evaluate(self, x)
-
-    def __getitem__(self, index: Any) -> Self:
-        index, batch = index if isinstance(index, tuple) else (index,), self.batch_shape
-        if not any(isinstance(i, jax.Array) for i in index):
-            np.broadcast_to(0, batch)[index]  # raises past the end, where JAX would clamp
-        index = tuple(np.asarray(i) if isinstance(i, list) else i for i in index)
-
-        def pick(x: Any, rank: int) -> Array:
-            return broadcast_batch(x, batch, rank)[index + (slice(None),) * rank]
-
-        arrays = (pick(getattr(self, name), rank) for name, rank in self._ranks.items())
-        dt = pick(self.dt, 0) if hasattr(self.dt, "shape") else self.dt
-        return rebuilt(self, *arrays, dt=dt, _from_host=self._from_host)
-
-    def __iter__(self) -> Iterator[Self]:
-        if not self.batch_shape:
-            raise TypeError("a system with no batch axes cannot be iterated over")
-        return (self[i] for i in range(self.batch_shape[0]))
-
-    def __repr__(self) -> str:
-        from jsig.systems.printing import describe
-
-        return describe(self)
-
-    def __mul__(self, other: Any) -> "System":
-        return _interconnection().series(other, self)
-
-    def __rmul__(self, other: Any) -> "System":
-        return _interconnection().series(self, other)
-
-    def __add__(self, other: Any) -> "System":
-        return _interconnection().parallel(self, other)
-
-    def __radd__(self, other: Any) -> "System":
-        return _interconnection().parallel(other, self)
-
-    def __neg__(self) -> "System":
-        return self * -1
-
-    def __sub__(self, other: Any) -> "System":
-        return self + _interconnection().negative(other)
-
-    def __rsub__(self, other: Any) -> "System":
-        return other + -self
-
-    def __truediv__(self, other: Any) -> "System":
-        return _interconnection().quotient(self, other)
-
-    def __rtruediv__(self, other: Any) -> "System":
-        return other * _interconnection().inverse(self)
-
-    def __pow__(self, count: int) -> "System":
-        return _interconnection().power(self, static_int("the exponent", count))
+__all__ = [
+    "Form",
+    "S",
+    "SecondOrderSections",
+    "StateSpace",
+    "System",
+    "TransferFunction",
+    "ZerosPolesGain",
+    "arrays_of",
+    "rebuilt",
+]
 
 
-# These modules build on the types here, so they are imported when first used.
-def _conversion() -> Any:
-    from jsig.systems import conversion
-
-    return conversion
-
-
-def _interconnection() -> Any:
-    from jsig.systems import interconnection
-
-    return interconnection
-
-
-def arrays_of(system: System) -> tuple[Array, ...]:
-    """Return the fields other than `dt`."""
-    return tuple(getattr(system, name) for name in system._ranks)
-
-
-def has_fixed_period(system: System) -> bool:
-    """Return whether `dt` is a number that belongs to the pytree's structure."""
-    return type(system.dt) is float and not system._dt_is_leaf
-
-
-def rebuilt(like: S | type[S], *arrays: Any, **attributes: Any) -> S:
-    """Return a system of the same kind with these arrays, and `dt` and any private marks."""
-    system: Any = object.__new__(like if isinstance(like, type) else type(like))
-    system.__dict__.update(zip(like._ranks, arrays, strict=True), **attributes)
-    return system
-
-
-def _pytree(cls: type[S]) -> type[S]:
-    """Register a kind of system. `register_dataclass` has no field that is static only at times."""
-
-    def flatten(system: S) -> tuple[tuple[Any, ...], Any]:
-        if has_fixed_period(system):
-            return arrays_of(system), system.dt
-        return (*arrays_of(system), system.dt), None
-
-    def flatten_with_keys(system: S) -> tuple[list[Any], Any]:
-        children, fixed = flatten(system)
-        return list(zip(keys, children, strict=False)), fixed
-
-    def unflatten(fixed: Any, children: Any) -> S:
-        if fixed is not None:
-            return rebuilt(cls, *children, dt=fixed)
-        return rebuilt(cls, *children[:-1], dt=children[-1], _dt_is_leaf=True)
-
-    keys = [jax.tree_util.GetAttrKey(name) for name in (*cls._ranks, "dt")]
-    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
-    return cls
-
-
-@_pytree
+@register
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class TransferFunction(System):
     """`H = num / den`, in descending powers of s or z. Made by `tf` and `digital_filter`."""
@@ -230,7 +40,7 @@ class TransferFunction(System):
         return self.den.shape[-1] - 1
 
 
-@_pytree
+@register
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ZerosPolesGain(System):
     """`H = gain prod(x - zeros) / prod(x - poles)`, over the finite roots. Made by `zpk`."""
@@ -246,7 +56,7 @@ class ZerosPolesGain(System):
         return self.poles.shape[-1]
 
 
-@_pytree
+@register
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class SecondOrderSections(System):
     """A product of ratios of quadratics, one `[b0, b1, b2, a0, a1, a2]` a row. Made by `sos`."""
@@ -260,7 +70,7 @@ class SecondOrderSections(System):
         return 2 * self.sections.shape[-2]
 
 
-@_pytree
+@register
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class StateSpace(System):
     """`x' = A x + B u`, `y = C x + D u`. Made by `ss`."""

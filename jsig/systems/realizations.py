@@ -5,15 +5,22 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array, promote
+from jsig._core.arrays import ArrayLike, promote
 from jsig._core.compiled import compiled
 from jsig._core.conjugates import in_pairs
 from jsig._core.eigenvalues import eigenvalues, eigenvectors
-from jsig._core.polynomials import is_missing, leading_zeros, shift_left, with_degree
-from jsig._core.scaling import exponent, power_of_two, size
+from jsig._core.polynomials import is_missing, leading, leading_zeros, shift_left, with_degree
+from jsig._core.scaling import exponent, peak_exponent, power_of_two, size, times_power_of_two
 from jsig._core.shapes import batch_shape, broadcast_batch
 from jsig._core.undefined import dropped
-from jsig.systems.boundary import as_operand, derived, from_host, require_of, system_unless
+from jsig.systems.boundary import (
+    as_given,
+    as_operand,
+    derived,
+    from_host,
+    require_of,
+    system_unless,
+)
 from jsig.systems.models import (
     SecondOrderSections,
     StateSpace,
@@ -51,8 +58,40 @@ def check_proper(system: System) -> None:
         require_of(proper(as_operand("system", system)), IMPROPER, system)
 
 
-def companion(system: TransferFunction) -> StateSpace:
-    """Return the controller form, which has the denominator in the first row of `A`."""
+def in_time_unit(system: TransferFunction, e: Array) -> TransferFunction:
+    """Return a continuous system with its time counted in units of `2 ** e` seconds."""
+    degree = system.order - leading_zeros(system.den)
+    num, den = (
+        times_power_of_two(p, e[..., None] * (degree[..., None] - jnp.arange(p.shape[-1])[::-1]))
+        for p in (system.num, system.den)
+    )
+    return TransferFunction(num, den, None)
+
+
+def state_unit(system: TransferFunction) -> Array | None:
+    """Return the exponent of a unit of time in which the controller form's states are in range.
+
+    State `k` is of the size of `input / pole^k`. The unit is a second unless that takes up three
+    quarters of the exponents, as four poles at 1e9 rad/s do in float32.
+    """
+    if system.is_discrete:
+        return None
+    den = system.den
+    span = exponent(leading(den)) - exponent(leading(den[..., ::-1]))
+    count = system.order - leading_zeros(den) - leading_zeros(den[..., ::-1])
+    unit = jnp.round(span / jnp.maximum(count, 1)).astype(span.dtype)
+    return jnp.where(abs(span) > jnp.finfo(den.dtype).maxexp * 3 // 4, unit, 0)
+
+
+def companion(system: TransferFunction, unit: Array | None = None) -> StateSpace:
+    """Return the controller form, which has the denominator in the first row of `A`.
+
+    With a `unit`, the states are those for a time counted in `2 ** unit` seconds.
+    """
+    if unit is not None:
+        model = companion(in_time_unit(system, unit))
+        A, B = (times_power_of_two(M, -unit[..., None, None]) for M in (model.A, model.B))
+        return StateSpace(A, B, model.C, model.D, None)
     n, count = system.order, leading_zeros(system.den)
     length = max(system.num.shape[-1], n + 1)
     num = with_degree(system.num, length - 1)
@@ -116,7 +155,7 @@ def change_basis(system: System, T: ArrayLike) -> StateSpace:
         >>> jsig.change_basis(jsig.ss(-3, 1, 4, 0), [[4]])
         ss(A=[[-3.]], B=[[4.]], C=[[1.]], D=[[0.]])
     """
-    system, T = as_operand("system", system).to_ss(), as_array("T", T)
+    system, T = as_operand("system", system).to_ss(), as_given("T", T)
     result, ok = _change_basis(as_operand("system", system), T)
     require_of(ok, "T must be invertible, but is singular to working precision", T)
     return derived(result, system, T)
@@ -137,7 +176,7 @@ def checked_inverse(M: Array) -> tuple[Array, Array]:
     """Return the inverse, and whether it has any right digits whatever the units."""
     if M.shape[-1] <= 1:
         return 1 / M, (M != 0).all((-2, -1))
-    rows = power_of_two(-exponent(size(M).max(-1, keepdims=True)), M.dtype)
+    rows = power_of_two(-peak_exponent(M), M.dtype)
     inverse = jnp.linalg.inv(M * rows) * rows.mT
     # This sum is the same in all units, and large only if rounding an entry can make M singular.
     sensitivity = (size(M) * size(inverse).mT).sum((-2, -1))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_arrays, promote
+from jsig._core.arrays import ArrayLike, promote
 from jsig._core.checks import check_rank
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, with_length
@@ -15,6 +15,7 @@ from jsig._recurrence.methods import Method, check_method
 from jsig.filters.coefficients import as_ba
 from jsig.filters.filtering import lfilter
 from jsig.filters.initial_states import lfiltic
+from jsig.systems.boundary import as_given
 
 
 @jax.tree_util.register_dataclass
@@ -67,7 +68,7 @@ def difference_equation(
         ([9.0, 6.5, 3.25], [8.0, 4.0, 2.0])
     """
     check_method(method)
-    arrays = *as_ba(b, a), *as_arrays(x=x, past_y=past_y, past_x=past_x)
+    arrays = *as_ba(b, a), *map(as_given, ("x", "past_y", "past_x"), (x, past_y, past_x))
     return _difference_equation(*arrays, method=method)
 
 

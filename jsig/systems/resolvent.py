@@ -2,28 +2,25 @@
 
 Reducing `A` once to Hessenberg form would save work at high order, but it mixes the states, and
 a stop band far below the pass band would drown in the rounding.
+
+Where `x - A` is singular, one path has a pole if bordering the matrix with `B` and `C` cures that.
+The result is then `inf`. It is NaN if the pole may be hidden, and for several paths.
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.scaling import balance, exponent, power_of_two, size
-from jsig._core.shapes import batch_shape, broadcast_batch
+from jsig._core import loops, shortcuts
+from jsig._core.arrays import nan_unless
+from jsig._core.scaling import balance, exponent, power_of_two
+from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, pad_last
+from jsig._core.split_complex import Split, split
 from jsig.systems.models import StateSpace
 
 # Up to this order the elimination is written out, which is far faster than a library call.
 WRITTEN_OUT = 4
 # The number of matrix entries that one member has in memory at a time, at higher order.
 ENTRIES = 2**21
-
-
-def reciprocal(x: Array) -> Array:
-    """Return `1 / x`, with no overflow in it or its derivative unless the result does."""
-    scale = power_of_two(-exponent(x), x.dtype)
-    re, im = x.real * scale, x.imag * scale
-    factor = scale / (re * re + im * im)
-    return jnp.asarray(re * factor - 1j * (im * factor), x.dtype)
 
 
 def response(system: StateSpace, anchor: Array, offset: Array) -> Array:
@@ -35,28 +32,49 @@ def response(system: StateSpace, anchor: Array, offset: Array) -> Array:
 
 
 def _written_out(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> Array:
+    """Rows are multiplied by the pivot's squared size, so that one division at the end is all."""
     n = A.shape[-1]
     anchor, offset = anchor[..., None, None, :], offset[..., None, None, :]
 
-    def entry(i: int, j: int) -> Array:
+    def entry(i: int, j: int) -> Split:
         a = A[..., i, j, None, None, None]
-        return (anchor - a) + offset if i == j else -a
+        return split(anchor - a).minus(Split(-offset.real, -offset.imag)) if i == j else split(-a)
 
-    rows = [[*(entry(i, j) for j in range(n)), B[..., None, i, :, None]] for i in range(n)]
-    last = [*(-C[..., j, None, None] for j in range(n)), jnp.zeros_like(offset)]
+    rows = [[*(entry(i, j) for j in range(n)), split(B[..., None, i, :, None])] for i in range(n)]
+    last = [
+        *(split(-C[..., j, None, None]) for j in range(n)),
+        split(jnp.zeros_like(offset.real)),
+    ]
+    weight, singular, siso = jnp.ones((), anchor.dtype), jnp.array(False), _is_siso(B, C)
     while rows:
         pivot, *rows = rows
         for i, row in enumerate(rows):
-            swap = size(row[0]) > size(pivot[0])
-            rows[i] = [jnp.where(swap, a, b) for a, b in zip(pivot, row, strict=True)]
-            pivot = [jnp.where(swap, b, a) for a, b in zip(pivot, row, strict=True)]
-        inverse = reciprocal(pivot[0].astype(offset.dtype))
-        ratios = [x * inverse for x in pivot[1:]]
+            rows[i], pivot = _exchanged(row[0].size() > pivot[0].size(), row, pivot)
+        if siso:
+            empty = pivot[0].size() == 0
+            (last, pivot), singular = _exchanged(empty, last, pivot), singular | empty
+        scale = power_of_two(-exponent(pivot[0].size()), anchor.dtype)
+        re, im = (x * scale for x in pivot[0].parts())
+        norm = Split(re * re + im * im, None)
+        ratios = [x.times(Split(re * scale, -im * scale)) for x in pivot[1:]]
         *rows, last = (
-            [x - row[0] * ratio for x, ratio in zip(row[1:], ratios, strict=True)]
+            [x.times(norm).minus(row[0].times(r)) for x, r in zip(row[1:], ratios, strict=True)]
             for row in (*rows, last)
         )
-    return last[0]
+        weight = weight * norm.re
+    re, im = last[0].parts()
+    at_pole = singular & (last[0].size() > 0)
+    re, im = jnp.where(at_pole, 1, re), jnp.where(at_pole, 0, im)
+    return lax.complex(re / (weight * ~singular), im / (weight * (at_pole | ~singular)))
+
+
+def _exchanged(flag: Array, a: list[Split], b: list[Split]) -> tuple[list[Split], list[Split]]:
+    pairs = list(zip(a, b, strict=True))
+    return [x.unless(flag, y) for x, y in pairs], [y.unless(flag, x) for x, y in pairs]
+
+
+def _is_siso(B: Array, C: Array) -> bool:
+    return B.shape[-1] == C.shape[-2] == 1
 
 
 def _in_chunks(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> Array:
@@ -69,7 +87,22 @@ def _in_chunks(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> Ar
         shape = (*batch, offset.shape[-1])
         right = broadcast_batch(B[..., None, :, :], shape, 2).astype(M.dtype)
         X = jnp.linalg.solve(broadcast_batch(M, shape, 2), right)
-        return jnp.moveaxis((C[..., None, :, :, None] * X[..., None, :, :]).sum(-2), -3, -1)
+        H = (C[..., None, :, :, None] * X[..., None, :, :]).sum(-2)
+        finite = jnp.isfinite(H)
+
+        def marks() -> Array:
+            bordered = concatenate(
+                [concatenate([M, right]), pad_last(C[..., None, :, :], 0, 1)], -2
+            )
+            cured = jnp.linalg.slogdet(lax.stop_gradient(bordered))[1] > -jnp.inf
+            return ~finite & cured[..., None, None]
+
+        H = nan_unless(finite, H)
+        if _is_siso(B, C):
+            H = jnp.where(
+                loops.cond(shortcuts.everywhere(finite.all()), lambda: ~finite, marks), jnp.inf, H
+            )
+        return jnp.moveaxis(H, -3, -1)
 
     count = min(points, -(-points * n * n // ENTRIES))
     if count <= 1:

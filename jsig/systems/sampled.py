@@ -9,19 +9,18 @@ from jax import Array
 from jsig._core.arrays import nan_unless
 from jsig._core.logm import logm_of_balanced
 from jsig._core.polynomials import is_missing, polyval
-from jsig._core.scaling import size, times_power_of_two
+from jsig._core.scaling import peak_exponent, rescaled, size, times_power_of_two
 from jsig._core.shapes import concatenate
-from jsig._core.state_scales import column_exponents, rescaled
 from jsig._core.undefined import dropped
 from jsig.systems.cascades import Matrices, matched_roots
-from jsig.systems.holds import balance, exact_step, product
+from jsig.systems.holds import balance_for_step, exact_step, product
 from jsig.systems.models import SecondOrderSections, StateSpace, System, ZerosPolesGain
 from jsig.systems.substitution import filled_up, scaled_gain
 
 
 def sample(system: StateSpace, dt: Array, method: str) -> Matrices:
     """Return the discrete `A, B, C, D` for "zoh", "foh" or "impulse", in SciPy's state basis."""
-    A, B, C, e = balance(system.A, system.B, system.C, dt)
+    A, B, C, e = balance_for_step(system.A, system.B, system.C, dt)
     step, D = exact_step(A, B, dt, with_ramp=method == "foh"), system.D
     if method == "zoh":
         B = step.held
@@ -36,8 +35,8 @@ def sample(system: StateSpace, dt: Array, method: str) -> Matrices:
 def undo_hold(system: StateSpace, dt: Array) -> Matrices:
     """Return the continuous `A, B, C, D` whose zero-order hold is `system`, or NaN if none is."""
     n, m = system.B.shape[-2:]
-    A, B, _, e = balance(system.A, system.B, system.C, jnp.ones_like(dt))
-    units = column_exponents(B)
+    A, B, _, e = balance_for_step(system.A, system.B, system.C, jnp.ones_like(dt))
+    units = peak_exponent(B, -2)
     top = concatenate([A, times_power_of_two(B, -units)])
     joined = concatenate([top, jnp.eye(m, n + m, n, dtype=A.dtype)], -2)
     rates = logm_of_balanced(joined)[..., :n, :] / dt[..., None, None]

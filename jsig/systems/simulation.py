@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_arrays, float_dtype
+from jsig._core.arrays import ArrayLike, as_array, float_dtype
 from jsig._core.checks import check_choice, check_rank
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig._recurrence import state_space as engine
 from jsig._recurrence.methods import Method, check_method
-from jsig.systems.boundary import as_operand
+from jsig.systems.boundary import as_given, as_operand
 from jsig.systems.continuous import run_continuous
 from jsig.systems.discrete import matrices_of, run_discrete
 from jsig.systems.grids import Grid, as_grid, timeline
@@ -78,7 +78,7 @@ def simulate(
     system = as_runnable(system)
     check_method(method)
     check_choice("hold", hold, ("foh", "zoh"))
-    u, x0 = as_arrays(u=u, x0=x0)
+    u, x0 = as_given("u", u), as_array("x0", x0)
     if system.is_discrete and t is not None:
         raise ValueError("t must be None for a discrete system, whose dt sets the times")
     if not system.is_discrete and t is None:
@@ -123,7 +123,7 @@ def advance(system: System, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
     system = as_runnable(system)
     if not system.is_discrete:
         raise ValueError("system must be discrete, got dt=None; see jsig.discretize")
-    return _advance(system, *as_arrays(x=x, u=u))
+    return _advance(system, as_array("x", x), as_given("u", u))
 
 
 @compiled
@@ -146,7 +146,7 @@ def _operands(
 ) -> tuple[Array, Array | None]:
     """Return the input, with a channel axis, and the state. `time` names the axis after that."""
     dtype = float_dtype(system.dtype, u, x, t)
-    u, x = jnp.asarray(u, dtype), None if x is None else jnp.asarray(x, dtype)
+    u, x = jnp.asarray(u, dtype), None if x is None else jnp.atleast_1d(jnp.asarray(x, dtype))
     n, inputs, core = system.order, system.inputs, len(time) + 1
     if system.is_siso:
         check_rank("u", u, len(time), "(..., time)")

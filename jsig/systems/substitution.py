@@ -11,11 +11,11 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.polynomials import is_missing, leading, leading_zeros, with_degree
-from jsig._core.scaling import times_power_of_two
+from jsig._core.scaling import rescaled, times_power_of_two
 from jsig._core.shapes import broadcast_batch, concatenate, pad_last
-from jsig._core.state_scales import rescaled
-from jsig.systems.holds import balance, product
-from jsig.systems.models import StateSpace, TransferFunction, ZerosPolesGain
+from jsig._core.undefined import dropped
+from jsig.systems.holds import balance_for_step, product
+from jsig.systems.models import StateSpace, ZerosPolesGain
 
 
 class Substitution(NamedTuple):
@@ -32,16 +32,6 @@ class Substitution(NamedTuple):
         return (one, -one, now, before) if self.to_discrete else (before, one, -now, one)
 
 
-def in_time_unit(system: TransferFunction, e: Array) -> TransferFunction:
-    """Return a continuous system with its time counted in units of `2 ** e` seconds."""
-    degree = system.order - leading_zeros(system.den)
-    num, den = (
-        times_power_of_two(p, e[..., None] * (degree[..., None] - jnp.arange(p.shape[-1])[::-1]))
-        for p in (system.num, system.den)
-    )
-    return TransferFunction(num, den, None)
-
-
 def in_polynomials(num: Array, den: Array, rule: Substitution) -> tuple[Array, Array]:
     """Return the new numerator and the new, monic denominator, of equal lengths."""
     degree = max(num.shape[-1], den.shape[-1]) - 1
@@ -53,7 +43,9 @@ def in_polynomials(num: Array, den: Array, rule: Substitution) -> tuple[Array, A
         sizes = _expand(jnp.abs(both), tuple(map(jnp.abs, rule.coefficients())), False)
         is_noise = jnp.abs(new) <= 2 * jnp.finfo(new.dtype).eps * sizes
         new -= lax.stop_gradient(jnp.where(is_noise, new, 0))
-    new /= leading(new[..., 1, :])[..., None, None]
+    # A leading zero that both share is left out, which would not do if it moved.
+    unused = jnp.arange(degree + 1) < leading_zeros(both).min(-1)[..., None, None]
+    new /= (leading(new[..., 1, :]) + dropped(both, unused).sum(-1))[..., None, None]
     return new[..., 0, :], new[..., 1, :]
 
 
@@ -95,6 +87,9 @@ def in_roots(system: ZerosPolesGain, rule: Substitution) -> tuple[Array, Array, 
         # Counted from z = 1, a slow root is rounded only once.
         gap = jnp.where(missing, -(d + origin * c), r * (d + origin * c) - (b + origin * a))
         moved = jnp.where(leaves | unused, jnp.inf, origin + gap / jnp.where(leaves, 1, slope))
+        offset += dropped(
+            (slope if rule.to_discrete else r)[..., None], (leaves & ~missing)[..., None]
+        )
         return moved, jnp.where(unused, 1, jnp.where(leaves, offset, slope))
 
     (zeros, above), (poles, below) = move(zeros), move(poles)
@@ -122,7 +117,7 @@ def in_matrices(system: StateSpace, rule: Substitution) -> tuple[Array, Array, A
     h, weight = rule.h[..., None, None], rule.weight
     identity = jnp.eye(system.order, dtype=system.dtype)
     step = rule.h if rule.to_discrete else jnp.ones_like(rule.h)
-    A, B, C, e = balance(system.A, system.B, system.C, step)
+    A, B, C, e = balance_for_step(system.A, system.B, system.C, step)
     change, sign = (h * A, -1) if rule.to_discrete else (A - identity, 1)
     inverse = jnp.linalg.inv(identity + sign * weight * change) if weight else identity
     A, B, C, direct = product(inverse, change), product(inverse, B), product(C, inverse), B

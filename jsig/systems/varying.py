@@ -16,6 +16,7 @@ from jsig._recurrence import state_space as engine
 from jsig._recurrence.methods import Method, check_method
 from jsig._recurrence.varying import apply_each, varying_states
 from jsig.systems import magnus
+from jsig.systems.boundary import as_given
 from jsig.systems.grids import Grid, as_grid, timeline
 from jsig.systems.simulation import Hold, Simulation
 
@@ -79,7 +80,7 @@ def _given(name: str, M: Matrix, grid: Grid | None, u: Array) -> list[Any]:
     A function is evaluated before the compiled body, so that a new one needs no new program.
     """
     if not callable(M):
-        return [as_array(name, M)]
+        return [as_given(name, M)]
     if grid is None:
         return [_evaluate(name, M, jnp.arange(u.shape[-1]))]
     t = jnp.atleast_1d(jnp.asarray(grid.times, float_dtype(grid.times)))

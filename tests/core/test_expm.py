@@ -24,8 +24,16 @@ def test_members_of_any_norm_and_one_of_nan(rng, n, dtype):
     assert np.isnan(result[4, 0, 1])
 
 
-@pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 2e-5), ("float64", 1e-13)])
-def test_every_entry_is_right_when_stiff_or_badly_scaled(dtype, tolerance):
+def transient(A):
+    """Return the largest `|exp(A t)| |exp(A (1 - t))|` over the times that squaring passes."""
+    poles, V = np.linalg.eig(A)
+    t = 0.5 ** np.arange(1, 30)[:, None, None]
+    early, late = (abs(V * np.exp(poles * s) @ np.linalg.inv(V)) for s in (t, 1 - t))
+    return (early @ late).max(0)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_every_entry_is_right_when_stiff_or_badly_scaled(dtype):
     units = np.array([1e-12, 1, 1e15])
     A = np.array(
         [
@@ -36,10 +44,12 @@ def test_every_entry_is_right_when_stiff_or_badly_scaled(dtype, tolerance):
         dtype,
     )
     expected = np.array([exact(member) for member in A])
-    allowed = tolerance * np.abs(expected)
-    # The companion's last row is what remains of a transient that was a thousand times as large.
-    allowed[1, 2] *= 10
-    assert (np.abs(expm(A) - expected) <= allowed).all()
+    # Rounding the -40 alone would move its exponential by up to 40 roundings.
+    roundings = 64 * np.abs(expected)
+    # A product and a sum are rounded at the size that an entry has at the time, and that error
+    # decays no faster than the slowest mode. The companion's last row passes 2,000 times its end.
+    roundings[1] += 2 * transient(A[1].astype(float))
+    assert (np.abs(expm(A) - expected) <= np.finfo(dtype).eps * roundings).all()
 
 
 def test_the_far_corner_of_a_long_chain():

@@ -104,7 +104,7 @@ def test_a_complex_pole_by_the_parallel_method():
 
 
 def test_one_sample_and_no_states():
-    result = jsig.simulate(jsig.ss(-1, 1, 2, 3), [1.0], [5.0], x0=[2.0])
+    result = jsig.simulate(jsig.ss(-1, 1, 2, 3), [1.0], [5.0], x0=2.0)
     assert (result.y.tolist(), result.final_state.tolist()) == ([7], [2])
     assert jsig.simulate(jsig.tf([3], [2]), [2, 4, 6], [0, 1, 3]).y.tolist() == [3, 6, 9]
 
@@ -173,3 +173,16 @@ LAG = jsig.tf([1], [1, 1])
 def test_errors(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_float32_states_of_fast_poles_stay_in_range():
+    t, (num, den) = np.linspace(0, 10, 101), signal.butter(4, 1, analog=True)
+    expected, u = 1e-6 * signal.step((num, den), T=t)[1], np.full(51, 1e-6, "float32")
+    system = jsig.tf(np.float32(1e36), np.float32(den * 1e9 ** np.arange(5)))
+    with jax.enable_x64(False):
+        first = jsig.simulate(system, u, t[:51] / 1e9, np.zeros(4))
+        second = jsig.simulate(system, u, t[50:] / 1e9, first.final_state)
+        with pytest.raises(ValueError, match="states too small for float32"):
+            jsig.discretize(system.to_ss("controller"), 1e-10, "bilinear")
+    assert_close(second.y, expected[50:], 1e-5)
+    assert_close(np.asarray(system.to_ss().C) @ np.asarray(second.final_state), expected[-1:], 1e-5)

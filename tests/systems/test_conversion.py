@@ -114,6 +114,30 @@ def test_a_gain_has_no_derivative_in_a_coefficient_that_hides_a_zero():
     np.testing.assert_array_equal(slopes, [np.nan, 0.5])
 
 
+def test_derivatives_where_a_zero_would_come_in():
+    def factors(M):
+        system = jsig.ss(M[:2, :2], M[:2, 2:], M[2:, :2], M[2:, 2:]).to_zpk()
+        return system.zeros[0].real, system.gain
+
+    # The numerator is D (s^2 + 3 s + 2) + B[0] (C[0] (s + 3) - 2 C[1]) + B[1] (C[0] + C[1] s).
+    slopes = jax.jit(jax.jacrev(factors))
+    zero, gain = jax.device_get(slopes(np.array([[0, 1, 0], [-2, -3, 1], [4, 1, 0.0]])))
+    assert_close(np.r_[zero[:, 2], zero[2, :2]], np.array([6, 0, -6, -1, 4]))
+    np.testing.assert_array_equal(gain[:, 2], [4, 1, np.nan])
+    gain = slopes(np.array([[0, 1, 0], [-2, -3, 1], [4, 0, 0.0]]))[1]
+    np.testing.assert_array_equal(gain, [[0, 4, np.nan], [0, 0, 4], [1, np.nan, np.nan]])
+
+
+@pytest.mark.parametrize("order", [2, 5])
+def test_a_pole_is_infinite_only_where_it_can_be_seen(order):
+    A, B = -np.diag(np.arange(order, dtype=float)), np.ones((2, order, 1))
+    B[1, 0] = 0
+    H = np.asarray(jsig.frequency_response(jsig.ss(A, B, np.ones((1, order)), 0), [0, 1]))
+    assert H[0, 0] == np.inf
+    assert np.isnan(H[1, 0])
+    assert_close(H[:, 1], (B[..., 0] / (1j + np.arange(order))).sum(-1))
+
+
 def test_modal_form(rng):
     system, _ = random_systems(rng)
     modal = system.to_ss("modal")
@@ -173,7 +197,8 @@ def test_operators_between_kinds():
     g, z, s = map(response, (G, Z, S))
     derivative = jsig.tf([1, 0], 1)
     pairs = [(1 - G**2, 1 - g**2), (Z / Z, 1), (S / 2, s / 2), (G * S, g * s)]
-    for ours, expected in [*pairs, (derivative * Z, (0.3 + 0.7j) * z)]:
+    padded = jsig.tf([1, 0], jax.numpy.asarray([0.0, 1]))
+    for ours, expected in [*pairs, *((d * Z, (0.3 + 0.7j) * z) for d in (derivative, padded))]:
         np.testing.assert_allclose(response(ours), expected, 1e-13)
     assert [type(ours).__name__[:2] for ours, _ in pairs] == ["Tr", "Ze", "Se", "St"]
 

@@ -102,6 +102,15 @@ def test_float32_polynomials_in_any_unit_of_time(method):
     assert_close(result.num, np.stack([expected, expected]), 1e-5)
 
 
+def test_no_derivative_in_what_would_change_the_order():
+    def moved(x):
+        digital = jsig.discretize(jsig.tf(1, x[:2]), 2.0, "bilinear")
+        analog = jsig.to_continuous(jsig.zpk(x[2:], [0], 1.0, 2.0), "bilinear")
+        return digital.num[0] + analog.gain
+
+    assert_close(jax.jit(jax.jacfwd(moved))(np.array([0, 2, -1.0])), [np.nan, -0.25, np.nan])
+
+
 def test_c2d_singular_stiff():
     result = jsig.discretize(jsig.ss([[0, 1], [0, -4e6]], [[0], [4e6]], [[1, 0]], 0), 0.5)
     np.testing.assert_allclose(result.A, [[1, 2.5e-7], [0, 0]], 1e-8, 1e-14)

@@ -77,6 +77,11 @@ def test_wrong_host_data_raises(make, message):
         make()
 
 
+def test_none_is_no_array():
+    with pytest.raises(TypeError, match="D must be a number"):
+        jsig.ss(1, 1, 1, None)
+
+
 def test_wrong_device_data_spoils_one_member():
     system = jsig.tf(NUM, DEN, jnp.array([0.1, -1, 0.2]))
     product = system * jsig.tf(NUM, DEN, 0.1)

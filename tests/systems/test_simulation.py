@@ -114,3 +114,22 @@ def test_zpk_high_order():
     ]
     np.testing.assert_allclose(h[[12, 100, 550, 1500]], expected, 1e-9)
     assert not h[:12].any()
+
+
+def test_an_fir_filter_forgets_a_nan():
+    u = np.array([0, 1, 2, np.nan, 4, 5, 6, 7])
+    system = jsig.digital_filter([2, 4, 6], [2])
+    result = jsig.simulate(system, u, x0=[1, 2], return_states=True)
+    longer = np.r_[2, 1, u]
+    assert_close(result.y, np.convolve(longer, [1, 2, 3], "valid"))
+    assert_close(
+        (result.states, result.final_state), (np.array([longer[1:-1], longer[:-2]]), u[:-3:-1])
+    )
+
+
+def test_an_fir_filter_has_a_derivative_in_its_denominator():
+    def total(den):
+        return jsig.step_response(jsig.tf([1, 2, 3], den, 1.0), 3).sum()
+
+    # The response is 1, 3, 6, and den[k] subtracts it delayed by k samples.
+    assert_close(jax.jit(jax.jacfwd(total))(np.array([1.0, 0, 0])), [-10, -4, -1])
