@@ -46,7 +46,7 @@ def against_scipy(name: str, label: str, *arrays: np.ndarray, **options: Any) ->
     ours, peer = (functools.partial(getattr(lib, name), **options) for lib in (jsig, signal))
     shape = " x ".join(f"{size:,}" for size in arrays[-1].shape)
     run = report(f"{name}: {shape}, {label}", run_jax(ours, *arrays))
-    compare(run, "SciPy", run_host(lambda: peer(*arrays)), target=1)
+    compare(run, "SciPy", run_host(lambda: peer(*arrays)))
 
 
 def main() -> None:
@@ -61,6 +61,7 @@ def main() -> None:
     against_scipy("resample_poly", "160/147", one, up=160, down=147)
     against_scipy("resample_poly", "1/4", many, up=1, down=4, axis=-1)
     against_scipy("upfirdn", "101 taps, 3/2", noise(101), many, up=3, down=2)
+    against_scipy("upfirdn", "16 taps, 1/50", noise(16), one, up=1, down=50)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,14 @@ from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, pad_last
 from jsig.filters.bands import Band, Ratio, band_roots, band_sections, has_two_edges, is_inverted
 from jsig.filters.edges import below_nyquist, half_angle, is_positive
-from jsig.filters.prototypes import Prototype, butterworth, cauer, chebyshev_1, chebyshev_2
+from jsig.filters.prototypes import (
+    Prototype,
+    butterworth,
+    cauer,
+    chebyshev_1,
+    chebyshev_2,
+    level_at_zero,
+)
 from jsig.filters.quadratics import bilinear_first_order, bilinear_section
 
 Form: TypeAlias = Literal["ba", "zpk", "sos"]
@@ -37,9 +44,13 @@ def design_iir(
     ok = jnp.broadcast_to(_is_valid(edges, rp, rs, fs), batch)
     # Every result depends on the edges, so this spoils the derivatives in all arguments.
     centre, width = _centre_and_width(nan_unless(ok, broadcast_batch(edges, batch, 1)), fs)
+    analog = fs is None
+    if order == 0:
+        # The product with zero lets a wrong specification spoil the gain and its derivatives.
+        level = 1 if rp is None else level_at_zero(order, rp)
+        return _constant(nan_unless(ok, level + 0 * centre), analog, form)
     prototype = _prototype(order, rp, rs, Wn.dtype)
     ratios = [_moved(ratio, centre) for ratio in band_sections(prototype, band, width)]
-    analog = fs is None
     degree = order * edges.shape[-1]
     at_infinity = 0 if is_inverted(band) else order - prototype.nulls.shape[-1]
 
@@ -69,6 +80,18 @@ def design_iir(
         b = (b + jnp.sign(b[..., -1:]) * b[..., ::-1]) / 2
         fits = _is_normal(b[..., 0])
     return nan_unless(fits, b), nan_unless(fits, a)
+
+
+def _constant(gain: Array, analog: bool, form: Form) -> Any:
+    """Return the filter of order 0 that has `gain`, `(..., 1)`."""
+    one = 1 + 0 * gain
+    if form == "zpk":
+        no_roots = gain[..., :0] * 1j
+        return no_roots, no_roots, gain[..., 0]
+    if form == "ba":
+        return gain, one
+    unit = jnp.eye(3, dtype=gain.dtype)[2 if analog else 0]
+    return concatenate([gain * unit, one * unit])[..., None, :]
 
 
 def _is_valid(edges: Array, rp: Array | None, rs: Array | None, fs: Array | None) -> Array:

@@ -17,10 +17,11 @@ from jax.scipy.linalg import solve_triangular
 
 from jsig._core import turns
 from jsig._core.arrays import ArrayLike, nan_unless, promote
-from jsig._core.checks import require, static_int
+from jsig._core.checks import require
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape, concatenate, pad_last
 from jsig.filters.edges import as_positive, as_real, check_broadcast, is_positive
+from jsig.signals.arguments import as_whole
 
 # A rule of this many nodes integrates cos(c x) over [-1, 1] to rounding for c up to the reach.
 _NODES, _REACH = 64, 80
@@ -53,7 +54,7 @@ def firls(
         >>> [round(x, 3) for x in jsig.firls(3, [0, 0.5, 0.5, 1], [1, 1, 0, 0]).tolist()]
         [0.318, 0.5, 0.318]
     """
-    taps = static_int("numtaps", numtaps, 1)
+    taps = as_whole("numtaps", numtaps, 1)
     if taps % 2 == 0:
         raise ValueError(f"numtaps must be odd, got {taps}")
     bands, desired = _as_pairs("bands", bands), _as_pairs("desired", desired)

@@ -47,7 +47,7 @@ def chebyshev_1(order: int, rp: Array) -> Prototype:
     """Return the prototype that ripples by `rp` up to its edge."""
     mu = jnp.arcsinh(1 / _ripple_factor(rp)) / order
     poles = _ellipse(order, jnp.sinh(mu), jnp.cosh(mu))
-    return _from_the_edge(poles, rp[..., :0], _level(order, rp), mixed=True)
+    return _from_the_edge(poles, rp[..., :0], level_at_zero(order, rp), mixed=True)
 
 
 def chebyshev_2(order: int, rs: Array) -> Prototype:
@@ -83,7 +83,7 @@ def cauer(order: int, rp: Array, rs: Array) -> Prototype:
     odd = order % 2
     nulls, ranks = (k * sn)[..., odd:], _section_order(order // 2, mixed=True)
     poles, nulls = concatenate([poles, poles[..., odd:].conj()]), concatenate([nulls, -nulls])
-    return Prototype(poles, nulls, _level(order, rp), odd + ranks, ranks, np.arange(odd))
+    return Prototype(poles, nulls, level_at_zero(order, rp), odd + ranks, ranks, np.arange(odd))
 
 
 def _ripple_factor(decibels: Array) -> Array:
@@ -92,7 +92,8 @@ def _ripple_factor(decibels: Array) -> Array:
     return jnp.exp(x / 2) * jnp.sqrt(-jnp.expm1(-x))
 
 
-def _level(order: int, rp: Array) -> Array:
+def level_at_zero(order: int, rp: Array) -> Array:
+    """Return `H(0)` for a pass band that ripples by `rp`."""
     return jnp.ones_like(rp) if order % 2 else jnp.exp(-_POWER_PER_DB / 2 * rp)
 
 

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jsig._core.arrays import ArrayLike
-from jsig._core.checks import on_host, require, static_int
+from jsig._core.checks import on_host, require
 from jsig.filters.bands import Band, has_two_edges
 from jsig.filters.edges import as_positive, as_real, check_below_nyquist, check_broadcast
 from jsig.filters.iir import Form, design_iir
+from jsig.signals.arguments import as_whole
 
 _SPELLINGS: dict[Band, tuple[str, ...]] = {
     "lowpass": ("lowpass", "low", "lp", "l"),
@@ -35,8 +36,8 @@ def checked_design(
     fs: ArrayLike | None,
 ) -> Any:
     """Run `design_iir` on arguments as they came from the user."""
-    order, band = static_int("N", N, 1), _as_band(btype)
-    if analog not in (True, False):
+    order, band = as_whole("N", N, 0), _as_band(btype)
+    if analog not in (True, False, None):
         raise TypeError(f"analog must be True or False, got {analog!r}")
     if analog and fs is not None:
         raise ValueError(f"an analog filter has no sampling rate, so fs must be None; got {fs}")

@@ -57,6 +57,18 @@ def as_index(name: str, value: Any) -> Any:
     return whole.astype(np.int32) if fits else array
 
 
+def as_whole(name: str, value: Any, minimum: int) -> int:
+    """Return a static integer that, as in SciPy, may come as a float such as 4.0."""
+    number = value[()] if isinstance(value, np.ndarray) else value
+    whole = isinstance(number, float | np.floating) and number.is_integer()
+    return static_int(name, int(number) if whole else value, minimum)
+
+
+def in_lower_case(option: Any) -> Any:
+    """Return an option whose case SciPy ignores, ready for `check_choice`."""
+    return option.lower() if isinstance(option, str) else option
+
+
 def is_positive(value: Any) -> Any:
     """Return where `value` is above zero and finite."""
     return (value > 0) & (value < np.inf)

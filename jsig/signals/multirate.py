@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core.arrays import ArrayLike, as_array, nan_unless, real_dtype
-from jsig._core.checks import check_choice, static_int
+from jsig._core.checks import check_choice
 from jsig._core.compiled import compiled
 from jsig._core.shapes import axis_from_end, batch_shape
-from jsig.signals.arguments import as_samples, as_signal, same_precision
+from jsig.signals.arguments import as_samples, as_signal, as_whole, in_lower_case, same_precision
 from jsig.signals.extension import Extension
 from jsig.signals.lowpass import windowed_lowpass
 from jsig.signals.polyphase import polyphase
@@ -33,11 +33,6 @@ _BACKGROUNDS: dict[str, Callable[[Array, int], Array]] = {
     "minimum": jnp.min,
     "maximum": jnp.max,
 }
-
-
-def _factor(name: str, value: Any) -> int:
-    whole = isinstance(value, float) and value.is_integer()
-    return static_int(name, int(value) if whole else value, 1)
 
 
 def upfirdn(
@@ -71,9 +66,10 @@ def upfirdn(
         >>> jsig.upfirdn([0.5, 1, 0.5], [2, 4], up=2).tolist()
         [1.0, 2.0, 3.0, 4.0, 2.0]
     """
+    mode = in_lower_case(mode)
     check_choice("mode", mode, get_args(Extension))
     arrays = as_samples("h", h), as_signal("x", x, axis), as_array("cval", cval)
-    up, down = _factor("up", up), _factor("down", down)
+    up, down = as_whole("up", up, 1), as_whole("down", down, 1)
     return _upfirdn(*arrays, up=up, down=down, axis=int(axis), mode=mode)
 
 
@@ -121,7 +117,7 @@ def resample_poly(
     check_choice("padtype", padtype, [*get_args(Extension), *_BACKGROUNDS])
     if cval is not None and padtype != "constant":
         raise ValueError(f"cval belongs to padtype 'constant', got padtype {padtype!r}")
-    up, down = _factor("up", up), _factor("down", down)
+    up, down = as_whole("up", up, 1), as_whole("down", down, 1)
     up, down = up // math.gcd(up, down), down // math.gcd(up, down)
     taps = 2 * _LOBES * max(up, down) + 1
     design = as_window(window, taps) if names_a_window(window) else as_samples("window", window)

@@ -40,6 +40,9 @@ def polyphase(
     `h` is `(..., taps)`, `x` is `(..., samples)` and `value` is `(...)`, of one precision.
     """
     taps = h.shape[-1]
+    sparse = _is_sparse(taps, up, down)
+    if sparse and mode == "constant":  # a copy of `x` could take longer than all the sums
+        return _by_taps(h, x, _Timing(up, down, offset, count), value, fused=True)
     before = max(0, (taps - 1 - offset) // up)
     after = max(0, ((count - 1) * down + offset) // up + 1 - x.shape[-1])
     timing = _Timing(up, down, offset + before * up, count)
@@ -47,13 +50,23 @@ def polyphase(
     def extended() -> Array:
         return extend(x, before, after, mode, value)
 
+    if sparse:
+        return _by_taps(h, extended(), timing, value, fused=True)
     if max(taps, up) <= _SHORT:
         return _by_slices(h, extended(), timing)
     # The zeros in the banded matrices would spread a NaN, so one sends all to the plain sum.
     suspect = _any_at_all(~jnp.isfinite(lax.stop_gradient(x.sum(-1) + h.sum(-1) + value)))
     return loops.cond(
-        suspect, lambda: _by_taps(h, extended(), timing), lambda: _by_frames(h, extended(), timing)
+        suspect,
+        lambda: _by_taps(h, extended(), timing, value, fused=False),
+        lambda: _by_frames(h, extended(), timing),
     )
+
+
+def _is_sparse(taps: int, up: int, down: int) -> bool:
+    """Return whether outputs share so few inputs that fetching each one's own is fastest."""
+    terms = 2 * _SHORT if 8 * taps <= down else _SHORT  # each one adds to the compile time
+    return max(up, down) > 4 and taps <= min(2 * max(up, down), terms * up)
 
 
 @jax.custom_batching.custom_vmap
@@ -86,21 +99,22 @@ def _by_slices(h: Array, x: Array, timing: _Timing) -> Array:
     return _in_order(jnp.stack(phases, -1), count)
 
 
-def _by_taps(h: Array, x: Array, timing: _Timing) -> Array:
-    """Add one term to every output in each step of a loop."""
+def _by_taps(h: Array, x: Array, timing: _Timing, value: Array, fused: bool) -> Array:
+    """Add one term at a time to every output, in a loop or `fused`. Outside `x` lies `value`."""
     up, down, _, count = dataclasses.astuple(timing)
     newest, phase = map(jnp.asarray, np.divmod(timing.positions(min(up, count)), up))
     newest = newest + down * jnp.arange(-(-count // up))[:, None]
+    terms = -(-h.shape[-1] // up)
 
-    def term(k: Array) -> Array:
-        tap = phase + k * up
-        factors = (
-            h.at[..., tap].get(mode="clip")[..., None, :],
-            x.at[..., newest - k].get(mode="clip"),
-        )
+    def term(k: Array | int) -> Array:
+        tap, index = phase + k * up, newest - k
+        samples = x.at[..., index].get(mode="clip", wrap_negative_indices=False)
+        samples = jnp.where((index >= 0) & (index < x.shape[-1]), samples, value[..., None, None])
+        factors = h.at[..., tap].get(mode="clip")[..., None, :], samples
         return jnp.multiply(*(jnp.where(tap < h.shape[-1], factor, 0) for factor in factors))
 
-    return _in_order(sum_over(term, jnp.arange(-(-h.shape[-1] // up))), count)
+    y = sum(map(term, range(1, terms)), term(0)) if fused else sum_over(term, jnp.arange(terms))
+    return _in_order(y, count)
 
 
 def _by_frames(h: Array, x: Array, timing: _Timing) -> Array:

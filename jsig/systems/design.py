@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeAlias, get_args
 from jsig._core.arrays import ArrayLike, as_arrays
 from jsig._core.checks import check_choice
 from jsig.filters.specification import checked_design
+from jsig.signals.arguments import in_lower_case
 from jsig.systems.boundary import as_period, derived
 from jsig.systems.models import SecondOrderSections
 
@@ -24,7 +25,7 @@ def butter(
         |H(j w)|^2 = 1 / (1 + (w / Wn)^(2 N))
 
     Args:
-        N: Order. A filter with two edges has twice as many poles.
+        N: Order, 0 or more. A filter with two edges has twice as many poles.
         Wn: Where the gain is -3 dB: `(...)`, or `(..., 2)` for two edges.
         btype: "lowpass", "highpass", "bandpass" or "bandstop", or SciPy's short form of one.
         analog: Whether to design in s, with `Wn` in rad/s.
@@ -57,7 +58,7 @@ def cheby1(
         |H(j w)|^2 = 1 / (1 + e^2 T_N(w / Wn)^2),  e^2 = 10^(rp / 10) - 1
 
     Args:
-        N: Order. A filter with two edges has twice as many poles.
+        N: Order, 0 or more. A filter with two edges has twice as many poles.
         rp: Ripple in the pass band, in dB, `(...)`.
         Wn: Where the gain leaves the ripple, at `-rp`: `(...)`, or `(..., 2)` for two edges.
         btype: "lowpass", "highpass", "bandpass" or "bandstop", or SciPy's short form of one.
@@ -91,7 +92,7 @@ def cheby2(
         |H(j w)|^2 = 1 / (1 + e^2 / T_N(Wn / w)^2),  e^2 = 10^(rs / 10) - 1
 
     Args:
-        N: Order. A filter with two edges has twice as many poles.
+        N: Order, 0 or more. A filter with two edges has twice as many poles.
         rs: Least attenuation in the stop band, in dB, `(...)`.
         Wn: Where the gain first reaches `-rs`: `(...)`, or `(..., 2)` for two edges.
         btype: "lowpass", "highpass", "bandpass" or "bandstop", or SciPy's short form of one.
@@ -126,7 +127,7 @@ def ellip(
         |H(j w)|^2 = 1 / (1 + e^2 R_N(w / Wn)^2),  e^2 = 10^(rp / 10) - 1
 
     Args:
-        N: Order. A filter with two edges has twice as many poles.
+        N: Order, 0 or more. A filter with two edges has twice as many poles.
         rp: Ripple in the pass band, in dB, `(...)`.
         rs: Least attenuation in the stop band, in dB, `(...)`. It must exceed `rp`.
         Wn: Where the gain leaves the ripple, at `-rp`: `(...)`, or `(..., 2)` for two edges.
@@ -156,6 +157,7 @@ def _design(
     output: Output,
     fs: ArrayLike | None,
 ) -> Any:
+    output = in_lower_case(output)
     check_choice("output", output, get_args(Output))
     if output != "system":
         return checked_design(N, ripples, Wn, btype, analog, output, fs)

@@ -55,7 +55,11 @@ def test_sections_have_scipys_response(name, order, btype):
 @pytest.mark.parametrize(
     "name, order, Wn, btype, analog, output",
     [
-        ("butter", 3, 0.3, "low", False, "ba"),
+        ("butter", 3.0, 0.3, "low", False, "BA"),
+        ("butter", 0, 0.3, "low", False, "sos"),
+        ("cheby1", 0, [0.2, 0.5], "stop", False, "zpk"),
+        ("cheby2", 0, 3.0, "high", True, "ba"),
+        ("ellip", 0, 3.0, "low", True, "sos"),
         ("butter", 3, [2e3, 3e3], "bp", True, "ba"),
         ("cheby2", 3, [0.2, 0.5], "Stop", False, "ba"),
         ("cheby2", 5, 0.3, "low", False, "zpk"),
@@ -69,6 +73,7 @@ def test_other_forms_are_scipys_entry_by_entry(name, order, Wn, btype, analog, o
         for library in (jsig, signal)
     )
     for x, y in zip(got, expected, strict=True):
+        assert x.shape == np.shape(y)
         np.testing.assert_allclose(x, y, 1e-11)
 
 
@@ -202,7 +207,7 @@ def test_stability_as_rounded_is_exact(analog):
         (lambda: jsig.butter(2, -1.0, analog=True), "Wn must be positive"),
         (lambda: jsig.butter(2, [0.4, 0.2], "band"), "lower edge and then a higher"),
         (lambda: jsig.butter(2, 0.4, "stop"), r"Wn must have shape \(..., 2\)"),
-        (lambda: jsig.butter(0, 0.4), "N must be at least 1"),
+        (lambda: jsig.butter(-1, 0.4), "N must be at least 0"),
         (lambda: jsig.butter(2, 0.4, "notch"), "btype must be one of"),
         (lambda: jsig.butter(2, 0.4, output="tf"), "output must be one of"),
         (lambda: jsig.butter(2, 0.4, analog=True, fs=2), "fs must be None"),

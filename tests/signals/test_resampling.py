@@ -25,6 +25,7 @@ def assert_like_scipy(calls, *arrays):
         (7, 10, 4, 6),
         (300, 50, 1, 1),
         (19, 400, 1, 45),
+        (4, 95, 1, 45),
         (901, 150, 41, 37),
         (5, 3, 70001, 70000),
     ],
@@ -39,6 +40,7 @@ def test_extensions_longer_than_the_signal(rng):
         functools.partial(lambda mode, lib, h, x: lib.upfirdn(h, x, mode=mode, cval=2.0), mode)
         for mode in typing.get_args(Extension)
     ]
+    calls.append(lambda lib, h, x: lib.upfirdn(h, x, 2, 5, mode="Reflect"))
     assert_like_scipy(calls, noise(rng, 10), noise(rng, 3))
 
 
@@ -48,20 +50,20 @@ def test_complex_filters_broadcast(rng):
     assert_close(jsig.upfirdn(h, x, 2, 3), expected)
 
 
-@pytest.mark.parametrize("taps", [7, 22])
-def test_nan_reaches_only_what_depends_on_it(rng, taps):
+@pytest.mark.parametrize(("taps", "down"), [(7, 2), (22, 2), (7, 5)])
+def test_nan_reaches_only_what_depends_on_it(rng, taps, down):
     h, x = noise(rng, taps), noise(rng, (2, 60))
     x[0, 10], x[0, 40] = np.nan, np.inf
     stuffed = np.zeros((2, 178))
     stuffed[:, ::3] = x
-    expected = np.stack([np.convolve(h, row)[::2] for row in stuffed])
-    assert_close(jax.vmap(lambda x: jsig.upfirdn(h, x, 3, 2))(x), expected)
+    expected = np.stack([np.convolve(h, row)[::down] for row in stuffed])
+    assert_close(jax.vmap(lambda x: jsig.upfirdn(h, x, 3, down))(x), expected)
 
 
 def test_resample_poly_matches_scipy(rng):
     calls = [
         lambda lib, x, h: lib.resample_poly(x, 48000, 44100),
-        lambda lib, x, h: lib.resample_poly(x.T, 1, 3.0, 1, "hamming", "line"),
+        lambda lib, x, h: lib.resample_poly(x.T, 1, np.float32(3), 1, "hamming", "line"),
         lambda lib, x, h: lib.resample_poly(x, 4, 4),
         lambda lib, x, h: lib.resample_poly(x, 3, 2, window=h, cval=1.5),
         *(
