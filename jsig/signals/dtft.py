@@ -23,11 +23,12 @@ from jsig.signals.arguments import (
     same_precision,
 )
 from jsig.signals.exponential_sums import sum_along, sum_at, sum_of_tones
+from jsig.signals.phasors import phasor
 
 
 def _delay(w: Array, dt: Array, start: Array) -> Array:
     samples = turns.expand(turns.exactly(start, w.dtype))
-    return turns.phasor(turns.per_radian(w.dtype), dt[..., None], samples, w)
+    return phasor(turns.per_radian(w.dtype), dt[..., None], samples, w)
 
 
 def dtft(x: ArrayLike, w: ArrayLike, *, start: ArrayLike = 0, dt: ArrayLike = 1.0) -> Array:

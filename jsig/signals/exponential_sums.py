@@ -14,25 +14,19 @@ from jsig._core.shapes import with_length
 from jsig._core.turns import Factor, expand
 from jsig._core.wide import Wide
 from jsig.signals.chunks import in_rows, map_points, sum_points
+from jsig.signals.phasors import phasor
 
 _BLOCK = 512  # shorter signals are one matrix product
-_GROUP = 32  # phasors that are computed directly; more are products of two
 
 
 def _phasors(rate: Wide, count: int, step: int) -> Array:
     """Return `exp(-2 pi j rate step k)` for `k < count`, as `(..., count, points)`."""
-    if count <= _GROUP:
-        k = expand(turns.indices(count, rate.high.dtype, step))
-        return turns.phasor(rate.map(lambda x: x[..., None, :]), k)
-    fine = _phasors(rate, _GROUP, step)
-    coarse = _phasors(rate, -(-count // _GROUP), step * _GROUP)
-    table = coarse[..., :, None, :] * fine[..., None, :, :]
-    rows = coarse.shape[-2] * _GROUP
-    return table.reshape(*table.shape[:-3], rows, table.shape[-1])[..., :count, :]
+    k = expand(turns.indices(count, rate.high.dtype, step))
+    return phasor(rate.map(lambda x: x[..., None, :]), k)
 
 
 def _block_length(size: int) -> int:
-    return min(size, max(_BLOCK, _GROUP * math.ceil(math.sqrt(size) / _GROUP)))
+    return min(size, max(_BLOCK, math.isqrt(size)))
 
 
 def _product(x: Array, table: Array) -> Array:
@@ -79,7 +73,7 @@ def sum_between(x: Array, t: Array, w: Array) -> Array:
     """Return `sum_n x[n] exp(-j w t[n])`, term by term, for any real `t` and `w`."""
 
     def evaluate(w: Array) -> Array:
-        table = turns.phasor(turns.per_radian(w.dtype), w[..., None, :], t[..., :, None])
+        table = phasor(turns.per_radian(w.dtype), w[..., None, :], t[..., :, None])
         return _product(x[..., None, :], table)[..., 0, :]
 
     return map_points(evaluate, w, 4 * t.shape[-1])
@@ -104,8 +98,8 @@ def sum_along(x: Array, first: list[Factor], step: list[Factor], count: int) -> 
     size, dtype = x.shape[-1], real_dtype(x.dtype)
     length = fft.fast_length(size + count - 1)
     n = turns.indices(max(size, count), dtype)
-    chirp = turns.phasor(turns.modulo_one((*map(expand, step), jnp.asarray(0.5, dtype)), n), n)
-    shift = turns.phasor(*map(expand, first), turns.indices(size, dtype))
+    chirp = phasor(turns.modulo_one((*map(expand, step), jnp.asarray(0.5, dtype)), n), n)
+    shift = phasor(*map(expand, first), turns.indices(size, dtype))
     lags = [with_length(chirp[..., :count], length - size + 1), chirp[..., 1:size][..., ::-1]]
     kernel = fft.fft(jnp.concatenate(lags, -1).conj())
     spectrum = fft.fft(x * (shift * chirp[..., :size]), length)

@@ -23,6 +23,7 @@ from jsig.signals.arguments import (
 )
 from jsig.signals.chunks import in_rows
 from jsig.signals.exponential_sums import sum_at
+from jsig.signals.phasors import phasor
 from jsig.signals.quadrature import ORDER, composite_gauss, gauss_rule
 
 _PIECES = 240  # so that halves, thirds, quarters, fifths and tenths of a period are all edges
@@ -99,7 +100,7 @@ def _from_nodes(values: Array, period: Array, *, harmonics: int) -> Array:
     grids = in_rows(grids, ORDER).mT
     nodes, weights = gauss_rule(values.real.dtype)
     k = jnp.arange(-harmonics, harmonics + 1)
-    shifts = turns.phasor(nodes[:, None] / grids.shape[-1], k.astype(nodes.dtype))
+    shifts = phasor(nodes[:, None] / grids.shape[-1], k.astype(nodes.dtype))
     return (fft.fft(grids)[..., k] * (weights[:, None] * shifts)).sum(-2) / grids.shape[-1]
 
 
@@ -129,5 +130,5 @@ def _fourier_synthesis(c: Array, period: Array, t: Array) -> Array:
     times = jnp.atleast_1d(t)
     batch_shape(c=(c, 1), period=(period, 0), t=(times, 1))
     rate = turns.reciprocal(positive(period))
-    lowest = turns.phasor(turns.expand(rate), jnp.asarray(c.shape[-1] // 2, t.dtype), times)
+    lowest = phasor(turns.expand(rate), jnp.asarray(c.shape[-1] // 2, t.dtype), times)
     return at_points(lowest * sum_at(c, -times, rate), t)

@@ -2,12 +2,14 @@
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 from scipy import signal
 
 import jsig
 from jsig.signals import chunks
+from jsig.signals.phasors import phasor
 from tests.support import assert_close, noise, optimized
 
 # The worked examples share these, and so share compiled programs.
@@ -157,6 +159,15 @@ def test_long_signal_keeps_its_phase_in_float32(rng):
     assert_close(shifted, by_definition(x, w / 1024, start, float(dt)), 2e-6)
     grid = np.linspace(*np.float64(w[:2]), 7, endpoint=False)
     assert_close(zoomed, by_definition(x, 2 * np.pi * grid / 48000), 2e-6)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_phasors_are_right_to_rounding_all_round_the_circle(dtype):
+    turns = np.arange(-128, 129, dtype=dtype) / 128
+    got = np.asarray(optimized(phasor)(turns))
+    expected = np.array([complex(mpmath.expjpi(-2 * float(t))) for t in turns])
+    assert_close(got, expected, 1.5 * np.finfo(dtype).eps)
+    np.testing.assert_array_equal(got[::32], expected[::32])
 
 
 def test_blocks_and_parts_with_batches(rng, monkeypatch):
