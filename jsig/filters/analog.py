@@ -7,15 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core.arrays import ArrayLike, as_arrays, float_dtype, nan_unless, promote, real_dtype
-from jsig._core.checks import check_not_empty, on_host, require
+from jsig._core.arrays import ArrayLike, float_dtype, nan_unless, promote, real_dtype
+from jsig._core.checks import on_host, require
 from jsig._core.compiled import compiled
 from jsig._core.polynomials import polyval, with_degree
 from jsig._core.roots import roots
 from jsig._core.scaling import exponent, power_of_two, times_power_of_two
 from jsig._core.shapes import batch_shape, concatenate
-from jsig.filters.edges import as_positive, as_real, is_positive
+from jsig.filters.coefficients import as_ratio
+from jsig.filters.edges import check_broadcast
 from jsig.filters.grid import as_count
+from jsig.signals.arguments import as_positive, as_real, is_positive
 
 
 def freqs(
@@ -44,18 +46,10 @@ def freqs(
     """
     count = as_count("worN", worN, 200)
     given = as_real("worN", worN) if count is None and worN is not None else None
-    w, h = _freqs(*_as_ratio(b, a), given, count=count or 0)
+    w, h = _freqs(*as_ratio(b, a), given, count=count or 0)
     if plot is not None:
         plot(w, h)
     return w, h
-
-
-def _as_ratio(b: ArrayLike, a: ArrayLike) -> tuple[Any, Any]:
-    b, a = as_arrays(b=b, a=a)
-    check_not_empty("b", b)
-    check_not_empty("a", a)
-    require(lambda a: np.atleast_1d(a).any(-1), "a must not be all zeros", a=a)
-    return b, a
 
 
 @compiled
@@ -116,20 +110,27 @@ def bilinear(b: ArrayLike, a: ArrayLike, fs: ArrayLike = 1.0) -> tuple[Array, Ar
 
     Args:
         b: Numerator, `(..., nb)`, in descending powers of s.
-        a: Denominator, `(..., na)`. Leading zeros that a whole batch shares are dropped from host
-            data. Any others that `b` and `a` have in common stay, as common factors `z + 1`.
+        a: Denominator, `(..., na)`, with no root at `s = 2 fs`. Leading zeros that a whole batch
+            shares are dropped from host data. Any others that `b` and `a` have in common stay, as
+            common factors `z + 1`.
         fs: Sampling rate, `(...)`. No frequency is prewarped.
 
     Returns:
-        `b` and `a` for `lfilter`, each `(..., max(nb, na))`, with `a[0] == 1`. A pole at `s = 2 fs`
-        has no causal image, and gives NaN.
+        `b` and `a` for `lfilter`, each `(..., max(nb, na))`, with `a[0] == 1`.
 
     Example:
         >>> [x.tolist() for x in jsig.bilinear([1.0], [1.0, 1.0], fs=1.5)]
         [[0.25, 0.25], [1.0, -0.5]]
     """
-    b, a = _as_ratio(b, a)
-    return _bilinear(_trimmed(b), _trimmed(a), as_positive("fs", fs))
+    b, a, fs = *as_ratio(b, a), as_positive("fs", fs)
+    check_broadcast(a=(a, 1), fs=(fs, 0))
+    require(_has_causal_image, "a must have no root at s = 2 fs, which maps to z = inf", a=a, fs=fs)
+    return _bilinear(_trimmed(b), _trimmed(a), fs)
+
+
+def _has_causal_image(a: np.ndarray, fs: np.ndarray) -> Any:
+    rising = np.moveaxis(np.atleast_1d(a), -1, 0)[::-1]
+    return np.polynomial.polynomial.polyval(2 * fs.astype(float), rising, tensor=False) != 0
 
 
 def _trimmed(p: Any) -> Any:

@@ -11,16 +11,9 @@ from jsig._core.arrays import ArrayLike, nan_unless, promote
 from jsig._core.checks import check_choice, require
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
-from jsig.filters.edges import (
-    as_positive,
-    as_real,
-    below_nyquist,
-    check_below_nyquist,
-    check_broadcast,
-    half_angle,
-    is_positive,
-)
+from jsig.filters.edges import below_nyquist, check_below_nyquist, check_broadcast, half_angle
 from jsig.filters.quadratics import Quadratic, bilinear_section
+from jsig.signals.arguments import as_positive, as_real, is_positive
 
 Kind: TypeAlias = Literal[
     "peak", "lowshelf", "highshelf", "lowpass", "highpass", "bandpass", "notch", "allpass"

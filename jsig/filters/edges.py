@@ -6,35 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array
-from jsig._core.checks import check_real, require
+from jsig._core.checks import require
 from jsig._core.shapes import batch_shape
-
-
-def is_positive(x: Any) -> Any:
-    """Return where `x` is positive and finite."""
-    return (x > 0) & (x < np.inf)
+from jsig.signals.arguments import is_positive
 
 
 def below_nyquist(frequency: Any, fs: Any) -> Any:
     """Return where `frequency` lies strictly between 0 and `fs / 2`."""
     return (frequency > 0) & (frequency < fs / 2) & (fs < np.inf)
-
-
-def as_real(name: str, value: ArrayLike) -> Any:
-    """Check a real argument as it came from the user."""
-    if value is None:
-        raise TypeError(f"{name} must be a number or an array of numbers, got None")
-    array = as_array(name, value)
-    check_real(name, array)
-    return array
-
-
-def as_positive(name: str, value: ArrayLike) -> Any:
-    """Check an argument that must be positive as it came from the user."""
-    array = as_real(name, value)
-    require(is_positive, f"{name} must be positive and finite", **{name: array})
-    return array
 
 
 def check_broadcast(**values: tuple[Any, int]) -> None:

@@ -11,7 +11,8 @@ from jsig._core.arrays import ArrayLike, float_dtype, nan_unless
 from jsig._core.checks import check_choice, check_not_empty, require, static_int
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
-from jsig.filters.edges import as_positive, as_real, below_nyquist, check_below_nyquist, is_positive
+from jsig.filters.edges import below_nyquist, check_below_nyquist
+from jsig.signals.arguments import as_positive, as_real, is_positive
 from jsig.signals.lowpass import ideal_lowpass
 from jsig.signals.windows import Window, WindowLike, as_window
 

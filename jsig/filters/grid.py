@@ -8,7 +8,7 @@ from jax import Array
 
 from jsig._core.arrays import ArrayLike, float_dtype, nan_unless, real_dtype
 from jsig._core.checks import static_int
-from jsig.filters.edges import as_real, is_positive
+from jsig.signals.arguments import as_real, is_positive
 
 
 class Even(NamedTuple):

@@ -4,15 +4,18 @@ Filtering forwards then backwards, and backwards then forwards, differ only at t
 passes' initial states are chosen so that this difference is least, in the sense of least squares.
 """
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 
 from jsig._core.arrays import promote
 from jsig._core.checks import check_not_empty
 from jsig._core.compiled import compiled
 from jsig._core.shapes import axis_from_end, batch_shape, concatenate, pad_last
+from jsig._core.undefined import dropped
 from jsig._recurrence.direct import run_direct
 from jsig.filters.coefficients import normalize_ba
 
@@ -39,17 +42,44 @@ def run_gustafsson(b: Any, a: Any, x: Any, *, axis: int, irlen: int | None) -> A
     y = backwards(forwards(x))
     if order:
         span = length if irlen is None or length <= 2 * irlen else irlen
-        free, _ = run_direct(b, a, jnp.zeros(span, x.dtype), jnp.eye(order, dtype=x.dtype), "auto")
+        free = _free_responses(b, a, order, span)
         returned = backwards(free)
 
         def both_ends(start: Array, end: Array) -> Array:
-            rest = length - span
+            rest = 0 if span == length else span  # the samples between two ends are left out
             return concatenate([pad_last(start, 0, rest), pad_last(end[..., ::-1], rest, 0)], -2)
 
         # What each initial state adds to y, and to y less its counterpart in the other order.
         on_output = both_ends(returned, free)
         on_difference = both_ends(returned - free, free - returned)
         cutoff = 2 * order * jnp.finfo(x.dtype).eps
-        states = (forwards(backwards(x)) - y) @ jnp.linalg.pinv(on_difference, rtol=cutoff)
-        y += states @ on_output
+        inverse = jnp.linalg.pinv(on_difference, rtol=cutoff)
+        difference = forwards(backwards(x)) - y
+        if span == length:
+            y += difference @ inverse @ on_output
+        else:
+            ends = concatenate([difference[..., :span], difference[..., -span:]])
+            start, end = jnp.split(ends @ inverse @ on_output, 2, -1)
+            y += pad_last(start, 0, length - span) + pad_last(end, length - span, 0)
+        # Where several states are equally good, the result jumps as the coefficients change.
+        rank = lax.stop_gradient(on_difference * inverse.mT).real.sum((-2, -1), keepdims=True)
+        y += dropped(concatenate([b, a]), rank < min(2 * order, length) - 0.5)[..., None]
     return jnp.moveaxis(y[..., 0, :], -1, axis)
+
+
+def _free_responses(b: Array, a: Array, order: int, span: int) -> Array:
+    """Return `span` samples of the response to each of `order` independent initial states."""
+
+    def run(states: Array) -> Array:
+        return run_direct(b, a, jnp.zeros(span, b.dtype), states, "auto")[0]
+
+    states = jnp.eye(order, dtype=b.dtype)
+    if a.shape[-1] < 2 or span < 2 * order:
+        return run(states)
+    # For a narrow filter the responses to unit states are so nearly parallel that rounding hides
+    # some directions. Then a basis is taken that makes them orthonormal. Otherwise the unit states
+    # stay, so that of several equally good solutions the one is picked that SciPy picks.
+    triangle = jnp.linalg.qr(lax.stop_gradient(run(states)).mT, mode="r")
+    inverse = solve_triangular(triangle, jnp.broadcast_to(states, triangle.shape))
+    condition = math.prod(abs(m).max((-2, -1), keepdims=True) for m in (triangle, inverse))
+    return run(jnp.where(condition > jnp.finfo(b.dtype).eps ** -0.25, inverse.mT, states))

@@ -11,7 +11,7 @@ from jsig._core.arrays import nan_unless, promote
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, pad_last
 from jsig.filters.bands import Band, Ratio, band_roots, band_sections, has_two_edges, is_inverted
-from jsig.filters.edges import below_nyquist, half_angle, is_positive
+from jsig.filters.edges import below_nyquist, half_angle
 from jsig.filters.prototypes import (
     Prototype,
     butterworth,
@@ -21,6 +21,7 @@ from jsig.filters.prototypes import (
     level_at_zero,
 )
 from jsig.filters.quadratics import bilinear_first_order, bilinear_section
+from jsig.signals.arguments import is_positive
 
 Form: TypeAlias = Literal["ba", "zpk", "sos"]
 

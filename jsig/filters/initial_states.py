@@ -7,12 +7,13 @@ import numpy as np
 from jax import Array
 
 from jsig._core import loops
-from jsig._core.arrays import ArrayLike, as_arrays, nan_unless, promote
+from jsig._core.arrays import ArrayLike, nan_unless, promote
 from jsig._core.checks import require
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape, with_length
 from jsig._recurrence.lagged import correlation
-from jsig.filters.coefficients import as_ba, as_sos, normalize_ba
+from jsig.filters.coefficients import as_ba, as_sos, normalize_ba, quotient
+from jsig.signals.arguments import all_as_numbers
 
 _NO_STEADY_STATE = "a filter with a pole at z = 1 has no steady state, so sum(a) must not be zero"
 
@@ -32,7 +33,7 @@ def steady_state(b: Array, a: Array) -> tuple[Array, Array]:
     b, a = jnp.atleast_1d(b, a)
     batch_shape(b=(b, 1), a=(a, 1))
     at_one = a.sum(-1)
-    gain = b.sum(-1) / nan_unless(at_one != 0, at_one)
+    gain = quotient(b.sum(-1, keepdims=True), nan_unless(at_one != 0, at_one[..., None]))[..., 0]
     b, a = normalize_ba(b, a)
     order = max(b.shape[-1] - 1, a.shape[-1])
     terms = with_length(b[..., 1:], order) - with_length(a, order) * gain[..., None]
@@ -121,7 +122,7 @@ def lfiltic(b: ArrayLike, a: ArrayLike, y: ArrayLike, x: ArrayLike | None = None
         >>> jsig.lfilter([1, 2], [1, -0.5], [1, 0, 0], zi=zi)[0].tolist()
         [9.0, 6.5, 3.25]
     """
-    return _lfiltic(*as_ba(b, a), *as_arrays(y=y, x=0.0 if x is None else x))
+    return _lfiltic(*as_ba(b, a), *all_as_numbers(y=y, x=0.0 if x is None else x))
 
 
 @compiled

@@ -20,8 +20,8 @@ from jsig._core.arrays import ArrayLike, nan_unless, promote
 from jsig._core.checks import require
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape, concatenate, pad_last
-from jsig.filters.edges import as_positive, as_real, check_broadcast, is_positive
-from jsig.signals.arguments import as_whole
+from jsig.filters.edges import check_broadcast
+from jsig.signals.arguments import as_positive, as_real, as_whole, is_positive
 
 # A rule of this many nodes integrates cos(c x) over [-1, 1] to rounding for c up to the reach.
 _NODES, _REACH = 64, 80

@@ -7,17 +7,19 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops, turns
-from jsig._core.arrays import ArrayLike, as_arrays, complex_dtype, nan_unless
-from jsig._core.checks import check_not_empty
+from jsig._core import fft, loops, turns
+from jsig._core.arrays import ArrayLike, complex_dtype, nan_unless
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape, with_length
-from jsig.filters.coefficients import as_sos
-from jsig.filters.edges import as_positive, half_angle
+from jsig.filters.coefficients import as_ratio, as_sos, near_one
+from jsig.filters.edges import half_angle
 from jsig.filters.grid import Even, Grid, as_frequencies, on_grid
-from jsig.signals.exponential_sums import dtft_around, sum_at
+from jsig.signals.arguments import as_positive
+from jsig.signals.chunks import in_rows
+from jsig.signals.exponential_sums import sum_at
 
-_FFT_FROM = 64  # coefficients; for fewer, a matrix product is faster
+# One table of phasors beats an FFT for each filter, while filters are short and the table is small.
+_FFT_FROM, _TABLE = 64, 2**15
 
 
 def freqz(
@@ -50,9 +52,7 @@ def freqz(
         >>> w.tolist(), [round(x, 3) for x in abs(h).tolist()]
         ([0.0, 2000.0], [1.0, 0.707])
     """
-    b, a = as_arrays(b=b, a=a)
-    check_not_empty("b", b)
-    check_not_empty("a", a)
+    b, a = as_ratio(b, a)
     given, even = as_frequencies("worN", worN, whole, include_nyquist)
     w, h = _freqz(b, a, given, as_positive("fs", fs), even=even)
     if plot is not None:
@@ -66,6 +66,7 @@ def _freqz(
 ) -> tuple[Array, Array]:
     grid, b, a = on_grid(w, fs, even, b, a)
     batch_shape(b=(b, 1), a=(a, 1), worN=(grid.steps, 1), fs=(grid.period, 1))
+    b, a = near_one(b, a)
     if max(b.shape[-1], a.shape[-1]) <= 3:
         angle = half_angle(grid.steps, grid.period)
         top, bottom = (_quadratic(with_length(p, 3), *angle) for p in (b, a))
@@ -75,12 +76,15 @@ def _freqz(
 
 
 def _polynomial(p: Array, grid: Grid, even: Even | None) -> Array:
-    if p.shape[-1] == 1:
+    size = p.shape[-1]
+    if size == 1:
         return p
-    if even is not None and p.shape[-1] >= _FFT_FROM:
-        values = dtft_around(p, even.around)[..., : even.points]
-        return values * (grid.period / even.around)  # 1, or NaN for a wrong fs
-    return sum_at(p, grid.steps, turns.reciprocal(grid.period[..., 0]))
+    if even is None or (size < _FFT_FROM and size * even.points <= _TABLE):
+        return sum_at(p, grid.steps, turns.reciprocal(grid.period[..., 0]))
+    wrapped = in_rows(p, even.around).sum(-2)
+    upper_half = not jnp.iscomplexobj(p) and even.points <= even.around // 2 + 1
+    values = (fft.rfft if upper_half else fft.fft)(wrapped)[..., : even.points]
+    return values * (grid.period / even.around)  # 1, or NaN for a wrong fs
 
 
 def _quadratic(p: Array, sine: Array, cosine: Array) -> Array:
@@ -132,7 +136,8 @@ def _freqz_sos(sos: Array, w: Array | None, fs: Array, *, even: Even | None) -> 
     angle = half_angle(grid.steps, grid.period)
 
     def step(h: Array, row: Array) -> tuple[Array, None]:
-        return h * (_quadratic(row[..., :3], *angle) / _quadratic(row[..., 3:], *angle)), None
+        b, a = near_one(row[..., :3], row[..., 3:])
+        return h * (_quadratic(b, *angle) / _quadratic(a, *angle)), None
 
     start = jnp.ones((*batch, grid.w.shape[-1]), complex_dtype(sos.dtype))
     return grid.w, loops.scan(step, start, jnp.moveaxis(sos, -2, 0))[0]

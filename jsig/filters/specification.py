@@ -1,9 +1,9 @@
 """Checking an IIR specification, and warning where rounding spoils its result."""
 
+import decimal
 import functools
 import warnings
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import Any
 
 import jax
@@ -13,9 +13,9 @@ import numpy as np
 from jsig._core.arrays import ArrayLike
 from jsig._core.checks import on_host, require
 from jsig.filters.bands import Band, has_two_edges
-from jsig.filters.edges import as_positive, as_real, check_below_nyquist, check_broadcast
+from jsig.filters.edges import check_below_nyquist, check_broadcast
 from jsig.filters.iir import Form, design_iir
-from jsig.signals.arguments import as_whole
+from jsig.signals.arguments import as_positive, as_real, as_whole
 
 _SPELLINGS: dict[Band, tuple[str, ...]] = {
     "lowpass": ("lowpass", "low", "lp", "l"),
@@ -23,7 +23,8 @@ _SPELLINGS: dict[Band, tuple[str, ...]] = {
     "bandpass": ("bandpass", "band", "pass", "bp"),
     "bandstop": ("bandstop", "stop", "bands", "bs"),
 }
-_EXACT_TESTS = 32
+_CLOSE_TESTS = 32
+_DIGITS = 300  # exact fractions would take a minute at order 100
 
 
 def checked_design(
@@ -103,15 +104,17 @@ def is_stable_as_rounded(a: np.ndarray, analog: bool) -> bool:
     """Return whether the denominators `(..., n)` are stable, with just the values they have.
 
     A test in floating point errs as much as the rounding that it is to judge. So that only ranks
-    the members, and the most doubtful ones are tested in rational arithmetic.
+    the members, and the most doubtful ones are tested with hundreds of digits.
     """
     rows = a.reshape(-1, a.shape[-1]).astype(np.float64)
-    if len(rows) > _EXACT_TESTS:
+    if len(rows) > _CLOSE_TESTS:
         with np.errstate(all="ignore"):
             room = np.prod(np.fmax(list(_margins(rows.T, analog)), 0), 0)
-        rows = rows[np.argsort(room)[:_EXACT_TESTS]]
-    exact = (np.array([Fraction(c) for c in row]) for row in rows)
-    return all(margin > 0 for row in exact for margin in _margins(row, analog))
+        rows = rows[np.argsort(room)[:_CLOSE_TESTS]]
+    with decimal.localcontext(decimal.Context(prec=_DIGITS)):
+        exact = (np.array([decimal.Decimal(c) for c in row]) for row in rows)
+        noise = decimal.Decimal(10) ** (-_DIGITS // 2)  # a pole on the boundary leaves only this
+        return all(margin > noise for row in exact for margin in _margins(row, analog))
 
 
 def _margins(a: np.ndarray, analog: bool) -> Iterator[Any]:

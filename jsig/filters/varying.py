@@ -6,13 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_arrays, promote
+from jsig._core.arrays import ArrayLike, as_array, promote
 from jsig._core.checks import check_rank, require
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig._core.streams import as_stream
 from jsig._recurrence.methods import Method, check_method
 from jsig._recurrence.varying_cascade import varying_biquads, varying_direct
+from jsig.signals.arguments import all_as_numbers
 
 
 @overload
@@ -52,7 +53,7 @@ def lfilter_varying(
         [1.0, 0.5, 0.125]
     """
     check_method(method)
-    b, a, x, past = as_arrays(b=b, a=a, x=x, past=past)
+    b, a, x, past = *all_as_numbers(b=b, a=a, x=x), as_array("past", past)
     for name, c in (("b", b), ("a", a)):
         if _count(c) == 0:
             raise ValueError(f"{name} must have at least one coefficient, got shape {np.shape(c)}")
@@ -119,7 +120,7 @@ def sosfilt_varying(
         ([1.0, 0.5, 0.125], [[0.0, 0.0, 0.125, 0.5]])
     """
     check_method(method)
-    sos, x, past = as_arrays(sos=sos, x=x, past=past)
+    sos, x, past = *all_as_numbers(sos=sos, x=x), as_array("past", past)
     shape = np.shape(sos)
     if len(shape) < 3 or shape[-2] != 6 or shape[-3] == 0:
         raise ValueError(f"sos must have shape (..., sections >= 1, 6, time), got {shape}")

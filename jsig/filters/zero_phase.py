@@ -6,7 +6,7 @@ from typing import Any, Literal
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array, nan_unless, promote
+from jsig._core.arrays import ArrayLike, nan_unless, promote
 from jsig._core.checks import check_choice, on_host, static_int
 from jsig._core.compiled import compiled
 from jsig._core.shapes import axis_from_end, batch_shape, concatenate, with_rank
@@ -21,6 +21,7 @@ from jsig.filters.initial_states import (
     steady_sections,
     steady_state,
 )
+from jsig.signals.arguments import as_numbers
 
 PadType = Literal["odd", "even", "constant"] | None
 
@@ -60,7 +61,7 @@ def filtfilt(
     """
     check_choice("method", method, ("pad", "gust", *METHODS))
     b, a = as_ba(b, a)
-    x, axis, padlen = as_array("x", x), static_int("axis", axis), _as_padlen(padtype, padlen)
+    x, axis, padlen = as_numbers("x", x), static_int("axis", axis), _as_padlen(padtype, padlen)
     if method == "gust":
         irlen = None if irlen is None else static_int("irlen", irlen, 1)
         return run_gustafsson(b, a, x, axis=axis, irlen=irlen)
@@ -118,7 +119,7 @@ def sosfiltfilt(
         [0.0, 0.0, 1.0, 2.0, 1.0, 0.0, 0.0]
     """
     check_method(method)
-    sos, x = as_sos(sos), as_array("x", x)
+    sos, x = as_sos(sos), as_numbers("x", x)
     axis, padlen = static_int("axis", axis), _as_padlen(padtype, padlen)
     require_steady_sections(sos)
     if padlen is None and on_host(sos) and sos.size:

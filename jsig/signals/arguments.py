@@ -22,11 +22,21 @@ from jsig._core.shapes import axis_from_end
 Function: TypeAlias = Callable[[Array], ArrayLike]
 
 
-def as_signal(name: str, value: Any, axis: int) -> Any:
-    """Check an array with at least one sample along `axis`."""
+def as_numbers(name: str, value: Any) -> Any:
+    """Apply `as_array` to an argument that cannot be left out."""
     if value is None:
         raise TypeError(f"{name} must hold numbers, got None")
-    array = as_array(name, value)
+    return as_array(name, value)
+
+
+def all_as_numbers(**values: Any) -> tuple[Any, ...]:
+    """Apply `as_numbers` to each keyword, in order."""
+    return tuple(as_numbers(name, value) for name, value in values.items())
+
+
+def as_signal(name: str, value: Any, axis: int) -> Any:
+    """Check an array with at least one sample along `axis`."""
+    array = as_numbers(name, value)
     axis = axis_from_end(name, array, static_int("axis", axis))
     if array.shape[axis] == 0:
         raise ValueError(f"{name} must have at least one sample, got shape {array.shape}")
@@ -40,9 +50,7 @@ def as_samples(name: str, value: Any) -> Any:
 
 def as_real(name: str, value: Any) -> Any:
     """Check real values of any shape."""
-    if value is None:
-        raise TypeError(f"{name} must hold numbers, got None")
-    array = as_array(name, value)
+    array = as_numbers(name, value)
     check_real(name, array)
     return array
 

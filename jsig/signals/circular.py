@@ -7,12 +7,13 @@ is, and a kernel much shorter than the period costs no more than in `convolve`.
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_arrays
+from jsig._core.arrays import ArrayLike
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
 from jsig._core.shapes import pad_last, with_length
 from jsig._recurrence.lagged import convolution
 from jsig.signals.alignment import time_last
+from jsig.signals.arguments import all_as_numbers
 from jsig.signals.convolution import correlate_at, lags_of
 
 
@@ -34,7 +35,7 @@ def circular_convolve(x: ArrayLike, h: ArrayLike, n: int | None = None) -> Array
         >>> jsig.circular_convolve([1, 2, 3, 4], [0, 1]).tolist()
         [4.0, 1.0, 2.0, 3.0]
     """
-    return _circular_convolve(*as_arrays(x=x, h=h), n=_period(n))
+    return _circular_convolve(*all_as_numbers(x=x, h=h), n=_period(n))
 
 
 @compiled
@@ -61,7 +62,7 @@ def circular_correlate(x: ArrayLike, y: ArrayLike, n: int | None = None) -> Arra
         >>> jsig.circular_correlate([4, 5, 6], [1, 2, 3], 5).tolist()
         [32.0, 17.0, 6.0, 12.0, 23.0]
     """
-    return _circular_correlate(*as_arrays(x=x, y=y), n=_period(n))
+    return _circular_correlate(*all_as_numbers(x=x, y=y), n=_period(n))
 
 
 @compiled

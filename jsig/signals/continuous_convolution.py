@@ -6,13 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_arrays, float_dtype, nan_unless, real_dtype
+from jsig._core.arrays import ArrayLike, float_dtype, nan_unless, real_dtype
 from jsig._core.checks import check_choice, check_real, require
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape, concatenate
 from jsig._recurrence.lagged import convolution
 from jsig._recurrence.lagged_plan import ALGORITHMS, Algorithm
 from jsig.signals.alignment import time_last
+from jsig.signals.arguments import all_as_numbers
 
 Rule = Literal["rectangle", "trapezoid"]
 
@@ -63,7 +64,7 @@ def convolve_continuous(
         ([-1.0, -0.5, 0.0, 0.5, 1.0], [0.0, 0.5, 1.0, 0.5, 0.0])
     """
     grid = _as_grid(rule, method, dt=dt, x_start=x_start, h_start=h_start)
-    return _integrate(*as_arrays(x=x, h=h), *grid, correlating=False, rule=rule, method=method)
+    return _integrate(*all_as_numbers(x=x, h=h), *grid, correlating=False, rule=rule, method=method)
 
 
 def correlate_continuous(
@@ -98,13 +99,13 @@ def correlate_continuous(
         ([-0.5, 0.0, 0.5, 1.0], [0.0, 0.0, 0.0, 4.0])
     """
     grid = _as_grid(rule, method, dt=dt, x_start=x_start, y_start=y_start)
-    return _integrate(*as_arrays(x=x, y=y), *grid, correlating=True, rule=rule, method=method)
+    return _integrate(*all_as_numbers(x=x, y=y), *grid, correlating=True, rule=rule, method=method)
 
 
 def _as_grid(rule: Rule, method: Algorithm, **times: ArrayLike) -> tuple[Any, ...]:
     check_choice("rule", rule, get_args(Rule))
     check_choice("method", method, ALGORITHMS)
-    grid = as_arrays(**times)
+    grid = all_as_numbers(**times)
     for name, value in zip(times, grid, strict=True):
         check_real(name, value)
     require(lambda dt: (dt > 0) & (dt < np.inf), "dt must be positive and finite", dt=grid[0])

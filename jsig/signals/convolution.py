@@ -3,12 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_arrays
+from jsig._core.arrays import ArrayLike
 from jsig._core.checks import check_choice, static_int
 from jsig._core.compiled import compiled
 from jsig._recurrence.lagged import convolution, correlation
 from jsig._recurrence.lagged_plan import Algorithm
 from jsig.signals.alignment import MODES, Mode, kept_outputs, options, time_last
+from jsig.signals.arguments import all_as_numbers
 
 
 def convolve(
@@ -36,7 +37,7 @@ def convolve(
         >>> jsig.convolve([1, 2, 3], [[1, 1], [1, -1]]).tolist()
         [[1.0, 3.0, 5.0, 3.0], [1.0, 1.0, 1.0, -3.0]]
     """
-    return _convolve(*as_arrays(x=x, h=h), **options(mode, method, axis))
+    return _convolve(*all_as_numbers(x=x, h=h), **options(mode, method, axis))
 
 
 @compiled
@@ -69,7 +70,7 @@ def correlate(
         >>> jsig.correlate([4, 5, 6], [1, 2, 3]).tolist()
         [12.0, 23.0, 32.0, 17.0, 6.0]
     """
-    return _correlate(*as_arrays(x=x, y=y), **options(mode, method, axis))
+    return _correlate(*all_as_numbers(x=x, y=y), **options(mode, method, axis))
 
 
 @compiled

@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_arrays, nan_unless
+from jsig._core.arrays import ArrayLike, nan_unless
 from jsig._core.compiled import compiled
 from jsig.signals.alignment import time_last
+from jsig.signals.arguments import all_as_numbers
 from jsig.signals.convolution import correlate_at, lags_of
 from jsig.signals.similarity import as_max_lag, require_energy, with_unit_energy
 
@@ -35,7 +36,7 @@ def estimate_delay(
         >>> jsig.estimate_delay([1, 2, 1], [[0, 0, 1, 2, 1], [-2, -1, 0, 0, 0]]).tolist()
         [2.0, -1.0]
     """
-    x, y = as_arrays(x=x, y=y)
+    x, y = all_as_numbers(x=x, y=y)
     require_energy(-1, x=x, y=y)
     return _estimate_delay(x, y, max_lag=as_max_lag(max_lag), subsample=bool(subsample))
 

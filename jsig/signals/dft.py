@@ -7,11 +7,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core import fft, loops
-from jsig._core.arrays import ArrayLike, as_array, complex_dtype, promote
+from jsig._core.arrays import ArrayLike, complex_dtype, promote
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
-from jsig.signals.arguments import as_positive, as_samples, at_points, positive, same_precision
+from jsig.signals.arguments import (
+    as_numbers,
+    as_positive,
+    as_samples,
+    at_points,
+    positive,
+    same_precision,
+)
 from jsig.signals.chunks import in_rows, map_points
 from jsig.signals.exponential_sums import dtft_around
 
@@ -85,7 +92,7 @@ def finite_z_transform(x: ArrayLike, z: ArrayLike, *, start: int = 0) -> Array:
         >>> jsig.finite_z_transform([1, 2, 4], [2, -1], start=-1).real.tolist()
         [6.0, -3.0]
     """
-    x, z = as_samples("x", x), as_array("z", z)
+    x, z = as_samples("x", x), as_numbers("z", z)
     return _finite_z_transform(x, z, start=static_int("start", start))
 
 

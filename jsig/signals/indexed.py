@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_arrays
+from jsig._core.arrays import ArrayLike
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig._recurrence.lagged_plan import Algorithm
+from jsig.signals.arguments import all_as_numbers
 from jsig.signals.convolution import convolve, correlate
 
 
@@ -63,7 +64,7 @@ def convolve_indexed(
         >>> y.values.tolist(), y.n.tolist()
         ([1.0, 3.0, 5.0, 3.0], [-1, 0, 1, 2])
     """
-    x, h = as_arrays(x=x, h=h)
+    x, h = all_as_numbers(x=x, h=h)
     starts = _as_index("x_start", x_start), _as_index("h_start", h_start)
     values = convolve(x, h, method=method)
     batch_shape(x=(x, 1), h=(h, 1), x_start=(starts[0], 0), h_start=(starts[1], 0))
@@ -96,7 +97,7 @@ def correlate_indexed(
         >>> jsig.correlate_indexed([4, 5, 6], [1, 2, 3], x_start=10).n.tolist()
         [8, 9, 10, 11, 12]
     """
-    x, y = as_arrays(x=x, y=y)
+    x, y = all_as_numbers(x=x, y=y)
     starts = _as_index("x_start", x_start), _as_index("y_start", y_start)
     values = correlate(x, y, method=method)
     batch_shape(x=(x, 1), y=(y, 1), x_start=(starts[0], 0), y_start=(starts[1], 0))

@@ -7,11 +7,18 @@ from typing import Any, get_args
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.arrays import ArrayLike, as_array, nan_unless, real_dtype
+from jsig._core.arrays import ArrayLike, nan_unless, real_dtype
 from jsig._core.checks import check_choice
 from jsig._core.compiled import compiled
 from jsig._core.shapes import axis_from_end, batch_shape
-from jsig.signals.arguments import as_samples, as_signal, as_whole, in_lower_case, same_precision
+from jsig.signals.arguments import (
+    as_numbers,
+    as_samples,
+    as_signal,
+    as_whole,
+    in_lower_case,
+    same_precision,
+)
 from jsig.signals.extension import Extension
 from jsig.signals.lowpass import windowed_lowpass
 from jsig.signals.polyphase import polyphase
@@ -68,7 +75,7 @@ def upfirdn(
     """
     mode = in_lower_case(mode)
     check_choice("mode", mode, get_args(Extension))
-    arrays = as_samples("h", h), as_signal("x", x, axis), as_array("cval", cval)
+    arrays = as_samples("h", h), as_signal("x", x, axis), as_numbers("cval", cval)
     up, down = as_whole("up", up, 1), as_whole("down", down, 1)
     return _upfirdn(*arrays, up=up, down=down, axis=int(axis), mode=mode)
 
@@ -121,7 +128,7 @@ def resample_poly(
     up, down = up // math.gcd(up, down), down // math.gcd(up, down)
     taps = 2 * _LOBES * max(up, down) + 1
     design = as_window(window, taps) if names_a_window(window) else as_samples("window", window)
-    arrays = as_signal("x", x, axis), design, as_array("cval", 0 if cval is None else cval)
+    arrays = as_signal("x", x, axis), design, as_numbers("cval", 0 if cval is None else cval)
     return _resample_poly(*arrays, up=up, down=down, taps=taps, axis=int(axis), padtype=padtype)
 
 

@@ -5,11 +5,12 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.arrays import ArrayLike, as_arrays, promote
+from jsig._core.arrays import ArrayLike, promote
 from jsig._core.checks import check_rank, check_real
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig._core.turns import with_derivative_of
+from jsig.signals.arguments import all_as_numbers
 
 
 def _scaled_parts(x: Array) -> tuple[Array, Array, Array]:
@@ -38,7 +39,7 @@ def magnitude(x: ArrayLike) -> Array:
         >>> jsig.magnitude([3 + 4j, 0]).tolist(), float(jax.grad(jsig.magnitude)(0.0))
         ([5.0, 0.0], 0.0)
     """
-    return _magnitude(*as_arrays(x=x))
+    return _magnitude(*all_as_numbers(x=x))
 
 
 @compiled
@@ -64,7 +65,7 @@ def magnitude_db(x: ArrayLike, floor: ArrayLike = -math.inf) -> Array:
         >>> jsig.magnitude_db([10j, 1, 0], floor=-120).round().tolist()
         [20.0, 0.0, -120.0]
     """
-    x, floor = as_arrays(x=x, floor=floor)
+    x, floor = all_as_numbers(x=x, floor=floor)
     check_real("floor", floor)
     return _magnitude_db(x, floor)
 
@@ -94,7 +95,7 @@ def phase(x: ArrayLike, *, unwrap: bool = False, deg: bool = False) -> Array:
         >>> jsig.phase([1, -1j, -1 + 1j, 1j], unwrap=True, deg=True).round().tolist()
         [0.0, -90.0, -225.0, -270.0]
     """
-    return _phase(*as_arrays(x=x), unwrap=bool(unwrap), deg=bool(deg))
+    return _phase(*all_as_numbers(x=x), unwrap=bool(unwrap), deg=bool(deg))
 
 
 @compiled

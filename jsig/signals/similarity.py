@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core.arrays import ArrayLike, as_array, as_arrays, nan_unless
+from jsig._core.arrays import ArrayLike, nan_unless
 from jsig._core.checks import check_choice, require, static_int
 from jsig._core.compiled import compiled
 from jsig._recurrence.lagged_plan import ALGORITHMS, Algorithm
 from jsig.signals.alignment import Mode, options, time_last
+from jsig.signals.arguments import all_as_numbers, as_numbers
 from jsig.signals.convolution import correlate_at, lags_of
 
 Scale = Literal["biased", "unbiased", "normalized"]
@@ -45,7 +46,7 @@ def autocorrelate(
     """
     check_choice("scale", scale, (None, *get_args(Scale)))
     check_choice("method", method, ALGORITHMS)
-    x = as_array("x", x)
+    x = as_numbers("x", x)
     axis = static_int("axis", axis)
     if scale == "normalized":
         require_energy(axis, x=x)
@@ -95,7 +96,7 @@ def normalized_correlation(
         >>> jsig.normalized_correlation([0, -5, 0], [2], "same").tolist()
         [0.0, -1.0, 0.0]
     """
-    (x, y), static = as_arrays(x=x, y=y), options(mode, method, axis)
+    (x, y), static = all_as_numbers(x=x, y=y), options(mode, method, axis)
     require_energy(static["axis"], x=x, y=y)
     return _normalized_correlation(x, y, **static)
 
@@ -126,7 +127,7 @@ def correlation_coefficient(x: ArrayLike, y: ArrayLike) -> Array:
         >>> jsig.correlation_coefficient([1, 3, 1, 3], [[5, 4, 5, 4], [0, 0, 1, 1]]).tolist()
         [-1.0, 0.0]
     """
-    x, y = as_arrays(x=x, y=y)
+    x, y = all_as_numbers(x=x, y=y)
     for name, v in (("x", x), ("y", y)):
         if jnp.ndim(v) and jnp.size(v):
             require(

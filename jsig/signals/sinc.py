@@ -5,8 +5,9 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array, promote
+from jsig._core.arrays import ArrayLike, promote
 from jsig._core.compiled import compiled
+from jsig.signals.arguments import as_numbers
 
 # Near 0 the derivatives of the quotient cancel, so this series in the square takes over.
 _SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(10))]
@@ -26,7 +27,7 @@ def sinc(t: ArrayLike, *, normalized: bool = True) -> Array:
         >>> jsig.sinc([0, 2]).tolist(), round(float(jsig.sinc(1, normalized=False)), 4)
         ([1.0, 0.0], 0.8415)
     """
-    return _sinc(as_array("t", t), normalized=bool(normalized))
+    return _sinc(as_numbers("t", t), normalized=bool(normalized))
 
 
 @compiled

@@ -66,7 +66,7 @@ def _is_period(period: Array) -> Array:
 def _impulse_train(n: Array, period: Array) -> Array:
     batch_shape(n=(jnp.asarray(n), 0), period=(jnp.asarray(period), 0))
     whole = jnp.issubdtype(jnp.result_type(n), jnp.integer)
-    rest = n % (jnp.asarray(period, int) if whole else period)
+    rest = n % jnp.asarray(period, int) if whole else jnp.mod(*promote(n, period))
     side = jnp.where(_is_period(period), jnp.asarray(rest, float_dtype(n, period)), jnp.nan)
     return _levels(side, 0, 1, 0)
 

@@ -12,6 +12,8 @@ from jax.scipy.special import i0e
 
 from jsig._core import fft, loops
 
+_BESSEL_SERIES = [1 / (2**k * math.factorial(k)) ** 2 for k in reversed(range(7))]
+
 
 def _distance(n: Array) -> Array:
     """Return the distance from the middle, in samples."""
@@ -83,10 +85,14 @@ def exponential(n: Array, center: Array | None, tau: Array) -> Array:
 
 
 def kaiser(n: Array, beta: Array) -> Array:
-    beta = beta * jnp.sign(beta)  # unlike `abs`, this has the window's derivative of 0 at 0
     height = jnp.sqrt(_inset(n) * (2 - _inset(n)))
+    # `i0e` has a kink at 0, where the window is smooth. A series in the square has none.
+    small = abs(beta) < 0.25
+    terms, square = jnp.asarray(_BESSEL_SERIES, n.dtype), jnp.where(small, beta, 0) ** 2
+    series = jnp.polyval(terms, square * height**2) / jnp.polyval(terms, square)
+    beta = abs(beta)
     drop = (1 - _inset(n)) ** 2 / (1 + height)
-    return i0e(beta * height) / i0e(beta) * jnp.exp(-beta * drop)
+    return jnp.where(small, series, i0e(beta * height) / i0e(beta) * jnp.exp(-beta * drop))
 
 
 def kaiser_bessel_derived(n: Array, beta: Array) -> Array:

@@ -2,6 +2,8 @@
 
 from typing import Any, Literal, TypeAlias, get_args
 
+import numpy as np
+
 from jsig._core.arrays import ArrayLike, as_arrays
 from jsig._core.checks import check_choice
 from jsig.filters.specification import checked_design
@@ -164,5 +166,7 @@ def _design(
     # Sections, also in s: they alone hold a filter whose overall gain is out of the type's range.
     sections = checked_design(N, ripples, Wn, btype, analog, "sos", fs)
     rate, *others = as_arrays(fs=1.0 if fs is None else fs, Wn=Wn, **ripples)
+    if not isinstance(rate, float) and rate.itemsize < 4:  # or the period would be as coarse
+        rate = rate.astype(np.float32)
     dt = None if analog else as_period(1 / rate)
     return derived(SecondOrderSections(sections, dt), rate, *others, dt=dt)

@@ -6,13 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_arrays, nan_unless
-from jsig._core.checks import check_not_empty
+from jsig._core.arrays import ArrayLike, nan_unless
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
+from jsig.filters.coefficients import as_ratio
 from jsig.filters.delay import polynomial_delay
-from jsig.filters.edges import as_positive
 from jsig.filters.grid import Even, Grid, as_frequencies, on_grid
+from jsig.signals.arguments import as_positive
 from jsig.systems.boundary import as_operand
 from jsig.systems.models import SecondOrderSections, System, TransferFunction
 
@@ -55,10 +55,7 @@ def group_delay(
         return _of_system(as_operand("system", system), given, fs, even=even)
     if not hasattr(system, "__len__") or len(system) != 2:
         raise TypeError(f"system must be a pair (b, a) or a discrete system, got {system!r}")
-    b, a = as_arrays(b=system[0], a=system[1])
-    check_not_empty("b", b)
-    check_not_empty("a", a)
-    return _of_coefficients(b, a, given, fs, even=even)
+    return _of_coefficients(*as_ratio(*system), given, fs, even=even)
 
 
 @compiled

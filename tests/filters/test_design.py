@@ -149,6 +149,7 @@ def test_a_system_has_the_sampling_period():
     system = jsig.butter(1, 4000 * ONE_EDGE, output="system", fs=8000)
     assert system.dt == 1 / 8000 and system.batch_shape == (4,)
     assert_close(system.sections, jsig.butter(1, ONE_EDGE, output="sos"))
+    assert_close(jsig.butter(0, 1, output="system", fs=np.float16(11)).dt, 1 / 11, 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -192,6 +193,8 @@ def test_stability_as_rounded_is_exact(analog):
         stable = np.array([all(p.real < 0 if analog else abs(p) < 1 for p in ps) for ps in poles])
     assert 0 < stable.sum() < len(rows)
     assert [is_stable_as_rounded(row, analog) for row in rows] == list(stable)
+    on_the_boundary = np.polymul([3, 1], [1, 0, 1])
+    assert not is_stable_as_rounded(on_the_boundary, analog)
     many = np.tile(rows[stable], (50, 1))
     assert is_stable_as_rounded(many, analog)
     assert not is_stable_as_rounded(np.vstack([many, rows[~stable][-1]]), analog)

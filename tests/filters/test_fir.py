@@ -35,7 +35,7 @@ def test_firls_is_scipys():
     expected = [[signal.firls(61, b, desired, weight=w, fs=100) for b in bands] for w in weight]
     assert_close(got, np.array(expected), 1e-9)
     bands[1, 1, 0] = 4
-    got = jsig.firls(61, jnp.asarray(bands), desired, weight=weight, fs=100)
+    got = jsig.firls(61.0, jnp.asarray(bands), desired, weight=weight, fs=100)
     assert np.isfinite(got[:, 0]).all() and np.isnan(got[:, 1]).all()
 
 

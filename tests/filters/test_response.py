@@ -15,6 +15,7 @@ from tests.support import assert_close, noise, optimized, stable_denominator, st
         (2, 3, complex, {"worN": 7, "whole": True}),
         (5, 4, float, {"worN": [-30.0, 1.0, 250.0], "fs": 100}),
         (100, 1, float, {"worN": 9, "include_nyquist": True}),
+        (70, 1, float, {"worN": 75, "whole": True}),
     ],
 )
 def test_freqz_is_scipys_for_each_member(rng, nb, na, dtype, options):
@@ -71,7 +72,39 @@ def test_bilinear_is_scipys_for_each_member(rng):
 def test_bilinear_keeps_a_tiny_numerator():
     b, a = jsig.bilinear([1e-20], [1.0, 1.0], 1.5)
     np.testing.assert_allclose([b, a], [[0.25e-20, 0.25e-20], [1, -0.5]], 1e-15)
-    assert np.isnan(jsig.bilinear([1.0], [1.0, -3.0], 1.5)).all()
+    assert np.isnan(jsig.bilinear([1.0], jnp.array([1.0, -3.0]), 1.5)).all()
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda: jsig.bilinear([1], [[1, 1], [1, -3]], 1.5), "no root at s = 2 fs"),
+        (lambda: jsig.freqz([1], [0, 0]), "a must not be all zeros"),
+        (lambda: jsig.group_delay(([1], 0)), "a must not be all zeros"),
+        (lambda: jsig.freqz(None), "b must hold numbers, got None"),
+    ],
+)
+def test_wrong_coefficients_raise(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call()
+
+
+def test_float32_derivatives_do_not_depend_on_the_scale_of_the_coefficients():
+    def step_gains(a1, scale):
+        b, a = scale * jnp.ones(1, "float32"), scale * jnp.array([1, a1, 0], "float32")
+        section = jnp.concatenate([b, 0 * a[1:], a])
+        return [
+            jsig.freqz(b, a, 0.0)[1][0].real,
+            jsig.freqz_sos(section, 0.0)[1][0].real,
+            jsig.lfilter_zi(b, a)[0],
+            jsig.lfilter(b, a, np.ones(40, "float32"))[-1],
+        ]
+
+    slopes = jax.vmap(jax.jacfwd(step_gains, (0, 1)), (None, 0))
+    scales = np.float32([1e-25, 1, 1e25])
+    in_a1, in_scale = np.moveaxis(jax.jit(slopes)(np.float32(-0.5), scales), 1, 0)
+    np.testing.assert_allclose(in_a1, -4, 1e-5)  # the slope of 1 / (1 + a1)
+    np.testing.assert_allclose(in_scale * scales, 0, atol=1e-5)
 
 
 def exact_delay(p, w):

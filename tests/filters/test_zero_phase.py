@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -18,6 +19,24 @@ def test_filtfilt_agrees_with_scipy(rng, options):
     x = noise(rng, (60, 2))
     expected = [signal.filtfilt(*ba, x[:, i], **options) for i, ba in enumerate(filters)]
     assert_close(jsig.filtfilt(b, a, x, axis=0, **options), np.transpose(expected))
+
+
+def test_gustafsson_keeps_the_accuracy_of_a_narrow_filter_in_float32(rng):
+    b, a = np.float32(signal.butter(4, 0.03, "high"))
+    x = np.float32(3 + noise(rng, 600))
+    expected = signal.filtfilt(*map(np.float64, (b, a, x)), method="gust")
+    assert_close(jsig.filtfilt(b, a, x, method="gust"), expected, 3e-3)
+
+
+def test_gustafsson_has_no_derivative_where_its_states_are_not_unique(rng):
+    b, a, x = np.array([[1, 2, 3.0], [0.5, 2, 3]]), [1, 0.5], noise(rng, 20)
+
+    def run(b):
+        return jsig.filtfilt(b, a, x, method="gust")
+
+    y, slope = jax.jit(lambda b: jax.jvp(run, (b,), (b,)))(b)
+    assert_close(y, [signal.filtfilt(member, a, x, method="gust") for member in b])
+    assert np.isnan(slope[0]).all() and np.isfinite(slope[1]).all()
 
 
 @pytest.mark.parametrize("options", PADDINGS, ids=str)

@@ -158,6 +158,7 @@ def test_starts_are_batched_and_traced():
         (lambda: jsig.convolve([1], [1], axis=1), ValueError, r"axis must be in \[-1, 1\)"),
         (lambda: jsig.convolve([[1]] * 2, [[1]] * 3), ValueError, r"x has \(2,\), h has \(3,\)"),
         (lambda: jsig.convolve("abc", [1]), TypeError, "x must hold numbers"),
+        (lambda: jsig.convolve([1], None), TypeError, "h must hold numbers, got None"),
         (lambda: jsig.circular_convolve([1], [1], 0), ValueError, "n must be at least 1"),
         (lambda: jsig.correlation_lags(0, 1), ValueError, "in1_len must be at least 1"),
         (lambda: jsig.convolve_indexed([1], [1], 0.5), TypeError, "x_start must hold integers"),

@@ -30,6 +30,10 @@ def test_pulses_and_steps():
     np.testing.assert_array_equal(got, expected)
 
 
+def test_impulse_train_in_half_precision():
+    assert jsig.impulse_train(np.float16([0, 2048]), jnp.asarray(2049.0)).tolist() == [1, 0]
+
+
 def test_impulse_train_beyond_the_integers_of_float32():
     with jax.enable_x64(False):
         got = jsig.impulse_train(10**9 + np.arange(-1, 2), jnp.array([[1000], [0]]))

@@ -40,7 +40,10 @@ def test_long_batched_windows_in_float32(name, values):
 
 def test_kaiser_at_extreme_beta():
     slope = jax.jacfwd(lambda beta: jsig.get_window(beta, 5, False))
-    np.testing.assert_array_equal(slope(0.0), 0)
+    first, second = jax.jit(lambda beta: jax.jvp(slope, (beta,), (1.0,)))(0.0)
+    np.testing.assert_array_equal(first, 0)
+    assert_close(second, -(np.linspace(-1, 1, 5) ** 2) / 2)
+    assert_close(jsig.get_window(0.24, 5, False), signal.get_window(0.24, 5, False), 1e-15)
     assert_close(jsig.get_window(1e4, 5, False), np.array([0, 0, 1.0, 0, 0]))
 
 
