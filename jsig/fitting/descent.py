@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jsig.fitting.householder import solve
 from jsig.fitting.iteration import iterate, select
-from jsig.fitting.projection import solve
 from jsig.fitting.relocation import Patience
 
 TOLERANCE = 1e-6  # of the loss: a small fraction of what noise alone would change it by

@@ -13,6 +13,7 @@ from jsig._core.arrays import float_dtype
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
 from jsig.fitting.iteration import no_derivative, select
+from jsig.fitting.line_search import Visit, search_line
 from jsig.fitting.objective import ByIdentity, Objective, as_objective, as_tolerance, floating
 from jsig.fitting.progress import Progress
 from jsig.fitting.results import Minimum
@@ -73,9 +74,7 @@ def minimize(
 
 
 class _Search(NamedTuple):
-    point: Any
-    gradient: Any
-    value: Array
+    at: Visit
     optimizer: Any
     best: Any
     least: Array
@@ -109,15 +108,15 @@ def _minimize(
             raise TypeError(f"loss must return a real scalar, got {value.dtype}{list(value.shape)}")
         return value.astype(float_dtype(value))
 
-    def with_gradient(point: Any) -> tuple[Array, Any]:
+    @jax.jit
+    def visit(point: Any) -> Visit:
         value, gradient = jax.value_and_grad(evaluate)(point)
-        return value, jax.tree.map(jnp.conj, gradient)
+        return Visit(point, value, jax.tree.map(jnp.conj, gradient))
 
-    first, gradient = with_gradient(start)
-    method = optimizer.value or optax.lbfgs()
-    method = optax.with_extra_args_support(method)
-    # The line search's first trial depends on the units of the loss, so ours is given none.
-    unit = 1 if optimizer.value else jnp.where(first == 0, 1, abs(first))
+    # Under shard_map, the gradient in a start that all shards share would be summed over them.
+    first = no_derivative(evaluate(start))
+    start = jax.tree.map(lambda x: loops.vary_like(x, first), start)
+    method = optax.with_extra_args_support(optimizer.value or optax.scale_by_lbfgs())
     if tolerance is None:
         tolerance = jnp.asarray(
             1e-12 if float_dtype(*numbers).char in "dD" and first.dtype.itemsize == 8 else 1e-6
@@ -125,35 +124,34 @@ def _minimize(
     bar = Progress(max_steps) if progress else None
 
     def step(s: _Search) -> _Search:
-        slope = jax.tree.map(lambda g: (g / unit).astype(g.dtype), s.gradient)
-        known = {"value": s.value / unit, "grad": slope, "value_fn": lambda p: evaluate(p) / unit}
-        update, state = method.update(slope, s.optimizer, s.point, **known)
-        point, steps = optax.apply_updates(s.point, update), s.steps + 1
-        value, gradient = with_gradient(point)
-        best, least = select(value < s.least, (point, value), (s.best, s.least))
+        point, value, gradient = s.at
+        if optimizer.value:
+            known = {"value": value, "grad": gradient, "value_fn": evaluate}
+            update, state = method.update(gradient, s.optimizer, point, **known)
+            at = visit(optax.apply_updates(point, update))
+        else:  # The first trial step depends on the units of the loss, so it is given none.
+            unit = jnp.where(first == 0, 1, abs(first))
+            slope = jax.tree.map(lambda g: (g / unit).astype(g.dtype), gradient)
+            direction, state = method.update(slope, s.optimizer, point)
+            at = search_line(visit, s.at, direction)
+        value, steps = at.value, s.steps + 1
+        best, least = select(value < s.least, (at.point, value), (s.best, s.least))
         if bar:
             bar.update(steps, least)
         recent = jnp.append(s.recent[1:], value)
         history = s.history.at[steps].set(value, mode="drop")
-        return _Search(point, gradient, value, state, best, least, recent, history, steps)
-
-    def is_finite(s: _Search) -> Array:
-        return jnp.stack(
-            [jnp.isfinite(x).all() for x in jax.tree.leaves((s.value, s.gradient))]
-        ).all()
+        return _Search(at, state, best, least, recent, history, steps)
 
     def has_converged(s: _Search) -> Array:
         # The second term is for a loss whose minimum is zero.
         allowed = tolerance * (abs(s.least) + tolerance**2 * (first - s.least))
-        return is_finite(s) & (jnp.ptp(jnp.append(s.recent, s.least)) <= allowed)
+        return s.at.is_finite() & (jnp.ptp(jnp.append(s.recent, s.least)) <= allowed)
 
     recent = jnp.full(_WINDOW + 1, jnp.nan, first.dtype).at[-1].set(first)
     history = jnp.full(max_steps + 1, jnp.nan, first.dtype).at[0].set(first)
-    s = _Search(
-        start, gradient, first, method.init(start), start, first, recent, history, jnp.int32(0)
-    )
+    s = _Search(visit(start), method.init(start), start, first, recent, history, jnp.int32(0))
     s = loops.while_loop(
-        lambda s: is_finite(s) & ~has_converged(s) & (s.steps < max_steps), step, s
+        lambda s: s.at.is_finite() & ~has_converged(s) & (s.steps < max_steps), step, s
     )
     if bar:
         bar.close(s.steps, s.least)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core import loops
-from jsig.fitting.projection import solve
+from jsig.fitting.householder import positive_qr, solve
 
 
 class Pair(NamedTuple):
@@ -18,13 +18,6 @@ class Pair(NamedTuple):
 
     A: Array
     C: Array
-
-
-def positive_qr(matrix: Array) -> tuple[Array, Array]:
-    """Return the QR factors in which `R` has no negative diagonal entry."""
-    q, r = jnp.linalg.qr(matrix)
-    signs = jnp.where(jnp.diagonal(r, 0, -2, -1) < 0, -1, 1).astype(r.dtype)
-    return q * signs[..., None, :], r * signs[..., None]
 
 
 def doublings(dtype: jnp.dtype) -> int:

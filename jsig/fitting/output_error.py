@@ -18,8 +18,9 @@ from jax import Array
 
 from jsig._recurrence.state_space import pack, state_space, trajectory
 from jsig.fitting.descent import Descent, Linearized, levenberg_marquardt
+from jsig.fitting.householder import solve
 from jsig.fitting.normal_form import Pair, normalized
-from jsig.fitting.projection import Span, solve, triangular
+from jsig.fitting.projection import Span, triangular
 
 
 def _responses(pair: Pair, signals: Array, released: Array, rows: int) -> Array:

@@ -25,13 +25,6 @@ def _lower_inverse(lower: Array) -> Array:
     return solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
 
 
-def solve(matrix: Array, right: Array) -> Array:
-    """Return the `x` that brings `matrix @ x` nearest to `right`. It compiles faster than LU."""
-    n = matrix.shape[1]
-    reduced = jnp.linalg.qr(jnp.column_stack([matrix, right]), mode="raw")[0].T
-    return solve_triangular(reduced[:n, :n], reduced[:n, n:]).reshape(n, *right.shape[1:])
-
-
 def _cholesky(matrix: Array) -> Array:
     return jnp.linalg.cholesky(matrix, symmetrize_input=False)
 

@@ -13,10 +13,10 @@ from jsig._core.arrays import float_dtype
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
 from jsig.fitting.descent import TOLERANCE, Linearized, levenberg_marquardt
+from jsig.fitting.householder import triangular
 from jsig.fitting.iteration import no_derivative
 from jsig.fitting.members import outcome, size_of
 from jsig.fitting.objective import Objective, as_objective, as_tolerance, floating
-from jsig.fitting.projection import triangular
 from jsig.fitting.results import Minimum
 
 

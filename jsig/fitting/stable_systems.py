@@ -15,7 +15,8 @@ from jsig._core.arrays import ArrayLike, nan_unless
 from jsig._core.checks import check_real
 from jsig._core.compiled import compiled
 from jsig._core.scaling import balance
-from jsig.fitting.normal_form import double, doublings, largest_radius, positive_qr
+from jsig.fitting.householder import positive_qr
+from jsig.fitting.normal_form import double, doublings, largest_radius
 from jsig.systems.boundary import as_operand, derived, require_of
 from jsig.systems.factories import ss
 from jsig.systems.models import StateSpace, System

@@ -12,7 +12,7 @@ from jax.scipy.linalg import cho_solve
 from jsig._core.eigenvalues import eigenvalues
 from jsig.fitting import chain
 from jsig.fitting.descent import Descent, Linearized, levenberg_marquardt
-from jsig.fitting.projection import Span, triangular
+from jsig.fitting.householder import Span, triangular
 from jsig.fitting.relocation import relocate
 
 
