@@ -83,7 +83,8 @@ def _batch(operands: Any, axes: Any, *, tree: Any, **options: Any) -> Any:
     return _loop.bind(*data, *state, tree=tree, **options), [0] * len(state)
 
 
-def _lower(budget: int, ctx: Any, *operands: Any, step: Step, tree: Any, footprint: int) -> Any:
+def _lower(on_cpu: bool, ctx: Any, *operands: Any, step: Step, tree: Any, footprint: int) -> Any:
+    budget = _CPU_BYTES if on_cpu else _ACCELERATOR_BYTES
     slots = 1 << max(0, (budget // footprint).bit_length() - 1)
 
     def run(*operands: Array) -> list[Array]:
@@ -105,5 +106,5 @@ _loop.multiple_results = True
 _loop.def_impl(_evaluate)
 _loop.def_abstract_eval(_result_types)
 batching.primitive_batchers[_loop] = _batch
-mlir.register_lowering(_loop, functools.partial(_lower, _CPU_BYTES), platform="cpu")
-mlir.register_lowering(_loop, functools.partial(_lower, _ACCELERATOR_BYTES))
+mlir.register_lowering(_loop, functools.partial(_lower, True), platform="cpu")
+mlir.register_lowering(_loop, functools.partial(_lower, False))

@@ -25,20 +25,22 @@ def minimum_phase_starts(
     ascending = jnp.argsort(jnp.where(used, abs(axis.x), jnp.inf))
     index = ascending[(shares * used.sum()).astype(jnp.int32)]
     x, log_gain = abs(axis.x[index]), log_gain[index]
-    # A small relative error is a small error in decibels.
-    relative = root_weights[index] * jnp.exp(log_gain.min() - log_gain)
 
-    def start(neutral: Array, trend: Array) -> Array:
+    def start(neutral: Array, trend: Array, depth: Array) -> Array:
         values = jnp.exp(log_gain + 1j * _phase(x, log_gain, trend))
+        # A small relative error is a small error in decibels. But a sum of terms cannot follow a
+        # gain very far below its peak: that part is left to the descent, which has a product.
+        floor = jnp.maximum(abs(values).min(), depth * abs(values).max())
+        relative = root_weights[index] * floor / jnp.maximum(abs(values), floor)
         problem = Response(axis._replace(x=x), values, relative / size_of(relative * values))
         poles = problem.relocated(neutral, skip)
         linear, (A, B) = problem.coefficients(poles), chain.matrices(poles)
-        least = 1e-2 * abs(values).min()
-        D = jnp.copysign(jnp.maximum(abs(linear[-1]), least), linear[-1])
+        D = jnp.copysign(jnp.maximum(abs(linear[-1]), 1e-2 * floor), linear[-1])
         return jnp.stack([axis.factors(eigenvalues(A - B[:, None] * (linear[:-1] / D))), poles])
 
     neutral = chain.neutral_factors(axis, used, order)
-    linear = jax.vmap(start)(jnp.repeat(neutral, 2, 0), jnp.array([0, 1, 0, 1], x.dtype))
+    depths = jnp.asarray(float(jnp.finfo(x.dtype).eps) ** np.array([0.7, 0.7, 0.4, 0.4]), x.dtype)
+    linear = jax.vmap(start)(jnp.repeat(neutral, 2, 0), jnp.array([0, 1, 0, 1], x.dtype), depths)
     # Zeros on the poles make a flat gain, which assumes nothing about the phase.
     return jnp.concatenate([linear, jnp.stack([neutral[1], neutral[1]])[None]])
 

@@ -30,15 +30,21 @@ def test_continuous_responses_at_any_scale(rng):
     w = rng.permutation(np.r_[0, np.geomspace(0.1, 1e4, POINTS - 1)])
     h, hiss = rational(ZEROS, POLES, 1j * w), 0.01 * noise(rng, POINTS, complex)
     unstable, first_order = rational(ZEROS, -POLES, 1j * w), 1 / (1j * w + 7)
-    responses = np.array([h, 1e-15 * h, h, h + hiss, first_order, unstable, 0 * h, h * np.nan])
-    units = np.array([1, 1e9, 1e-6, 1, 1, 1, 1, 1])[:, None]
-    fit = jsig.fit_frequency_response(w * units, responses, 3)
+    butterworth = signal.butter(3, 3, analog=True, output="zpk")[1]
+    steep = rational(ZEROS[:0], butterworth, 1j * w) * (1 + hiss)  # it falls by 210 dB
+    responses = np.array(
+        [h, 1e-15 * h, h, h + hiss, first_order, unstable, 0 * h, steep, h * np.nan]
+    )
+    units, weights = np.array([1, 1e9, 1e-6, 1, 1, 1, 1, 1, 1])[:, None], np.ones((9, POINTS))
+    weights[7] = abs(steep) ** -2
+    fit = jsig.fit_frequency_response(w * units, responses, 3, weights=weights)
     poles = np.linalg.eigvals(fit.system.A[:-1])
     for k in range(3):
         assert_same_roots(poles[k], POLES * units[k], 1e-9)
     for k in (0, 1, 2, 4, 6):
         assert_close([evaluate(fit.system, k, 1j * w * units[k])], [responses[k]], 1e-9)
     assert 0.9 < fit.loss[3] / np.mean(abs(hiss) ** 2) < 1
+    assert np.mean(abs(evaluate(fit.system, 7, 1j * w) / steep - 1) ** 2) < np.mean(abs(hiss) ** 2)
     assert (poles.real < 0).all()
     assert fit.converged[:5].all() and not fit.converged[-1] and np.isnan(fit.loss[-1])
 
@@ -82,6 +88,17 @@ def test_a_gain_curve_gives_the_minimum_phase_system():
     np.testing.assert_allclose(fit.system.gain[:3], [5, 5e-15, 5], 1e-8)
     assert_same_roots(fit.system.poles[3], signal.butter(3, 30, analog=True, output="zpk")[1], 1e-4)
     assert fit.converged[:3].all() and not fit.converged[4] and np.isnan(fit.loss[4])
+
+
+def test_steep_gain_curves_in_float32():
+    w, corners = np.geomspace(1e-3, 3, 100), np.array([[0.01], [0.03], [0.1], [0.3]])
+    ratio = np.tan(w / 2) / np.tan(corners / 2)
+    curves = -10 * np.log10(1 + np.concatenate([ratio**10, ratio**-10]))  # Butterworth's
+    fit = jsig.fit_magnitude(np.float32(w), np.float32(curves), 5)
+    zeros, poles = (np.complex128(x)[:, None] for x in (fit.system.zeros, fit.system.poles))
+    got = np.float64(fit.system.gain)[:, None] * rational(zeros, poles, np.exp(1j * w))
+    assert abs(decibels(got) - curves).max() < 0.1
+    assert (abs(zeros) < 1).all() and (abs(poles) < 1).all()
 
 
 FS, FREQUENCY = 48e3, np.geomspace(20, 2e4, 60)

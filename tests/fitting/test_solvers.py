@@ -27,6 +27,25 @@ def test_lbfgs_in_any_units_with_a_member_that_fails():
     assert history[0] == pytest.approx(24.2) and np.isfinite(history).sum() == steps + 1 < 100
 
 
+def test_the_lbfgs_of_optax():
+    result = jsig.minimize(valley, {"x": -1.2, "y": 1}, optax.lbfgs(), args=(1,))
+    assert_close(list(result.params.values()), [np.ones(())] * 2, 1e-8)
+    assert result.converged
+
+
+def test_shards_that_share_a_start_search_on_their_own():
+    def after_one_step(x):
+        return jsig.minimize(lambda p: (p - x) ** 2, 0.0, optax.sgd(0.25), max_steps=1).params
+
+    split = {
+        "mesh": cpu_mesh(AxisType.Auto),
+        "in_specs": jax.P("batch"),
+        "out_specs": jax.P("batch"),
+    }
+    x = np.arange(8.0)
+    assert_close(jax.jit(jax.shard_map(jax.vmap(after_one_step), **split))(x), x / 2)
+
+
 def test_adam_on_a_mixed_pytree_with_a_progress_bar(capsys):
     def loss(p):
         return p["norm"](p["z"] - (1 + 2j)) + p["norm"](p["v"] - 3).sum()
@@ -91,8 +110,7 @@ class Count(NamedTuple):
 
 
 @pytest.mark.parametrize("footprint", [1, iteration._CPU_BYTES // 4, 2**40])
-def test_slots_give_what_a_plain_loop_does(rng, monkeypatch, footprint):
-    monkeypatch.setattr(iteration, "_is_one_device", lambda: True)
+def test_slots_give_what_a_plain_loop_does(rng, footprint):
     shared = jnp.ones(())
 
     def count_to(end, stride):
@@ -105,8 +123,14 @@ def test_slots_give_what_a_plain_loop_does(rng, monkeypatch, footprint):
     got = jax.jit(jax.vmap(jax.vmap(count_to, (0, None)), (None, 0)))(ends, strides)
     assert_close(got, np.ceil(ends / strides[:, None]) * strides[:, None])
 
+    ends, spec = rng.integers(0, 9, 24) + 0.0, jax.P("batch")
+    split = {"mesh": cpu_mesh(AxisType.Auto), "in_specs": spec, "out_specs": spec}
+    got = jax.jit(jax.shard_map(jax.vmap(lambda end: count_to(end, 2.0)), **split))(ends)
+    assert_close(got, np.ceil(ends / 2) * 2)
 
-def test_a_split_batch_stays_split(rng):
+
+def test_a_split_batch_stays_split(rng, monkeypatch):
+    monkeypatch.setattr(iteration, "_CPU_BYTES", 1)
     split = jax.NamedSharding(cpu_mesh(AxisType.Auto), jax.P("batch"))
     u = noise(rng, (8, 30))
     args = jax.device_put((u, jsig.lfilter([1], [1, -0.5], u)), split)
