@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jsig._core.arrays import nan_unless
 from jsig._core.compiled import compiled
-from jsig.systems.boundary import as_operand
 from jsig.systems.models import System
 from jsig.transforms.modes import piece_modes
-from jsig.transforms.pieces import Piece
-from jsig.transforms.realization import over_channels
+from jsig.transforms.pieces import Piece, scaled
+from jsig.transforms.realization import as_realizable, over_channels
 
 
 class PartialFractions(NamedTuple):
@@ -40,7 +40,7 @@ def partial_fractions(system: System) -> PartialFractions:
         >>> parts.residues.real.tolist(), parts.powers.tolist()
         ([1.0, 2.0], [1, 2])
     """
-    return _partial_fractions(as_operand("system", system))
+    return _partial_fractions(as_realizable(system))
 
 
 @compiled
@@ -49,6 +49,7 @@ def _partial_fractions(system: System) -> PartialFractions:
 
 
 def _fractions(piece: Piece, real: bool) -> PartialFractions:
+    piece = scaled(piece, nan_unless(piece.shift == 0, jnp.ones_like(piece.shift)))
     modes = piece_modes(piece)
     key = lax.stop_gradient(modes.pole)
     order = jnp.lexsort((modes.power, key.imag, key.real, jnp.abs(key)))

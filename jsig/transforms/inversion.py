@@ -10,12 +10,12 @@ from jax import Array, lax
 from jsig._core.arrays import ArrayLike, as_arrays, nan_unless
 from jsig._core.checks import check_real, require
 from jsig._core.compiled import compiled
-from jsig.systems.boundary import as_operand, require_of
+from jsig.systems.boundary import require_of
 from jsig.systems.models import System
 from jsig.transforms.continuous import ContinuousSignal
 from jsig.transforms.discrete import DiscreteSignal
 from jsig.transforms.pieces import Piece, Stacks, growth, scaled, stacked, with_sides
-from jsig.transforms.realization import over_channels
+from jsig.transforms.realization import as_realizable, over_channels
 from jsig.transforms.regions import Region, live_modes
 from jsig.transforms.triangular import epsilon
 
@@ -86,7 +86,7 @@ def _as_bounds(roc: Any, discrete: bool) -> tuple[Any, ...]:
 
 
 def _invert(system: System, roc: Roc, discrete: bool) -> tuple[Stacks, bool]:
-    system = as_operand("system", system)
+    system = as_realizable(system)
     if system.is_discrete != discrete:
         wanted, other = ("discrete", "inverse_laplace") if discrete else ("continuous", "inverse_z")
         raise ValueError(f"system must be {wanted}; for one with dt = {system.dt} use jsig.{other}")

@@ -7,6 +7,7 @@ others, agrees with the given one to within the rounding of its coefficients.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -136,12 +137,14 @@ def merged_roots(a: Array, roots: Array) -> Merged:
 
 
 def root_errors(a: Array, roots: Array) -> Array:
-    """Return how far rounding `a` moves each of its merged roots, keeping their multiplicity."""
+    """Return how far each merged root may be from that of `a` before it was rounded."""
     a, roots = lax.stop_gradient((a, roots))
     gaps, size = jnp.abs(roots - roots[:, None]), jnp.abs(roots)
     m = (gaps == 0).sum(-1)
-    bound = _taylor(jnp.abs(a), size)[jnp.arange(len(m)), m - 1]
-    error = 2 * epsilon(a) * bound / (m.astype(size.dtype) * jnp.where(gaps == 0, 1, gaps).prod(-1))
+    series = jax.vmap(_taylor)(jnp.stack([a, jnp.abs(a)]), jnp.stack([roots, size]))
+    residual, bound = jnp.abs(series[:, jnp.arange(len(m)), m - 1])
+    slope = m.astype(size.dtype) * jnp.where(gaps == 0, 1, gaps).prod(-1)
+    error = (2 * epsilon(a) * bound + 1.5 * residual) / slope
     # Roots that were found to be distinct stay so.
     error = jnp.minimum(error, jnp.where(gaps == 0, jnp.inf, gaps).min(-1) / 4)
     return jnp.where(jnp.isfinite(bound), error, 0) + 4 * epsilon(a) * size

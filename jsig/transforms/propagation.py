@@ -40,8 +40,9 @@ def _apply_powers(M: Array, v: Array, count: Array, rates: Array | None, digits:
         go = lambda: loops.scan(digit, carry, length=_RUN)[0]  # noqa: E731
         return loops.cond(pending, go, lambda: carry), None
 
-    (_, v, left_over, _), _ = loops.scan(run, (M, v, count, rates), length=digits // _RUN)
-    return v * jnp.where(left_over == 0, 1.0, jnp.nan).astype(v.dtype)
+    (M, v, left_over, _), _ = loops.scan(run, (M, v, count, rates), length=digits // _RUN)
+    beyond = jnp.where((M == 0).all(), 0.0, jnp.nan)
+    return v * jnp.where(left_over == 0, 1.0, beyond).astype(v.dtype)
 
 
 def powers_applied(A: Array, B: Array, m: Array) -> Array:

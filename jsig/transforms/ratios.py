@@ -63,20 +63,23 @@ def _cancelled_first(b: Array, c: Array, piece: Piece) -> Array:
     return jnp.cumsum(~(small & (harmless | persistent))) == 0
 
 
-def _without_leading_zeros(num: Array, den: Array) -> tuple[Array, Array]:
-    """Multiply both by the power of x that gives `den` its full degree."""
+def _without_leading_zeros(num: Array, den: Array, discrete: bool) -> tuple[Array, Array, Array]:
+    """Multiply both by the power of x that gives `den` its full degree.
+
+    Also return the powers that `num` has no room for, which in discrete time are an advance.
+    """
     missing = leading_zeros(den)
-    fits = (leading_zeros(num) >= missing) & (missing < len(den))
-    lost = dropped(den, jnp.arange(len(den)) < missing) + dropped(
-        num, jnp.arange(len(num)) < missing
-    )
-    return nan_unless(fits, shift_left(num, missing)) + lost, shift_left(den, missing)
+    moved = jnp.minimum(leading_zeros(num), missing)
+    fits = ((moved == missing) | discrete) & (missing < len(den))
+    unused = jnp.append(jnp.arange(len(num)) < moved, jnp.arange(len(den)) < missing)
+    lost = dropped(jnp.append(num, den), unused)[None]
+    return nan_unless(fits, shift_left(num, moved)) + lost, shift_left(den, missing), missing - moved
 
 
 def ratio_piece(num: Array, den: Array, *, discrete: bool) -> Piece:
     """Return `num / den`, right-sided."""
     n, width = len(den) - 1, max(len(num) - len(den) + 1, 1)
-    num, den = _without_leading_zeros(with_degree(num, n + width - 1), den)
+    num, den, advance = _without_leading_zeros(with_degree(num, n + width - 1), den, discrete)
     b, a = num / den[0], den / den[0]
     if not n:
         return impulse_piece(b[::-1], jnp.zeros(()), discrete=discrete)
@@ -101,4 +104,5 @@ def ratio_piece(num: Array, den: Array, *, discrete: bool) -> Piece:
     c = with_value(moving, jnp.where(_cancelled_first(lax.stop_gradient(b), c, piece), 0, c))
     B = pad_last(links[-1:], n - 1, 0).astype(a.dtype)
     A = piece.A + jnp.diag(links[:-1], 1) - jnp.outer(B, with_value(feedback, 0.0) / scale)
-    return piece.replace(A=A, B=B, C=c / scale, direct=quotient[::-1])
+    shift = -advance.astype(piece.shift.dtype)
+    return piece.replace(A=A, B=B, C=c / scale, direct=quotient[::-1], shift=shift)

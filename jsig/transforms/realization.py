@@ -6,13 +6,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import complex_dtype, nan_unless
 from jsig._core.polynomials import is_missing
-from jsig._core.scaling import balance
+from jsig._core.scaling import balance, size
 from jsig._core.shapes import broadcast_batch, pad_last
+from jsig.systems.boundary import as_system, is_concrete
 from jsig.systems.conversion import is_consistent
 from jsig.systems.models import (
     SecondOrderSections,
@@ -21,17 +23,18 @@ from jsig.systems.models import (
     TransferFunction,
     ZerosPolesGain,
     arrays_of,
+    rebuilt,
 )
 from jsig.transforms.pieces import Piece, exact_piece, impulse_piece, scaled
 from jsig.transforms.ratios import chain_order, link_gains, ratio_piece
-from jsig.transforms.schur import eigenvalue_clusters, schur_basis
+from jsig.transforms.schur import dependence, eigenvalue_clusters, schur_basis
 from jsig.transforms.tracing import over_batch, with_value
 from jsig.transforms.triangular import clean_sum, epsilon
 
 
 def _cascade(stages: Piece) -> Piece:
     """Connect a stack of proper pieces in series. The input enters the last one."""
-    count, size = stages.B.shape
+    count, order = stages.B.shape
     index, D = jnp.arange(count), stages.direct[:, 0]
 
     def extend(through: Array, k: Array) -> tuple[Array, Array]:
@@ -44,11 +47,11 @@ def _cascade(stages: Piece) -> Piece:
     A = stages.B[:, :, None, None] * passed[:, None, :, None] * stages.C
     A = jnp.where((index == index[:, None])[:, None, :, None], stages.A[:, :, None, :], A)
     return stages.replace(
-        A=A.reshape(count * size, -1),
+        A=A.reshape(count * order, -1),
         B=(stages.B * entering[:, None]).ravel(),
         C=(stages.C * last[:, None]).ravel(),
         direct=entering[:1] * D[0],
-        shift=stages.shift[0],
+        shift=stages.shift.sum(),
         **{name: getattr(stages, name).ravel() for name in ("side", "poles", "error")},
     )
 
@@ -117,18 +120,28 @@ def _sections_piece(sections: Array, *, discrete: bool) -> Piece:
     return _cascade(stage(sections[::-1, :3], sections[::-1, 3:]))
 
 
+def _balanced(A: Array, discrete: bool) -> tuple[Array, Array]:
+    """Balance each group of states that depend on each other. Between groups scale is harmless."""
+    reach = dependence(A)
+    # Without the identity, a pole near z = 0 would pull the scales of the states far apart.
+    weights = jnp.where(reach & reach.T, size(A), 0) + discrete * jnp.eye(len(A), dtype=bool)
+    scale = balance(weights)[1]
+    return A * (scale / scale[:, None]), scale
+
+
 def _channel_pieces(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) -> Piece:
     """Return a piece for each output and input. The Schur basis is a constant for derivatives."""
     dtype, eps = complex_dtype(A.dtype), epsilon(A)
     A, B, C, D = (x.astype(dtype) for x in (A, B, C, D))
     piece = exact_piece(A, A.sum(0), A.sum(0), discrete=discrete)
     if len(A):
-        A, scale = balance(A)
+        A, scale = _balanced(A, discrete)
         Q = schur_basis(A)
         T = Q.conj().T @ A @ Q
         rounding = 4 * eps * lax.stop_gradient(jnp.abs(Q.T) @ jnp.abs(A) @ jnp.abs(Q))
         kept = jnp.triu(jnp.where(jnp.abs(T) <= rounding / 4, 0, T))
-        poles, error = eigenvalue_clusters(kept, rounding + jnp.abs(T - kept))
+        skew = jnp.abs(Q.conj().T @ Q - jnp.eye(len(A), dtype=dtype)) @ jnp.abs(kept)
+        poles, error = eigenvalue_clusters(kept, rounding + skew + jnp.abs(T - kept), discrete)
         piece = piece.replace(A=with_value(T, kept), poles=poles, error=error)
         B = clean_sum(Q.conj().T[:, None] * (B.T / scale), 8 * eps)
         C = clean_sum((C * scale)[:, None] * Q.T, 8 * eps)
@@ -137,6 +150,25 @@ def _channel_pieces(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) -
         return piece.replace(B=B, C=C, direct=D[None])
 
     return jax.vmap(jax.vmap(channel, (1, None, 0)), (None, 0, 0))(B, C, D)
+
+
+def as_realizable(system: System) -> System:
+    """Check a system. If it is concrete, and improper behind its padding, make room for that."""
+    system = as_system("system", system)
+    if not (isinstance(system, TransferFunction | ZerosPolesGain) and is_concrete(system)):
+        return system
+    top, bottom, *rest = arrays_of(system)
+    roots = isinstance(system, ZerosPolesGain)
+
+    def degree(p: Array) -> Any:
+        return (~np.isinf(p) if roots else np.cumsum(np.asarray(p) != 0, -1) > 0).sum(-1)
+
+    excess = int(np.max(degree(top) - degree(bottom), initial=0))
+    if excess <= max(top.shape[-1] - bottom.shape[-1], 0):
+        return system
+    widths = [(0, 0)] * (top.ndim - 1) + [(bottom.shape[-1] + excess - top.shape[-1], 0)]
+    top = jnp.pad(top, widths, constant_values=np.inf if roots else 0)
+    return rebuilt(system, top, bottom, *rest, dt=system.dt, _from_host=system._from_host)
 
 
 def over_channels(function: Callable[..., Any], system: System, **others: Array) -> Any:

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core.compiled import compiled
-from jsig.systems.boundary import as_operand, is_concrete
+from jsig.systems.boundary import is_concrete
 from jsig.systems.models import System
 from jsig.transforms.modes import Modes, coincide, lasting, piece_modes
 from jsig.transforms.pieces import Piece, growth, stacked
-from jsig.transforms.realization import over_channels
+from jsig.transforms.realization import as_realizable, over_channels
 from jsig.transforms.triangular import connected
 
 
@@ -76,7 +76,7 @@ def regions_of_convergence(system: System) -> list[SystemRegion]:
         SystemRegion(inner=-1, outer=2, causal=False, stable=True)
         SystemRegion(inner=2, outer=inf, causal=True, stable=False)
     """
-    regions = _regions(as_operand("system", system))
+    regions = _regions(as_realizable(system))
     if is_concrete(regions) and not regions[0].inner.ndim:
         return [r for r in regions if not r.inner.item() >= r.outer.item()]
     return regions
@@ -101,7 +101,7 @@ def _between_poles(piece: Piece) -> list[SystemRegion]:
         jnp.where(broken, jnp.nan, x)
         for x in (jnp.append(floor, bounds), jnp.append(bounds, jnp.inf))
     )
-    proper, boundary = (piece.direct[1:] == 0).all(), float(piece.discrete)
+    proper, boundary = (piece.direct[1:] == 0).all() & (piece.shift == 0), float(piece.discrete)
     marginal = (alive & (jnp.abs(level - boundary) <= modes.error)).any()
     causal = (inner < outer) & (outer == jnp.inf) & (proper | (not piece.discrete))
     stable = (inner < boundary) & (boundary < outer) & ~marginal & (proper | piece.discrete)

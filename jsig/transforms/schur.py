@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.scaling import exponent, times_power_of_two
+from jsig.transforms.pieces import growth
 from jsig.transforms.triangular import connected, decouple, epsilon
 
 
@@ -37,16 +38,26 @@ def _shift(M: Array, high: Array, stalled: Array) -> Array:
     return jnp.where(stalled % 10 == 9, d + (0.75 + 0.4j) * jnp.abs(c), usual)
 
 
+def dependence(A: Array) -> Array:
+    """Return whether each state (rows) depends on each other (columns), by any path."""
+    start = (A != 0) | jnp.eye(len(A), dtype=bool)
+    double = lambda R, _: ((R[:, :, None] & R).any(1), None)  # noqa: E731
+    return loops.scan(double, start, length=len(A).bit_length())[0]
+
+
 def schur_basis(A: Array) -> Array:
     """Return a unitary `Q` that makes `Q* A Q` upper triangular; NaN if none is found."""
     n, A = len(A), lax.stop_gradient(A)
     index, Q = jnp.arange(n), jnp.eye(n, dtype=A.dtype)
     if n < 2:
         return Q
-    # Reversing the states of a lower block triangular matrix lets its zeros survive.
-    depth = jnp.where(A != 0, index[:, None] - index, 0)
-    flip = depth.max() > -depth.min()
-    A, Q = jnp.where(flip, A[::-1, ::-1], A), jnp.where(flip, Q[::-1], Q)
+    # In block upper triangular order no rotation mixes two blocks, so exact zeros survive.
+    reach = dependence(A)
+    linked = reach & reach.T
+    depth = jnp.where(linked & (A != 0), index[:, None] - index, 0)
+    within = jnp.where(depth.max() > -depth.min(), -index, index)
+    order = jnp.lexsort((within, linked.argmax(-1), -reach.sum(-1)))
+    A, Q = jnp.where(linked, A, 0)[order][:, order], Q[:, order]
     M = jnp.vstack([times_power_of_two(A, -exponent(jnp.abs(A).max())), Q])
 
     def clear_column(j: Array, M: Array) -> Array:
@@ -75,7 +86,7 @@ def schur_basis(A: Array) -> Array:
     return jnp.where(last_row(M) > 0, jnp.nan, M[n:])
 
 
-def eigenvalue_clusters(T: Array, uncertainty: Array) -> tuple[Array, Array]:
+def eigenvalue_clusters(T: Array, uncertainty: Array, discrete: bool) -> tuple[Array, Array]:
     """Return the eigenvalues of a triangular `T` with repeated ones equal, and their errors.
 
     `uncertainty` bounds the error of each entry. Eigenvalues that such errors could each move onto
@@ -96,4 +107,8 @@ def eigenvalue_clusters(T: Array, uncertainty: Array) -> tuple[Array, Array]:
 
     start = connected(gaps <= floor + floor[:, None])
     means, error = (x[-1] for x in loops.scan(widen, start, length=3)[1])
-    return jnp.where(jnp.abs(means) <= error, 0, means), error
+    means = jnp.where(jnp.abs(means) <= error, 0, means)
+    # A cluster that is scattered as far as the stability boundary may have a member on it.
+    scatter = jnp.where(means == means[:, None], jnp.abs(values - means), 0).max(-1)
+    margin = jnp.abs(growth(means, discrete) - discrete)
+    return means, jnp.where(1.5 * scatter > margin, jnp.maximum(error, 1.01 * margin), error)

@@ -9,7 +9,7 @@ b, a = np.array([1.0, 0.4, -0.2]), np.array([1.0, -2.5, 1.0])
 
 
 def sequences(zeros, poles):
-    system = jsig.zpk(zeros, poles, 1.0, dt=1.0)
+    system = jsig.zpk(zeros, poles, 1j, dt=1.0)
     x = jsig.inverse_z(system, "stable")
     bounds = jsig.regions_of_convergence(system)[1]
     return x(n), tuple(bounds), jsig.partial_fractions(system).residues
