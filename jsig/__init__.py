@@ -95,7 +95,7 @@ from jsig.systems.varying import simulate_varying
 from jsig.transforms.continuous import ContinuousSignal
 from jsig.transforms.discrete import DiscreteSignal
 from jsig.transforms.equations import (
-    Solution,
+    EquationSolution,
     solve_difference_equation,
     solve_differential_equation,
 )
@@ -114,6 +114,7 @@ __all__ = [
     "ContinuousSignal",
     "DiscreteSignal",
     "EqualizerFit",
+    "EquationSolution",
     "Fit",
     "GridSignal",
     "IOFit",
@@ -126,7 +127,6 @@ __all__ = [
     "ResponseParts",
     "SecondOrderSections",
     "Simulation",
-    "Solution",
     "Stability",
     "StateSpace",
     "StepMetrics",

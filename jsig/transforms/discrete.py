@@ -134,7 +134,7 @@ def _finite(values: Array) -> Stacks:
 
 @compiled
 def _shift(x: DiscreteSignal, delay: Array) -> DiscreteSignal:
-    delay = nan_unless(_is_whole(delay), delay.astype(int).astype(x.stacks[0].shift.dtype))
+    delay = nan_unless(_is_whole(delay), delay.astype(int).astype(x._stacks[0].shift.dtype))
     return apply(x, delay, operation=_shifted)
 
 

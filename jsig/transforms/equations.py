@@ -22,7 +22,7 @@ from jsig.transforms.signals import X, in_precision
 from jsig.transforms.tracing import over_batch
 
 
-class Solution(NamedTuple, Generic[X]):
+class EquationSolution(NamedTuple, Generic[X]):
     """A response from time 0 on. `total = zero_input + zero_state = natural + forced`.
 
     `natural` has the terms with the equation's own poles, and `forced` those with the input's,
@@ -42,7 +42,7 @@ def solve_differential_equation(
     x: ContinuousSignal | None = None,
     y0: ArrayLike | None = None,
     x0: ArrayLike | None = None,
-) -> Solution[ContinuousSignal]:
+) -> EquationSolution[ContinuousSignal]:
     """Solve a linear differential equation with constant coefficients in closed form.
 
         a[0] y^(N) + ... + a[N] y = b[0] x^(M) + ... + b[M] x
@@ -69,9 +69,9 @@ def solve_difference_equation(
     b: ArrayLike,
     a: ArrayLike,
     x: DiscreteSignal | None = None,
-    y_past: ArrayLike | None = None,
-    x_past: ArrayLike | None = None,
-) -> Solution[DiscreteSignal]:
+    past_y: ArrayLike | None = None,
+    past_x: ArrayLike | None = None,
+) -> EquationSolution[DiscreteSignal]:
     """Solve a linear difference equation with constant coefficients in closed form.
 
         a[0] y[n] + ... + a[N] y[n - N] = b[0] x[n] + ... + b[M] x[n - M],   n >= 0
@@ -80,20 +80,20 @@ def solve_difference_equation(
         b: The input's coefficients, `(..., M + 1)`, as for `lfilter`.
         a: The output's coefficients, `(..., N + 1)`.
         x: The input, of which the part from `n = 0` on is used. Zero by default.
-        y_past: `y[-1], y[-2], ...`, `(..., up to N)`, as for `lfiltic`. Missing values are zero.
-        x_past: `x[-1], x[-2], ...`, `(..., up to M)`, which count towards `zero_input`.
+        past_y: `y[-1], y[-2], ...`, `(..., up to N)`, as for `lfiltic`. Missing values are zero.
+        past_x: `x[-1], x[-2], ...`, `(..., up to M)`, which count towards `zero_input`.
 
     Returns:
         The signals `total`, `zero_input`, `zero_state`, `natural` and `forced`.
 
     Example:
-        >>> jsig.solve_difference_equation([1.0], [1.0, -0.5], y_past=[4.0]).total
+        >>> jsig.solve_difference_equation([1.0], [1.0, -0.5], past_y=[4.0]).total
         2 * 0.5^n u[n]
     """
-    return _solve(b, a, x, DiscreteSignal, y_past=y_past, x_past=x_past)
+    return _solve(b, a, x, DiscreteSignal, past_y=past_y, past_x=past_x)
 
 
-def _solve(b: Any, a: Any, x: Any, kind: type[X], **initial: Any) -> Solution[X]:
+def _solve(b: Any, a: Any, x: Any, kind: type[X], **initial: Any) -> EquationSolution[X]:
     if not isinstance(x, kind | None):
         raise TypeError(f"x must be a jsig.{kind.__name__} or None, got {type(x).__name__}")
     (b, a), given = as_ba(b, a), as_arrays(**initial)
@@ -105,19 +105,21 @@ def _solve(b: Any, a: Any, x: Any, kind: type[X], **initial: Any) -> Solution[X]
 
 
 @compiled
-def _solution(b: Array, a: Array, x: Any, y0: Any, x0: Any, *, kind: type[X]) -> Solution[X]:
+def _solution(
+    b: Array, a: Array, x: Any, y0: Any, x0: Any, *, kind: type[X]
+) -> EquationSolution[X]:
     dtype = float_dtype(b, a, y0, x0, None if x is None else x.dtype)
     # The equation keeps its own type, so that real coefficients give exact conjugate poles.
     own = dtype if any(map(jnp.iscomplexobj, (b, a, y0, x0))) else jnp.finfo(dtype).dtype
     arrays = {"b": b, "a": a, "initial outputs": y0, "initial inputs": x0}
     arrays = {k: jnp.atleast_1d(jnp.asarray(0 if v is None else v, own)) for k, v in arrays.items()}
-    signal = ((), ()) if x is None else (in_precision(x, dtype).stacks, x.batch_shape)
+    signal = ((), ()) if x is None else (in_precision(x, dtype)._stacks, x.batch_shape)
     parts = over_batch(
         lambda *arguments: _responses(*arguments, discrete=kind.is_discrete),
         **{name: (v, v.shape[:-1]) for name, v in arrays.items()},
         x=signal,
     )
-    return Solution(*(kind(stacks, dtype.kind == "f") for stacks in parts))
+    return EquationSolution(*(kind(stacks, dtype.kind == "f") for stacks in parts))
 
 
 def _stored(p: Array, past: Array, discrete: bool) -> Array:

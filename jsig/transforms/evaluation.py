@@ -2,8 +2,9 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from jsig._core.compiled import compiled
 from jsig.transforms.modes import by_stack, lasting, signal_modes
 from jsig.transforms.pieces import Piece, Stacks, growth, states_at, with_sides
 from jsig.transforms.tracing import standard_rules
@@ -29,6 +30,7 @@ def impulse_values(stack: Piece, n: Array) -> Array:
     return jnp.where(at.ravel() == n[:, None], stack.direct.ravel(), 0).sum(-1)
 
 
+@compiled
 def _sum_of_states(stacks: Stacks, time: Array) -> Array:
     def one(piece: Piece) -> Array:
         return (piece.C[:, None] * states(piece, time)).sum(0)
@@ -36,8 +38,8 @@ def _sum_of_states(stacks: Stacks, time: Array) -> Array:
     return jnp.stack([jax.vmap(one)(stack).sum(0) for stack in stacks]).sum(0)
 
 
-@jax.custom_jvp
-def _without_residue(stacks: Stacks, time: Array) -> Array:
+@compiled
+def _cleaned(stacks: Stacks, time: Array) -> Array:
     """`_sum_of_states`, free of the rounding that a cancelled pole would leave to grow."""
     discrete = stacks[0].discrete
     modes = signal_modes(stacks)
@@ -54,17 +56,31 @@ def _without_residue(stacks: Stacks, time: Array) -> Array:
     return jnp.where(valid & (before | after), 0, total)
 
 
+_without_residue = jax.custom_jvp(_cleaned)
+
+
 @_without_residue.defjvp
 @standard_rules()
 def _without_residue_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    # A perturbation may undo a cancellation, so it has to see every pole on its own side. Where
-    # rounding has swamped the value of that form, it has swamped the derivative too.
-    value = _without_residue(*primals)
-    plain, tangent = jax.jvp(_sum_of_states, primals, tangents)
-    clean, plain = jax.lax.stop_gradient((value, plain))
+    # A perturbation may undo a cancellation, so it has to see every pole on its own side.
+    clean = _cleaned(*lax.stop_gradient(primals))
+    return jax.jvp(lambda *x: _standing_for(clean, _sum_of_states(*x)), primals, tangents)
+
+
+@jax.custom_jvp
+def _standing_for(clean: Array, plain: Array) -> Array:
+    """Return `clean` with the derivative of `plain`: NaN where rounding has swamped its value."""
+    return clean
+
+
+@_standing_for.defjvp
+@standard_rules()
+def _standing_for_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    clean, plain = lax.stop_gradient(primals)
     scale = jnp.abs(clean).max(initial=0)
-    swamped = (jnp.abs(plain - clean) > epsilon(value) ** 0.5 * scale) & (scale > 0)
-    return value, tangent * jnp.where(swamped, jnp.nan, 1.0).astype(tangent.dtype)
+    swamped = (jnp.abs(plain - clean) > epsilon(clean) ** 0.5 * scale) & (scale > 0)
+    factor = jnp.where(swamped, jnp.nan, 1.0).astype(clean.dtype)
+    return _standing_for(*primals), tangents[1] * factor
 
 
 def values(stacks: Stacks, time: Array) -> Array:

@@ -11,7 +11,7 @@ from jsig._core.compiled import compiled
 from jsig.systems.models import System
 from jsig.transforms.modes import piece_modes
 from jsig.transforms.pieces import Piece, scaled
-from jsig.transforms.realization import as_realizable, over_channels
+from jsig.transforms.realization import over_members, realized
 
 
 class PartialFractions(NamedTuple):
@@ -40,19 +40,19 @@ def partial_fractions(system: System) -> PartialFractions:
         >>> parts.residues.real.tolist(), parts.powers.tolist()
         ([1.0, 2.0], [1, 2])
     """
-    return _partial_fractions(as_realizable(system))
+    return _partial_fractions(realized(system), real=system.dtype.kind == "f")
 
 
 @compiled
-def _partial_fractions(system: System) -> PartialFractions:
-    return over_channels(functools.partial(_fractions, real=system.dtype.kind == "f"), system)
+def _partial_fractions(pieces: Piece, *, real: bool) -> PartialFractions:
+    return over_members(functools.partial(_fractions, real=real), pieces)
 
 
 def _fractions(piece: Piece, real: bool) -> PartialFractions:
     piece = scaled(piece, nan_unless(piece.shift == 0, jnp.ones_like(piece.shift)))
     modes = piece_modes(piece)
     key = lax.stop_gradient(modes.pole)
-    order = jnp.lexsort((modes.power, key.imag, key.real, jnp.abs(key)))
+    order = jnp.lexsort((modes.power, -key.imag, -key.real, jnp.abs(key)))
     direct = (piece.direct.real if real else piece.direct)[::-1]
     return PartialFractions(
         modes.coefficient[order], modes.pole[order], modes.power[order] + 1, direct

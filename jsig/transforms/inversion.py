@@ -3,19 +3,19 @@
 import functools
 from typing import Any, Literal, TypeAlias
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jsig._core.arrays import ArrayLike, as_arrays, nan_unless
 from jsig._core.checks import check_real, require
 from jsig._core.compiled import compiled
-from jsig.systems.boundary import require_of
+from jsig.systems.boundary import as_operand, require_of
 from jsig.systems.models import System
 from jsig.transforms.continuous import ContinuousSignal
 from jsig.transforms.discrete import DiscreteSignal
 from jsig.transforms.pieces import Piece, Stacks, growth, scaled, stacked, with_sides
-from jsig.transforms.realization import as_realizable, over_channels
+from jsig.transforms.realization import over_members, realized
 from jsig.transforms.regions import Region, live_modes
 from jsig.transforms.triangular import epsilon
 
@@ -77,6 +77,8 @@ def _as_bounds(roc: Any, discrete: bool) -> tuple[Any, ...]:
         inner, outer = roc
     except (TypeError, ValueError):
         raise TypeError(demand) from None
+    if inner is None or outer is None:
+        raise TypeError(f"{demand}. An open end is inf")
     inner, outer = as_arrays(inner=inner, outer=outer)
     check_real("roc", inner)
     check_real("roc", outer)
@@ -86,44 +88,50 @@ def _as_bounds(roc: Any, discrete: bool) -> tuple[Any, ...]:
 
 
 def _invert(system: System, roc: Roc, discrete: bool) -> tuple[Stacks, bool]:
-    system = as_realizable(system)
+    system = as_operand("system", system)
     if system.is_discrete != discrete:
         wanted, other = ("discrete", "inverse_laplace") if discrete else ("continuous", "inverse_z")
         raise ValueError(f"system must be {wanted}; for one with dt = {system.dt} use jsig.{other}")
-    bounds = _as_bounds(roc, discrete)
-    stacks, ok = _inverse(system, *bounds, rule="between" if bounds else str(roc))
+    bounds, pieces = _as_bounds(roc, discrete), realized(system)
+    real, rule = system.dtype.kind == "f", "between" if bounds else roc
+    if rule == "causal":
+        return (pieces,), real
+    # The rule is data, so that one program serves every region.
+    inner, outer = (jnp.asarray(x, pieces.shift.dtype) for x in bounds or (0.0, np.inf))
+    pieces, ok = _sided(pieces, inner, outer, rule == "stable", bool(bounds), siso=system.is_siso)
     if bounds:
         message = "roc must not contain a pole; jsig.regions_of_convergence lists those that fit"
-        require_of(ok, message, system, *bounds)
-    elif roc == "stable":
+    else:
         boundary = "unit circle" if discrete else "imaginary axis"
-        require_of(
-            ok, f'roc "stable" does not exist: the system has a pole on the {boundary}', system
-        )
-    return stacks, system.dtype.kind == "f"
+        message = f'roc "stable" does not exist: the system has a pole on the {boundary}'
+    if rule != "anticausal":
+        require_of(ok, message, system, *bounds)
+    return (pieces,), real
 
 
 @compiled
-def _inverse(system: System, *bounds: Array, rule: str) -> tuple[Stacks, Array]:
-    named = dict(zip(("inner", "outer"), map(jnp.asarray, bounds), strict=False))
-    return over_channels(functools.partial(_on_region, rule=rule), system, **named)
+def _sided(
+    pieces: Piece, inner: Array, outer: Array, stable: Any, between: Any, *, siso: bool
+) -> tuple[Piece, Array]:
+    if not siso:
+        inner, outer = inner[..., None, None], outer[..., None, None]
+    choose = functools.partial(_on_region, stable=stable, between=between)
+    return over_members(choose, pieces, inner=inner, outer=outer)
 
 
-def _on_region(piece: Piece, *bounds: Array, rule: str) -> tuple[Stacks, Array]:
-    if rule == "causal":
-        return (stacked(piece),), jnp.asarray(True)
+def _on_region(
+    piece: Piece, inner: Array, outer: Array, stable: Array, between: Array
+) -> tuple[Piece, Array]:
+    """Give each pole its side. The region is the anticausal one unless a flag says otherwise."""
     modes, alive = live_modes(lax.stop_gradient(piece))
-    rate, error, ok = growth(modes.pole, piece.discrete), modes.error, jnp.asarray(True)
-    if rule == "anticausal":
-        left = (rate > error) | (not piece.discrete)
-    elif rule == "stable":
-        left = rate > piece.discrete + error
-        ok = ~(alive & (jnp.abs(rate - piece.discrete) <= error)).any()
-    else:
-        inner, outer = jax.tree.map(lambda x: lax.stop_gradient(x).astype(rate.dtype), bounds)
-        slack = error + 2 * epsilon(rate) * jnp.abs(modes.pole)
-        left = (rate >= outer - slack) & (outer - rate < rate - inner)
-        inside = alive & ~left & (rate > inner + slack)
-        ok = ~inside.any() & (inner < outer) & ((inner >= 0) | (not piece.discrete))
+    (inner, outer), boundary = lax.stop_gradient((inner, outer)), float(piece.discrete)
+    rate, error = growth(modes.pole, piece.discrete), modes.error
+    slack = error + 2 * epsilon(rate) * jnp.abs(modes.pole)
+    beyond = (rate >= outer - slack) & (outer - rate < rate - inner)
+    left = jnp.where(stable, rate > boundary + error, (rate > error) | (not piece.discrete))
+    left = jnp.where(between, beyond, left)
+    inside = stable & (jnp.abs(rate - boundary) <= error)
+    inside |= between & ~beyond & (rate > inner + slack)
+    ok = ~(alive & inside).any() & (inner < outer) & ((inner >= 0) | (not piece.discrete))
     piece = scaled(with_sides(piece, ~left), nan_unless(ok, jnp.ones_like(piece.shift)))
-    return (stacked(piece.replace(shift=nan_unless(ok, piece.shift))),), ok
+    return stacked(piece.replace(shift=nan_unless(ok, piece.shift))), ok

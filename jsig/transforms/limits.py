@@ -83,8 +83,8 @@ def _initial(x: ClosedForm) -> Array:
         zero = 0 * sum(stack.shift.sum() for stack in stacks).astype(stacks[0].A.dtype)
         return zero + sum(jax.vmap(just_after_zero)(s).sum() for s in stacks if s.order)
 
-    value = over_batch(member, signal=(x.stacks, x.batch_shape))
-    return value.real if x.is_real else value
+    value = over_batch(member, signal=(x._stacks, x.batch_shape))
+    return value.real if x._is_real else value
 
 
 def _level(piece: Piece, constant: Array, time: Array) -> Array:
@@ -116,5 +116,5 @@ def _limit(stacks: Stacks) -> Array:
 
 @compiled
 def _final(x: ClosedForm) -> Array:
-    value = over_batch(_limit, signal=(x.stacks, x.batch_shape))
-    return value.real if x.is_real else value
+    value = over_batch(_limit, signal=(x._stacks, x.batch_shape))
+    return value.real if x._is_real else value

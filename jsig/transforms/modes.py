@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
+from jsig._core.compiled import compiled
 from jsig._core.undefined import dropped
 from jsig.transforms.pieces import Piece, Stacks, growth
 from jsig.transforms.propagation import integer_power
@@ -34,6 +35,7 @@ def coincide(poles: Array, error: Array, others: Array, other_error: Array) -> A
     return jnp.abs(poles[:, None] - others) <= error[:, None] + other_error
 
 
+@compiled
 def piece_modes(piece: Piece) -> Modes:
     """Expand one piece in partial fractions."""
     n, eps, right = piece.order, epsilon(piece.A), piece.side > 0
@@ -76,6 +78,7 @@ def same_mode(modes: Modes) -> Array:
     return equal & (modes.right == modes.right[:, None])
 
 
+@compiled
 def tails(stacks: Stacks, modes: Modes) -> Array:
     """Return for each slot whether its pole and power outlast every delay in the signal.
 

@@ -12,12 +12,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
+from jsig._core.compiled import compiled
 from jsig._core.polynomials import from_roots, polyval
 from jsig._core.shapes import pad_last
 from jsig.transforms.tracing import anywhere
 from jsig.transforms.triangular import epsilon, rank_within, solve
 
 
+@compiled
 def _taylor(a: Array, centers: Array) -> Array:
     """Return the Taylor coefficients of `a` about each centre, `(centers, len(a))`, ascending."""
 
@@ -117,6 +119,7 @@ class Merged(NamedTuple):
     misfit: Array
 
 
+@compiled
 def merged_roots(a: Array, roots: Array) -> Merged:
     """Merge the computed `roots` of the monic `a` where rounding explains their distance."""
     real = not jnp.iscomplexobj(a)

@@ -18,6 +18,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import complex_dtype, real_dtype
+from jsig._core.compiled import compiled
 from jsig._core.shapes import with_length
 from jsig.transforms.propagation import exponential_applied, powers_applied
 from jsig.transforms.tracing import anywhere
@@ -116,6 +117,7 @@ def scaled(piece: Piece, factor: Array | float) -> Piece:
     return piece.replace(C=piece.C * factor, direct=piece.direct * factor)
 
 
+@compiled
 def separated(piece: Piece, labels: Array) -> Piece:
     """Change the basis so that states with different labels are not coupled."""
     if piece.order < 2:
@@ -136,6 +138,7 @@ def growth(poles: Array, discrete: bool) -> Array:
     return jnp.abs(poles) if discrete else poles.real
 
 
+@compiled
 def states_at(piece: Piece, elapsed: Array) -> tuple[Array, Array]:
     """Return the right-sided and the left-sided states, each `(n, times)`.
 

@@ -147,11 +147,7 @@ def formula(
     products: Sum = []
     for (time, order), weight in sorted(spikes.items(), key=lambda x: (x[0][0], -x[0][1])):
         delta = style.name("δ")
-        delta = (
-            delta + "'" * order
-            if order < 4
-            else style.power(delta, f"({order})" if latex else f"{order}")
-        )
+        delta += "'" * order if order < 4 else f"^{{({order})}}" if latex else f"^({order})"
         weight = weight.real if real else weight
         products += [(weight, [style.at(delta, style.since(time))])] if weight else []
     for (start, right), table in sorted(groups.items(), key=lambda x: (x[0][0], not x[0][1])):

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import real_dtype
+from jsig._core.compiled import compiled
 from jsig.transforms.tracing import anywhere, with_value
 
 # Digits are taken in runs. A run that no time needs is skipped, and gradients recompute each run.
@@ -77,6 +78,7 @@ def exponential_applied(A: Array, B: Array, t: Array) -> Array:
     return _apply_powers(M, v, count, poles * step, 64)
 
 
+@compiled
 def integer_power(x: Array, m: Array) -> Array:
     """Return `x ** m` entry by entry, by squaring: exact in sign, and smooth at `x = 0`."""
     x, m = jnp.broadcast_arrays(x, m.astype(jnp.int32))

@@ -92,9 +92,9 @@ def _ratio(stacks: Stacks, shifts: tuple[int, int], lowest: bool) -> tuple[Array
 @compiled
 def _ratios(x: ClosedForm, *, shifts: tuple[int, int], lowest: bool) -> tuple[Array, ...]:
     num, den, exists, fits = over_batch(
-        lambda stacks: _ratio(stacks, shifts, lowest), signal=(x.stacks, x.batch_shape)
+        lambda stacks: _ratio(stacks, shifts, lowest), signal=(x._stacks, x.batch_shape)
     )
-    num, den = (num.real, den.real) if x.is_real else (num, den)
+    num, den = (num.real, den.real) if x._is_real else (num, den)
     return nan_unless(exists & fits, num), den, exists, fits
 
 
@@ -111,7 +111,7 @@ def as_transfer_function(x: ClosedForm, dt: ArrayLike, max_shift: int | None) ->
     """See `Transform.to_tf`."""
     single, shifts = is_concrete(x) and not x.batch_shape, (0, 0)
     if x.is_discrete and is_concrete(x) and max_shift is None:
-        delays = np.nan_to_num(np.concatenate([np.ravel(stack.shift) for stack in x.stacks]))
+        delays = np.nan_to_num(np.concatenate([np.ravel(stack.shift) for stack in x._stacks]))
         shifts = int(delays.min()), int(delays.max())
     elif x.is_discrete:
         bound = static_int("max_shift", 1 if max_shift is None else max_shift, 0)

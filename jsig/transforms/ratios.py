@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import nan_unless
+from jsig._core.compiled import compiled
 from jsig._core.polynomials import leading_zeros, polydiv, polyval, shift_left, with_degree
 from jsig._core.roots import roots
 from jsig._core.scaling import exponent, power_of_two
@@ -73,9 +74,14 @@ def _without_leading_zeros(num: Array, den: Array, discrete: bool) -> tuple[Arra
     fits = ((moved == missing) | discrete) & (missing < len(den))
     unused = jnp.append(jnp.arange(len(num)) < moved, jnp.arange(len(den)) < missing)
     lost = dropped(jnp.append(num, den), unused)[None]
-    return nan_unless(fits, shift_left(num, moved)) + lost, shift_left(den, missing), missing - moved
+    return (
+        nan_unless(fits, shift_left(num, moved)) + lost,
+        shift_left(den, missing),
+        missing - moved,
+    )
 
 
+@compiled
 def ratio_piece(num: Array, den: Array, *, discrete: bool) -> Piece:
     """Return `num / den`, right-sided."""
     n, width = len(den) - 1, max(len(num) - len(den) + 1, 1)

@@ -13,7 +13,8 @@ from jsig.systems.boundary import is_concrete
 from jsig.systems.models import System
 from jsig.transforms.modes import Modes, coincide, lasting, piece_modes
 from jsig.transforms.pieces import Piece, growth, stacked
-from jsig.transforms.realization import as_realizable, over_channels
+from jsig.transforms.realization import realized
+from jsig.transforms.tracing import over_batch
 from jsig.transforms.triangular import connected
 
 
@@ -64,7 +65,7 @@ def regions_of_convergence(system: System) -> list[SystemRegion]:
     a batch or under a trace it is always `order + 1`, filled up with empty regions.
 
     Args:
-        system: Any system. With several inputs or outputs, results end in `(outputs, inputs)`.
+        system: Any system. With several inputs or outputs, a region is one for all channels.
 
     Returns:
         Regions with `inner`, `outer`, `causal` and `stable`. Each is valid as a `roc` argument.
@@ -76,19 +77,24 @@ def regions_of_convergence(system: System) -> list[SystemRegion]:
         SystemRegion(inner=-1, outer=2, causal=False, stable=True)
         SystemRegion(inner=2, outer=inf, causal=True, stable=False)
     """
-    regions = _regions(as_realizable(system))
+    regions = _regions(realized(system), siso=system.is_siso)
     if is_concrete(regions) and not regions[0].inner.ndim:
         return [r for r in regions if not r.inner.item() >= r.outer.item()]
     return regions
 
 
 @compiled
-def _regions(system: System) -> list[SystemRegion]:
-    return over_channels(_between_poles, system)
+def _regions(pieces: Piece, *, siso: bool) -> list[SystemRegion]:
+    batch = pieces.shift.shape[: -1 if siso else -3]
+    channels = jax.tree.map(lambda x: lax.collapse(x, len(batch), pieces.shift.ndim), pieces)
+    return over_batch(_between_poles, system=(channels, batch))
 
 
 def _between_poles(piece: Piece) -> list[SystemRegion]:
-    modes, alive = live_modes(piece)
+    """`piece` is the stack of a system's channels, which share their poles."""
+    modes, alive = jax.vmap(live_modes)(piece)
+    broken = jnp.isnan(modes.coefficient).any() | jnp.isnan(modes.pole).any()
+    modes, alive = jax.tree.map(lambda x: x[0], modes), alive.any(0)
     rate, floor = growth(modes.pole, piece.discrete), 0.0 if piece.discrete else -jnp.inf
     level = lax.stop_gradient(rate)
     alive &= level > floor + modes.error
@@ -96,12 +102,12 @@ def _between_poles(piece: Piece) -> list[SystemRegion]:
     level_with = coincide(level, modes.error, level, modes.error) & alive & alive[:, None]
     first = alive & ~jnp.tril(connected(level_with), -1).any(-1) if piece.order else alive
     bounds = jnp.sort(jnp.where(first, rate, jnp.inf))
-    broken = jnp.isnan(modes.coefficient).any() | jnp.isnan(level).any()
     inner, outer = (
         jnp.where(broken, jnp.nan, x)
         for x in (jnp.append(floor, bounds), jnp.append(bounds, jnp.inf))
     )
-    proper, boundary = (piece.direct[1:] == 0).all() & (piece.shift == 0), float(piece.discrete)
+    proper = (piece.direct[:, 1:] == 0).all() & (piece.shift == 0).all()
+    boundary = float(piece.discrete)
     marginal = (alive & (jnp.abs(level - boundary) <= modes.error)).any()
     causal = (inner < outer) & (outer == jnp.inf) & (proper | (not piece.discrete))
     stable = (inner < boundary) & (boundary < outer) & ~marginal & (proper | piece.discrete)

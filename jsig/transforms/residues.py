@@ -146,7 +146,7 @@ def _expansion(b: Array, a: Array, tol: Array | None, *, rtype: str, discrete: b
 
 
 def _grouped(a: Array, found: Array, tol: Array | None, rtype: str) -> Array:
-    """Return the poles with repeated ones equal, by modulus and then as `found` is ordered."""
+    """Return the poles with repeated ones equal, by modulus; the upper one of a pair first."""
     if tol is None:
         poles = merged_roots(a / a[0], found).roots
     else:
@@ -154,7 +154,7 @@ def _grouped(a: Array, found: Array, tol: Array | None, rtype: str) -> Array:
         poles = representatives(frozen, connected(jnp.abs(frozen - frozen[:, None]) <= tol), rtype)
     together, size = poles == poles[:, None], jnp.abs(poles)
     index = jnp.arange(len(poles))
-    turn = together.argmax(-1) * len(poles) + index
+    turn = index - together.argmax(-1) * len(poles)
     rank = ((size < size[:, None]) | ((size == size[:, None]) & (turn < turn[:, None]))).sum(-1)
     poles = with_value(differentiable_if(together.sum(-1) == 1, found), poles)
     return poles[(rank == index[:, None]).argmax(-1)]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,37 +14,14 @@ from jsig._core.compiled import compiled
 from jsig.transforms import operations
 from jsig.transforms.convolution import convolved
 from jsig.transforms.evaluation import values
-from jsig.transforms.modes import signal_modes
 from jsig.transforms.pieces import Stacks, each, gather, scaled
 from jsig.transforms.printing import formula
 from jsig.transforms.products import multiplied
+from jsig.transforms.terms import Impulses, Terms, impulses_of, terms_of
 from jsig.transforms.tracing import over_batch
 
 Side: TypeAlias = Literal["right", "left", "both"]
 X = TypeVar("X", bound="ClosedForm")
-
-
-class Terms(NamedTuple):
-    """The terms of a closed-form signal, one slot for each pole: `(..., slots)`.
-
-    With `k = power`, a slot stands for `coefficient * (t - start)^k * exp(pole (t - start))`, or in
-    discrete time `coefficient * binom(n - start, k) * pole^(n - start - k)`. It applies from
-    `start` on if `right_sided`, and before `start` if not. Like terms are not merged.
-    """
-
-    coefficient: Array
-    pole: Array
-    power: Array
-    start: Array
-    right_sided: Array
-
-
-class Impulses(NamedTuple):
-    """The impulses of a closed-form signal, `(..., slots)`. `derivative` is 0 in discrete time."""
-
-    weight: Array
-    time: Array
-    derivative: Array
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -55,8 +32,8 @@ class ClosedForm:
     batch axes, which broadcast. Shapes never depend on values.
     """
 
-    stacks: Stacks
-    is_real: bool = dataclasses.field(metadata={"static": True})
+    _stacks: Stacks
+    _is_real: bool = dataclasses.field(metadata={"static": True})
 
     is_discrete: ClassVar[bool]
     # Makes NumPy leave `array * signal` to the signal.
@@ -65,26 +42,23 @@ class ClosedForm:
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape of the batch: `()` for one signal."""
-        return self.stacks[0].shift.shape[:-1]
+        return self._stacks[0].shift.shape[:-1]
 
     @property
     def dtype(self) -> np.dtype:
         """The type of the values, which is real if the signal was made from real parts."""
-        dtype = self.stacks[0].A.dtype
-        return real_dtype(dtype) if self.is_real else dtype
+        dtype = self._stacks[0].A.dtype
+        return real_dtype(dtype) if self._is_real else dtype
 
     def __getitem__(self, index: Any) -> Self:
         if not self.batch_shape:
             raise TypeError("x[i] indexes batch axes, and this signal has none; x(n) evaluates it")
         index = index if isinstance(index, tuple) else (index,)
+        index = tuple(np.asarray(i) if isinstance(i, list) else i for i in index)
         if not any(isinstance(i, jax.Array) for i in index):
-            np.broadcast_to(0, self.batch_shape)[
-                index
-            ]  # raises past the end, where JAX would clamp
-        index, rank = (
-            tuple(np.asarray(i) if isinstance(i, list) else i for i in index),
-            len(self.batch_shape),
-        )
+            # NumPy raises past the end, where JAX would clamp.
+            np.broadcast_to(0, self.batch_shape)[index]
+        rank = len(self.batch_shape)
         return jax.tree.map(lambda x: x[index + (slice(None),) * (x.ndim - rank)], self)
 
     def _like(self, other: Any) -> Self:
@@ -121,12 +95,12 @@ class ClosedForm:
 
     def conj(self) -> Self:
         """Return the complex conjugate."""
-        return self if self.is_real else apply(self, operation=_conjugated)
+        return self if self._is_real else apply(self, operation=_conjugated)
 
     @property
     def real(self) -> Self:
         """The real part, which evaluates to a real type."""
-        return self if self.is_real else type(self)(((self + self.conj()) * 0.5).stacks, True)
+        return self if self._is_real else type(self)(((self + self.conj()) * 0.5)._stacks, True)
 
     @property
     def imag(self) -> Self:
@@ -150,21 +124,22 @@ class ClosedForm:
 
         Close poles have large coefficients that cancel. Evaluating the signal does not use them.
         """
-        return _terms(self)
+        return terms_of(self._stacks)[0]
 
     def impulses(self) -> Impulses:
         """Return the impulses. Slots that are not needed have weight 0."""
-        return _impulses(self)
+        return impulses_of(self._stacks, real=self._is_real)
 
     def _text(self, latex: bool) -> str | None:
         if self.batch_shape or not all(_is_concrete_array(x) for x in jax.tree.leaves(self)):
             return None
-        parts = jax.device_get((self.terms(), self.impulses(), _errors(self)))
-        return formula(*parts, discrete=self.is_discrete, real=self.is_real, latex=latex)
+        terms, errors = terms_of(self._stacks)
+        parts = jax.device_get((terms, self.impulses(), errors))
+        return formula(*parts, discrete=self.is_discrete, real=self._is_real, latex=latex)
 
     def __repr__(self) -> str:
         if not all(isinstance(x, jax.Array) for x in jax.tree.leaves(self)):
-            return f"{type(self).__name__}({self.stacks})"
+            return f"{type(self).__name__}({self._stacks})"
         return self._text(False) or f"<{type(self).__name__} with batch shape {self.batch_shape}>"
 
     def _repr_latex_(self) -> str | None:
@@ -189,7 +164,7 @@ def apply(x: X, *others: Any, operation: Callable[..., Stacks]) -> X:
 
     def member_of(y: Any) -> tuple[Any, tuple[int, ...]]:
         if isinstance(y, ClosedForm):
-            return in_precision(y, dtype).stacks, y.batch_shape
+            return in_precision(y, dtype)._stacks, y.batch_shape
         return jnp.asarray(y, complex_dtype(dtype)), jnp.shape(y)
 
     arguments = dict(
@@ -221,38 +196,6 @@ def evaluate(x: ClosedForm, time: Array) -> Array:
         x = in_precision(x, float_dtype(x.dtype, time))
         time = jnp.asarray(time, real_dtype(x.dtype))
     times = jnp.atleast_1d(time)
-    y = over_batch(values, signal=(x.stacks, x.batch_shape), time=(times, times.shape[:-1]))
-    y = y.real if x.is_real else y
+    y = over_batch(values, signal=(x._stacks, x.batch_shape), time=(times, times.shape[:-1]))
+    y = y.real if x._is_real else y
     return y if time.ndim else y[..., 0]
-
-
-@compiled
-def _terms(x: ClosedForm) -> Terms:
-    modes = over_batch(signal_modes, signal=(x.stacks, x.batch_shape))
-    weight = jnp.where(modes.right, 1, -1).astype(modes.shift.dtype)
-    if not x.is_discrete:
-        steps = jnp.arange(1, x.stacks[-1].order, dtype=weight.dtype)
-        weight /= jnp.where(steps <= modes.power[..., None], steps, 1).prod(-1)
-    return Terms(
-        weight * modes.coefficient,
-        modes.pole,
-        modes.power,
-        modes.shift + x.is_discrete,
-        modes.right,
-    )
-
-
-@compiled
-def _errors(x: ClosedForm) -> Array:
-    return signal_modes(x.stacks).error
-
-
-@compiled
-def _impulses(x: ClosedForm) -> Impulses:
-    parts = []
-    for stack in x.stacks:
-        order, shift = jnp.arange(stack.width), stack.shift[..., None]
-        time, order = (shift - order, 0 * order) if x.is_discrete else (shift, order)
-        weight = stack.direct.real if x.is_real else stack.direct
-        parts.append([jax.lax.collapse(v, -2) for v in jnp.broadcast_arrays(weight, time, order)])
-    return Impulses(*(jnp.concatenate(column, -1) for column in zip(*parts, strict=True)))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
+from jsig._core.compiled import compiled
 from jsig.transforms.tracing import standard_rules, with_value
 
 
@@ -17,6 +18,7 @@ def epsilon(x: Array) -> float:
     return float(jnp.finfo(x.dtype).eps)
 
 
+@compiled
 def clean_sum(terms: Array, tolerance: Array | float) -> Array:
     """Sum the last axis. A sum that cancels to within `tolerance` of its terms is exactly zero."""
     total = terms.sum(-1)
@@ -50,12 +52,14 @@ def solve(T: Array, b: Array) -> Array:
     )
 
 
+@compiled
 def invert(T: Array) -> Array:
     """Return the inverse of `T`."""
     return jax.vmap(solve, (None, 1), 1)(T, jnp.eye(len(T), dtype=T.dtype))
 
 
 @jax.custom_jvp
+@compiled
 def decouple(A: Array, together: Array, tolerance: Array) -> tuple[Array, Array, Array]:
     """Return `D, V, W` with `A = V D W` and `W V = I`, where `D` is zero outside `together`.
 
@@ -96,6 +100,7 @@ def _decouple_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     return (D, V, W), (jnp.where(together, change, 0), V @ X, -X @ W)
 
 
+@compiled
 def _commutator_solve(D: Array, together: Array, R: Array) -> Array:
     """Solve `D X - X D = R` between the classes, by a Neumann series that terminates."""
 
@@ -122,6 +127,7 @@ def _commutator_solve(D: Array, together: Array, R: Array) -> Array:
     )
 
 
+@compiled
 def connected(near: Array) -> Array:
     """Return the equivalence that the symmetric relation `near`, `(n, n)`, generates."""
     index = jnp.arange(len(near))

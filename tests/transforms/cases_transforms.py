@@ -20,16 +20,16 @@ def functions(a, t):
 
 
 def transforms(p):
-    x, y = jsig.DiscreteSignal.exponential(p), jsig.ContinuousSignal.exponential(-p)
-    ratio = jsig.cancel_common_factors(jsig.zpk([], p[None], 1.0))
+    x, y = jsig.DiscreteSignal.exponential(p[None]), jsig.ContinuousSignal.exponential(-p)
+    ratio = jsig.cancel_common_factors(jsig.zpk([], p[None, None], 1.0))
     limits = jsig.initial_value(p * x), jsig.final_value(y.integrate())
-    return jsig.z_transform(x).to_tf().den, jsig.laplace_transform(y)(p), ratio.den, limits
+    return jsig.z_transform(x).to_tf(max_shift=1).den, jsig.laplace_transform(y)(p), ratio.den, limits
 
 
 def equations(a, y0):
     solutions = (
         jsig.solve_differential_equation(a[:1], a, y0=y0),
-        jsig.solve_difference_equation(a[:1], a, y_past=y0),
+        jsig.solve_difference_equation(a[:1], a, past_y=y0),
     )
     return [y.natural.terms()[:2] for y in solutions]
 

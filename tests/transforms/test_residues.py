@@ -12,8 +12,8 @@ FIVE_FOLD = [1.0, 10, 50, 160, 360, 592, 720, 640, 400, 160, 32]
 def test_residue_repeated():
     r, p, k = jsig.residue([1.0, 3.0], FIVE_FOLD)
     lower = np.array([70j, -70 + 5j, -10 - 60j, 40 - 12j, 8 + 16j]) / 256
-    assert_close(r, np.append(lower, lower.conj()))
-    assert_close(p, np.repeat([-1 - 1j, -1 + 1j], 5))
+    assert_close(r, np.append(lower.conj(), lower))
+    assert_close(p, np.repeat([-1 + 1j, -1 - 1j], 5))
     assert k.shape == (0,)
 
 
@@ -37,7 +37,7 @@ def test_against_scipy_and_back(rng, forth, back):
     r, p, k = jax.device_get(getattr(jsig, forth)(b, a))
     for i in range(len(a)):
         r0, p0, k0 = getattr(signal, forth)(b[i], a[i])
-        order = np.lexsort((p0.imag.round(5), abs(p0).round(5)))
+        order = np.lexsort((-p0.imag.round(5), abs(p0).round(5)))
         assert_close((r[i], p[i], k[i]), (r0[order], p0[order], k0), 1e-6)
     assert_close(getattr(jsig, back)(r, p, k), (b / a[:, :1], a / a[:, :1]), 1e-9)
 

@@ -52,9 +52,9 @@ def test_resonance_is_forced():
 
 
 def test_difference_equation_with_stored_past():
-    b, a, y_past, x_past = [1.0, 2.0, -1.0], [2.0, -1.0], [4.0], [3.0, 0.5]
-    y = jsig.solve_difference_equation(b, a, DiscreteSignal.step(), y_past, x_past)
-    expected = jsig.lfilter(b, a, np.ones(10), zi=jsig.lfiltic(b, a, y_past, x_past))[0]
+    b, a, past_y, past_x = [1.0, 2.0, -1.0], [2.0, -1.0], [4.0], [3.0, 0.5]
+    y = jsig.solve_difference_equation(b, a, DiscreteSignal.step(), past_y, past_x)
+    expected = jsig.lfilter(b, a, np.ones(10), zi=jsig.lfiltic(b, a, past_y, past_x))[0]
     assert_close((y.natural + y.forced)(n), np.pad(expected, (6, 0)))
 
 

@@ -1,0 +1,44 @@
+"""A state-space system as pieces, in its Schur basis."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jsig._core.arrays import complex_dtype
+from jsig._core.scaling import balance, size
+from jsig.transforms.pieces import Piece, exact_piece
+from jsig.transforms.schur import dependence, eigenvalue_clusters, schur_basis
+from jsig.transforms.tracing import with_value
+from jsig.transforms.triangular import clean_sum, epsilon
+
+
+def _balanced(A: Array, discrete: bool) -> tuple[Array, Array]:
+    """Balance each group of states that depend on each other. Between groups scale is harmless."""
+    reach = dependence(A)
+    # Without the identity, a pole near z = 0 would pull the scales of the states far apart.
+    weights = jnp.where(reach & reach.T, size(A), 0) + discrete * jnp.eye(len(A), dtype=bool)
+    scale = balance(weights)[1]
+    return A * (scale / scale[:, None]), scale
+
+
+def channel_pieces(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) -> Piece:
+    """Return a piece for each output and input. The Schur basis is a constant for derivatives."""
+    dtype, eps = complex_dtype(A.dtype), epsilon(A)
+    A, B, C, D = (x.astype(dtype) for x in (A, B, C, D))
+    piece = exact_piece(A, A.sum(0), A.sum(0), discrete=discrete)
+    if len(A):
+        A, scale = _balanced(A, discrete)
+        Q = schur_basis(A)
+        T = Q.conj().T @ A @ Q
+        rounding = 4 * eps * lax.stop_gradient(jnp.abs(Q.T) @ jnp.abs(A) @ jnp.abs(Q))
+        kept = jnp.triu(jnp.where(jnp.abs(T) <= rounding / 4, 0, T))
+        skew = jnp.abs(Q.conj().T @ Q - jnp.eye(len(A), dtype=dtype)) @ jnp.abs(kept)
+        poles, error = eigenvalue_clusters(kept, rounding + skew + jnp.abs(T - kept), discrete)
+        piece = piece.replace(A=with_value(T, kept), poles=poles, error=error)
+        B = clean_sum(Q.conj().T[:, None] * (B.T / scale), 8 * eps)
+        C = clean_sum((C * scale)[:, None] * Q.T, 8 * eps)
+
+    def channel(B: Array, C: Array, D: Array) -> Piece:
+        return piece.replace(B=B, C=C, direct=D[None])
+
+    return jax.vmap(jax.vmap(channel, (1, None, 0)), (None, 0, 0))(B, C, D)
