@@ -12,7 +12,14 @@ from jsig._core.undefined import dropped
 from jsig.transforms.pieces import Piece, Stacks, growth
 from jsig.transforms.propagation import integer_power
 from jsig.transforms.tracing import with_value
-from jsig.transforms.triangular import clean_sum, connected, decouple, epsilon, rank_within
+from jsig.transforms.triangular import (
+    clean_sum,
+    connected,
+    decouple,
+    epsilon,
+    noise_margin,
+    rank_within,
+)
 
 
 class Modes(NamedTuple):
@@ -49,6 +56,7 @@ def piece_modes(piece: Piece) -> Modes:
     # A residue is as uncertain as its pole is, relative to the distance to the next one.
     tolerance = jnp.minimum(16 * eps + jnp.where(gap > 0, error / gap, 0), eps**0.5)
     D, V, W = decouple(piece.A, together, tolerance)
+    tolerance = jnp.minimum(tolerance * noise_margin(D), eps**0.5)
     B, C = clean_sum(W * piece.B, tolerance), clean_sum(V.T * piece.C, tolerance)
     best = jnp.where(together, error, jnp.inf).argmin(-1)
     pole = with_value(jnp.diagonal(D), poles[best])

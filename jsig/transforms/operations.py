@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.shapes import pad_last
+from jsig._core.undefined import dropped
 from jsig.transforms.pieces import Piece, Stacks, each, gather, impulse_piece, separated
 from jsig.transforms.propagation import integer_power
-from jsig.transforms.tracing import differentiable_if
 from jsig.transforms.triangular import epsilon, invert
 
 
@@ -86,15 +86,17 @@ def _reversed_sequence(piece: Piece) -> tuple[Piece, Array, Array]:
     # A pole at zero has no reciprocal. It stands for a few samples, which become impulses.
     zero = jnp.abs(piece.poles) <= piece.error
     piece = separated(piece, zero)
-    A = differentiable_if(~(zero & zero[:, None]), piece.A)
+    A = piece.A
     brief = loops.scan(lambda v, _: (A @ v, piece.C @ v), jnp.where(zero, piece.B, 0), length=n)[1]
     brief = jnp.where(jnp.arange(n) < zero.sum(), brief, 0)
+    # Moving such a pole would start a tail that these samples cannot hold.
+    moved = dropped(A.ravel(), (zero & zero[:, None]).ravel())[None]
     inverse = invert(jnp.where(~zero & ~zero[:, None], A, jnp.eye(n, dtype=A.dtype)))
     poles = 1 / jnp.where(zero, 1, piece.poles)
     states = piece.replace(
         A=inverse,
-        B=jnp.where(zero, 0, piece.B),
-        C=jnp.where(zero, 0, -piece.C @ inverse),
+        B=jnp.where(zero, moved, piece.B),
+        C=jnp.where(zero, 1, -piece.C @ inverse),
         direct=piece.direct[:0],
         shift=-piece.shift - 1,
         side=-piece.side,
@@ -103,7 +105,7 @@ def _reversed_sequence(piece: Piece) -> tuple[Piece, Array, Array]:
         right_sided=False,
     )
     brief_at = states.shift - jnp.arange(n, dtype=at.dtype)
-    return states, jnp.concatenate([piece.direct, brief]), jnp.concatenate([at, brief_at])
+    return states, jnp.concatenate([piece.direct, brief + moved]), jnp.concatenate([at, brief_at])
 
 
 def reversed_in_time(stacks: Stacks) -> Stacks:

@@ -1,5 +1,8 @@
 """A ratio of polynomials as a piece: a chain of poles, read out in Newton's basis."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -41,27 +44,31 @@ def link_gains(poles: Array, discrete: bool) -> Array:
     return power_of_two(exponent(jnp.where(size > 0, size, slowest)), size.dtype)
 
 
-def _newton_form(p: Array, nodes: Array) -> tuple[Array, Array]:
-    """Divide `p` by `x - node` for each node in turn. Return the quotient and the remainders."""
-
-    def divide(p: Array, node: Array) -> tuple[Array, Array]:
-        partial = loops.scan(lambda y, c: (y * node + c,) * 2, jnp.zeros_like(node), p)[1]
-        return pad_last(partial[:-1], 1, 0), partial[-1]
-
-    return loops.scan(divide, p, nodes)
+def _divided(p: Array, node: Array) -> tuple[Array, Array]:
+    """Divide `p` by `x - node`. Return the quotient, with a leading zero, and the remainder."""
+    partial = loops.scan(lambda y, c: (y * node + c,) * 2, jnp.zeros_like(node), p)[1]
+    return pad_last(partial[:-1], 1, 0), partial[-1]
 
 
-def _cancelled_first(b: Array, c: Array, piece: Piece) -> Array:
-    """Return which of the first remainders `c` of `b` are only the rounding of a common factor."""
-    p, eps = piece.poles, epsilon(b)
-    bound = _newton_form(jnp.abs(b), jnp.abs(p))[1]
-    slope = jnp.abs(polyval(b[:-1] * jnp.arange(len(b) - 1, 0, -1).astype(b.dtype), p))
-    small = jnp.abs(c) <= len(b) * eps * bound + slope * piece.error
-    # Zeros that merely crowd a slow pole, as in a high-pass filter, must not be taken for it.
-    edge = jnp.exp(1j * jnp.angle(p)) if piece.discrete else 1j * p.imag
-    harmless = jnp.abs(c) <= eps**0.5 * jnp.abs(polyval(b, edge))
-    persistent = growth(p, piece.discrete) + piece.error >= piece.discrete
-    return jnp.cumsum(~(small & (harmless | persistent))) == 0
+def _cancelled_first(b: Array, nodes: Array, piece: Piece) -> Array:
+    """Return which of the first remainders of `b` are only the rounding of a common factor."""
+    eps, discrete = epsilon(b), piece.discrete
+
+    def test(state: tuple[Array, Array], root: tuple[Array, Array, Array]) -> tuple[Any, Array]:
+        (q, bound), (node, p, error) = state, root
+        both, (c, most) = jax.vmap(_divided)(jnp.stack([q, bound]), jnp.stack([node, abs(p)]))
+        noise = len(b) * eps * most.real + abs(polyval(both[0], p[None])[0]) * error
+        # Zeros that merely crowd a slow pole, as in a high-pass filter, must not be taken for it:
+        # the remainder has to be negligible on the nearest stretch of the frequency axis too.
+        margin = discrete - growth(p, discrete)
+        along = 1j * ((jnp.angle(p) if discrete else p.imag) + margin * jnp.arange(-1, 2))
+        harmless = abs(c) <= eps**0.5 * abs(polyval(q, jnp.exp(along) if discrete else along)).max()
+        # What is left of `b` is as uncertain as the root that was divided out.
+        bound = both[1] * (1 + error / (len(b) * eps * jnp.where(p == 0, 1, abs(p))))
+        return (both[0], bound), (abs(c) <= noise) & (harmless | (margin <= error))
+
+    start = b, abs(b).astype(b.dtype)
+    return jnp.cumsum(~loops.scan(test, start, (nodes, piece.poles, piece.error))[1]) == 0
 
 
 def _without_leading_zeros(num: Array, den: Array, discrete: bool) -> tuple[Array, Array, Array]:
@@ -104,10 +111,8 @@ def ratio_piece(num: Array, den: Array, *, discrete: bool) -> Piece:
     # at repeated roots too. Values come from dividing `b`, and derivatives from the remainder.
     quotient, remainder = polydiv(b, a)
     rows = jnp.stack([lax.stop_gradient(b), *(with_degree(p, len(b) - 1) for p in (remainder, a))])
-    c, moving, feedback = jnp.vectorize(_newton_form, excluded=[1], signature="(m)->(m),(n)")(
-        rows, nodes
-    )[1]
-    c = with_value(moving, jnp.where(_cancelled_first(lax.stop_gradient(b), c, piece), 0, c))
+    c, moving, feedback = jax.vmap(lambda p: loops.scan(_divided, p, nodes)[1])(rows)
+    c = with_value(moving, jnp.where(_cancelled_first(lax.stop_gradient(b), nodes, piece), 0, c))
     B = pad_last(links[-1:], n - 1, 0).astype(a.dtype)
     A = piece.A + jnp.diag(links[:-1], 1) - jnp.outer(B, with_value(feedback, 0.0) / scale)
     shift = -advance.astype(piece.shift.dtype)

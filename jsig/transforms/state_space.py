@@ -9,7 +9,7 @@ from jsig._core.scaling import balance, size
 from jsig.transforms.pieces import Piece, exact_piece
 from jsig.transforms.schur import dependence, eigenvalue_clusters, schur_basis
 from jsig.transforms.tracing import with_value
-from jsig.transforms.triangular import clean_sum, epsilon
+from jsig.transforms.triangular import clean_sum, epsilon, noise_margin
 
 
 def _balanced(A: Array, discrete: bool) -> tuple[Array, Array]:
@@ -35,8 +35,8 @@ def channel_pieces(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) ->
         skew = jnp.abs(Q.conj().T @ Q - jnp.eye(len(A), dtype=dtype)) @ jnp.abs(kept)
         poles, error = eigenvalue_clusters(kept, rounding + skew + jnp.abs(T - kept), discrete)
         piece = piece.replace(A=with_value(T, kept), poles=poles, error=error)
-        B = clean_sum(Q.conj().T[:, None] * (B.T / scale), 8 * eps)
-        C = clean_sum((C * scale)[:, None] * Q.T, 8 * eps)
+        B = clean_sum(Q.conj().T[:, None] * (B.T / scale), 16 * eps * noise_margin(A))
+        C = clean_sum((C * scale)[:, None] * Q.T, 16 * eps * noise_margin(A))
 
     def channel(B: Array, C: Array, D: Array) -> Piece:
         return piece.replace(B=B, C=C, direct=D[None])

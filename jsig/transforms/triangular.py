@@ -18,6 +18,11 @@ def epsilon(x: Array) -> float:
     return float(jnp.finfo(x.dtype).eps)
 
 
+def noise_margin(x: Array) -> float:
+    """Return the factor by which to widen a rounding error to cover that of earlier steps."""
+    return epsilon(x) ** (-1 / 6) / 4
+
+
 @compiled
 def clean_sum(terms: Array, tolerance: Array | float) -> Array:
     """Sum the last axis. A sum that cancels to within `tolerance` of its terms is exactly zero."""

@@ -23,7 +23,12 @@ def transforms(p):
     x, y = jsig.DiscreteSignal.exponential(p[None]), jsig.ContinuousSignal.exponential(-p)
     ratio = jsig.cancel_common_factors(jsig.zpk([], p[None, None], 1.0))
     limits = jsig.initial_value(p * x), jsig.final_value(y.integrate())
-    return jsig.z_transform(x).to_tf(max_shift=1).den, jsig.laplace_transform(y)(p), ratio.den, limits
+    return (
+        jsig.z_transform(x).to_tf(max_shift=1).den,
+        jsig.laplace_transform(y)(p),
+        ratio.den,
+        limits,
+    )
 
 
 def equations(a, y0):

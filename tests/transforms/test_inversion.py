@@ -38,6 +38,32 @@ def test_state_space_against_simulation_and_round_trip(rng):
     assert sorted(x[0, 0, 0].terms().power.tolist()) == [0, 1, 2, 3]
 
 
+def test_state_space_with_poles_at_and_near_zero():
+    """Balancing such a matrix blindly scales its states apart. A region holds for all channels."""
+    poles = [1e-40, 1e-9, 0.5, 0.9], [0, 0, 1e9, 2e9], [0, 0, 0.5, 2]
+    A = np.array([np.vstack([-np.poly(p)[1:], np.eye(3, 4)]) for p in poles])
+    A[2] = np.diag(poles[2])
+    B, C = np.array([[1.0, 0], [0, 1], [1, 0], [0, 1]]), np.array([[1.0, 1, 1, 0], [0, 1, 0, 1]])
+    system = jsig.ss(A, B, C, np.zeros((2, 2)), dt=1.0)
+    got = np.asarray(jsig.inverse_z(system)(n))
+    for k in range(1, 5):
+        for i in range(3):
+            assert_close(got[i, ..., 6 + k], C @ np.linalg.matrix_power(A[i], k - 1) @ B, 1e-10)
+    middle = jax.device_get(jsig.regions_of_convergence(system)[1])
+    assert (middle.inner[2], middle.outer[2], middle.stable[2]) == (0.5, 2, True)
+
+
+def test_final_values_of_random_systems(rng):
+    """A pole on the circle is computed a little inside or outside it, and must still count."""
+    upper = rng.uniform(0.2, 0.95, (2, 300, 3)) * np.exp(3j * rng.uniform(0.1, 1, (2, 300, 3)))
+    upper[1, :, 0] /= abs(upper[1, :, 0])
+    poles = np.concatenate([upper, upper.conj(), np.full((2, 300, 1), -0.5)], -1)
+    a = np.apply_along_axis(lambda p: np.poly([*p, 1]).real, -1, poles)
+    settling, ringing = np.asarray(jsig.final_value(jsig.tf([1.0], a, dt=1.0)))
+    np.testing.assert_allclose(settling, 1 / (1 - poles[0]).prod(-1).real, 1e-8)
+    assert np.isnan(ringing).all()
+
+
 def test_high_order_sections():
     sections = np.array([signal.butter(16, 0.05, kind, output="sos") for kind in ("low", "high")])
     samples = np.arange(400)
@@ -89,6 +115,15 @@ def test_cancelled_poles_leave_no_trace():
     assert jsig.final_value(system) == 0
     reduced = jsig.cancel_common_factors(system)
     assert_close((reduced.num, reduced.den), (np.ones(1), np.poly([-0.1, -0.7])))
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1.0, 1e9])
+def test_common_factors_cancel_in_any_units(rng, unit):
+    for _ in range(30):
+        roots = unit * rng.permutation(1.7 ** np.arange(-4, 5))[:5] * rng.choice([-1, 1], 5)
+        common, zero, poles = roots[0], roots[1] * rng.integers(2), roots[2:]
+        reduced = jsig.cancel_common_factors(fourth_order([common, zero], [common, *poles]))
+        np.testing.assert_allclose(reduced.den, np.poly(poles), 1e-9)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -56,6 +57,15 @@ def test_difference_equation_with_stored_past():
     y = jsig.solve_difference_equation(b, a, DiscreteSignal.step(), past_y, past_x)
     expected = jsig.lfilter(b, a, np.ones(10), zi=jsig.lfiltic(b, a, past_y, past_x))[0]
     assert_close((y.natural + y.forced)(n), np.pad(expected, (6, 0)))
+
+
+def test_reversing_a_pole_at_zero_gives_no_false_derivative():
+    slope = jax.jvp(lambda a: DiscreteSignal.exponential(a).reverse()(n), (0.0,), (1.0,))[1]
+    assert np.isnan(slope[n == -1]).all()
+
+
+def test_a_decayed_signal_is_zero_however_late():
+    assert (ContinuousSignal.exponential(-1.0)(10.0 ** (50 + t)) == 0).all()
 
 
 def test_bad_arguments():

@@ -1,5 +1,6 @@
 """Textbook problems on sequences. Most are posed with the same shapes, which saves compiling."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import signal
@@ -217,6 +218,15 @@ def test_z_26():
     outer = jsig.regions_of_convergence(G)[-1]
     assert (outer.inner, outer.causal, outer.stable) == (0.5, False, True)
     check(jsig.inverse_z(G, outer)(n), delta(-1) - delta(0) / 12 + 0.5**n * (n >= 1) / 12)
+
+
+def test_the_inverse_of_a_delay_is_an_advance():
+    """The shapes say that the inverse is proper. Under a trace nothing else can be seen."""
+    G = jsig.inverse(system([0, 1, -2], [1, -0.5, 0.06]))
+    expected = delta(-1) - 0.03 * delta(0) - 1.53 * 2.0**n * before
+    check(jax.jit(lambda G: jsig.inverse_z(G, "stable"))(G)(n), expected)
+    padded = jsig.tf([1.0, 0, 0], [0.0, 1, -0.5], dt=1.0)
+    check(jsig.inverse_z(padded)(n), 0.5 ** (n + 1) * (n >= -1))
 
 
 def test_z_27():
