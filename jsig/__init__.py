@@ -15,6 +15,8 @@ from jsig.filters.varying import lfilter_varying, sosfilt_varying
 from jsig.filters.zero_phase import filtfilt, sosfiltfilt
 from jsig.fitting.equalizer import fit_equalizer
 from jsig.fitting.frequency_domain import fit_frequency_response
+from jsig.fitting.impulse import fit_impulse_response
+from jsig.fitting.input_output import fit_io
 from jsig.fitting.magnitude import fit_magnitude
 from jsig.fitting.minimization import minimize
 from jsig.fitting.residuals import least_squares
@@ -26,7 +28,6 @@ from jsig.fitting.stable_filters import (
     stable_sections_params,
 )
 from jsig.fitting.stable_systems import stable_state_space, stable_state_space_params
-from jsig.fitting.time_domain import fit_impulse_response, fit_io
 from jsig.signals.chirp import chirp
 from jsig.signals.circular import circular_convolve, circular_correlate
 from jsig.signals.continuous import fourier_transform, inverse_fourier_transform

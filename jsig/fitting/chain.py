@@ -49,8 +49,8 @@ class Axis(NamedTuple):
     def confine(self, factors: Array) -> Array:
         """Keep the roots far enough from the edge of stability to stay inside it when rounded."""
         margin = 16 * float(jnp.finfo(factors.dtype).eps)
-        least, most = (1, 1) if self.discrete else (self.low, self.high)
-        least, most = least * margin, most / margin
+        low, high = (1, 1) if self.discrete else (self.low, self.high)
+        least, most = low * margin, high / margin
         d, w, p = split(factors)
         w = jnp.clip(w, 2 * least, most / 2)
         sharpest = margin * (1 + w**2 if self.discrete else w)

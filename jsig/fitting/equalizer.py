@@ -9,21 +9,11 @@ from jax import Array
 from jsig._core.arrays import ArrayLike, as_array, as_arrays, promote
 from jsig._core.checks import check_real, require, static_int
 from jsig._core.compiled import compiled
-from jsig.filters.biquads import Kind, analog_biquad
-from jsig.filters.quadratics import bilinear_section
+from jsig.fitting.arguments import as_record, as_start, as_weights, check_same_length
+from jsig.fitting.band_settings import decode, encode, sections_of, setting_of
 from jsig.fitting.bands import Curve
 from jsig.fitting.magnitude import DB_PER_NEPER
-from jsig.fitting.members import (
-    as_record,
-    as_start,
-    as_weights,
-    check_same_length,
-    each_member,
-    outcome,
-    spread,
-    timed,
-    weigh,
-)
+from jsig.fitting.members import each_member, outcome, spread, timed, weigh
 from jsig.fitting.results import EqualizerFit
 from jsig.systems.models import SecondOrderSections
 
@@ -141,17 +131,17 @@ def _fit_equalizer(
         band = jnp.stack([f.min(where=inner, initial=jnp.inf), f.max(where=inner, initial=0)])
         band = jnp.minimum(band if limits[0] is None else limits[0], (1 - _EDGE) * fs / 2)
         box = jnp.stack([band, *limits[1:]])
-        lower, upper = (jnp.broadcast_to(_encode(b, fs)[:, None], (3, bands)) for b in box.T)
+        lower, upper = (jnp.broadcast_to(encode(b, fs)[:, None], (3, bands)) for b in box.T)
         x = jnp.clip(abs(jnp.tan(jnp.pi * jnp.where(roots > 0, f, 0) / fs)), 1e-9, 1e9)
         valid, ascending = valid & (lower <= upper).all(), jnp.argsort(x)
         curve = Curve(x[ascending], target[ascending], roots[ascending], lower, upper, shelves)
         if start is None:
             run = curve.search(max_steps, ~valid)
         else:
-            run = curve.descend(_setting_of(start, shelves), max_steps, ~valid)
+            run = curve.descend(setting_of(start, shelves), max_steps, ~valid)
         place = run.point[0] + (np.r_[-np.inf, np.zeros(bands - 2), np.inf] if shelves else 0)
-        found = jnp.clip(_decode(run.point[:, jnp.argsort(place)], fs), box[:, :1], box[:, 1:])
-        values = _sections(found, fs, shelves), found
+        found = jnp.clip(decode(run.point[:, jnp.argsort(place)], fs), box[:, :1], box[:, 1:])
+        values = sections_of(found, fs, shelves), found
         (sections, found), fields = outcome(run, valid, values, DB_PER_NEPER**2 / len(f))
         return EqualizerFit(SecondOrderSections(sections, None), *fields, *found)
 
@@ -166,41 +156,3 @@ def _fit_equalizer(
         gain_bounds=(limits[1], 1),
         q_bounds=(limits[2], 1),
     )
-
-
-def _encode(band: Array, fs: Array) -> Array:
-    frequency, gain_db, q = band
-    return jnp.stack(
-        [jnp.log(jnp.tan(jnp.pi * frequency / fs)), gain_db / DB_PER_NEPER, jnp.log(q)]
-    )
-
-
-def _decode(setting: Array, fs: Array) -> Array:
-    centre, gain, log_q = setting
-    return jnp.stack(
-        [jnp.arctan(jnp.exp(centre)) * fs / jnp.pi, gain * DB_PER_NEPER, jnp.exp(log_q)]
-    )
-
-
-def _sections(bands: Array, fs: Array, shelves: bool) -> Array:
-    frequency, gain_db, q = bands
-
-    def of_kind(kind: Kind, part: slice) -> Array:
-        return bilinear_section(*analog_biquad(kind, frequency[part], q[part], gain_db[part], fs))
-
-    if not shelves:
-        return of_kind("peak", np.s_[:])
-    low, high = of_kind("lowshelf", np.s_[:1]), of_kind("highshelf", np.s_[-1:])
-    return jnp.concatenate([low, of_kind("peak", np.s_[1:-1]), high])
-
-
-def _setting_of(sections: Array, shelves: bool) -> Array:
-    """Undo `_sections`. Each quadratic is `c2 s^2 + c1 s + c0` before the bilinear transform."""
-    first, middle, last = sections.reshape(-1, 2, 3).T
-    tiny = jnp.finfo(sections.dtype).tiny
-    analog = first - middle + last, 2 * (first - last), first + middle + last
-    c2, c1, c0 = (jnp.log(jnp.maximum(abs(c), tiny)) for c in analog)
-    gain = c1[0] - c1[1]
-    if shelves:
-        gain = gain.at[0].set(c0[0, 0] - c0[1, 0]).at[-1].set(c2[0, -1] - c2[1, -1])
-    return jnp.stack([(c0 - c2).mean(0) / 2, gain, ((c0 + c2) / 2 - c1).mean(0)])

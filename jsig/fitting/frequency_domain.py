@@ -11,17 +11,15 @@ from jsig._core.arrays import ArrayLike, complex_dtype, float_dtype, real_dtype
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
 from jsig.fitting import chain
+from jsig.fitting.arguments import as_record, as_start, as_weights, check_same_length
 from jsig.fitting.descent import best_of
 from jsig.fitting.members import (
-    as_record,
-    as_start,
-    as_weights,
-    check_same_length,
     each_member,
     outcome,
     size_of,
     spread,
     timed,
+    unless_rounding,
     weigh,
 )
 from jsig.fitting.results import Fit
@@ -95,7 +93,8 @@ def _fit_response(
         else:
             starts = axis.factors(axis.to_s(poles))[None]
         run = best_of(jax.vmap(lambda start: problem.descend(start, max_steps, ~valid))(starts))
-        found = _realize(axis, run.point, size * run.at.extra)
+        A, B, C, D = _realize(axis, run.point, size * run.at.extra)
+        found = A, B, C, unless_rounding(D, size)
         (A, B, C, D), fields = outcome(run, valid, found, size**2 / len(w))
         return Fit(StateSpace(A, B, C, D, None), *fields)
 

@@ -3,6 +3,8 @@
 A frequency response whose weights span 100 dB needs that, and so may a model of the user's own.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -56,7 +58,7 @@ def positive_qr(matrix: Array) -> tuple[Array, Array]:
 
 
 @positive_qr.defjvp
-def _qr_tangent(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _qr_tangent(primals: tuple[Array], tangents: tuple[Array]) -> Any:
     """JAX's own rule multiplies at the default precision."""
 
     def times(a: Array, b: Array) -> Array:

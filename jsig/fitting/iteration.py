@@ -56,7 +56,7 @@ def iterate(step: Callable[[State], State], state: State, footprint: int) -> Sta
     if traced.effects:  # a user's printing or collectives, which must run as they were written
         return loops.while_loop(lambda state: ~state.done, step, state)
     jaxpr, tree = traced.jaxpr, jax.tree.structure((traced.consts, state))
-    structure = jax.tree.structure(state)
+    structure: Any = jax.tree.structure(state)
 
     def with_data(data: list[Array], state: State) -> State:
         return structure.unflatten(jax.core.eval_jaxpr(jaxpr, data, *jax.tree.leaves(state)))

@@ -36,7 +36,7 @@ class _Bracket(NamedTuple):
     long: Array
     trial: Array
     found: Visit
-    count: Array
+    tried: Array
 
 
 def search_line(visit: Callable[[Any], Visit], start: Visit, direction: Any) -> Visit:
@@ -63,8 +63,8 @@ def search_line(visit: Callable[[Any], Visit], start: Visit, direction: Any) -> 
         back = t * jnp.fmin(jnp.fmax(share, 0.1), 0.5)
         trial = jnp.where(jnp.isinf(long), 4 * t, jnp.where(short > 0, (short + long) / 2, back))
         over = (lower & flatter) | ((long - short) * fall <= rounding)
-        count = jnp.where(over, _TRIALS, s.count + 1)
-        return _Bracket(short, long, trial, select(lower, new, s.found), count)
+        tried = jnp.where(over, _TRIALS, s.tried + 1)
+        return _Bracket(short, long, trial, select(lower, new, s.found), tried)
 
     bracket = _Bracket(zero, zero + jnp.inf, zero + 1, start, jnp.int32(0))
-    return loops.while_loop(lambda s: s.count < _TRIALS, attempt, bracket).found
+    return loops.while_loop(lambda s: s.tried < _TRIALS, attempt, bracket).found

@@ -11,19 +11,10 @@ from jsig._core.arrays import ArrayLike, complex_dtype, promote
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
 from jsig.fitting import chain
+from jsig.fitting.arguments import as_record, as_start, as_weights, check_same_length
 from jsig.fitting.descent import Descent, Linearized, best_of, levenberg_marquardt
 from jsig.fitting.frequency_domain import frequency_axis
-from jsig.fitting.members import (
-    as_record,
-    as_start,
-    as_weights,
-    check_same_length,
-    each_member,
-    outcome,
-    spread,
-    timed,
-    weigh,
-)
+from jsig.fitting.members import each_member, outcome, spread, timed, weigh
 from jsig.fitting.minimum_phase import minimum_phase_starts
 from jsig.fitting.projection import triangular
 from jsig.fitting.results import Fit

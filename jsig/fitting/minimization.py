@@ -36,8 +36,9 @@ def minimize(
 ) -> Minimum:
     """Minimise `loss(params, *args)` in one compiled loop. Use `vmap` for a batch of problems.
 
-    It has converged when ten steps in a row leave the loss the same to within `tolerance`. It
-    stops unconverged at a loss or a gradient that is not finite.
+    It has converged when ten steps in a row leave the loss the same to within `tolerance`, and
+    a given optimiser has made far faster progress before. It stops unconverged at a loss or a
+    gradient that is not finite.
 
     Args:
         loss: Returns a real scalar. The same function and optimiser are compiled only once.
@@ -47,6 +48,7 @@ def minimize(
         args: Further arguments of `loss`, such as the data.
         max_steps: The most steps to take.
         tolerance: Relative to the loss. By default 1e-6 in float32 and 1e-12 in float64.
+            With 0 it takes all the steps.
         progress: Whether to show a progress bar, which needs tqdm.
 
     Returns:
@@ -145,7 +147,11 @@ def _minimize(
     def has_converged(s: _Search) -> Array:
         # The second term is for a loss whose minimum is zero.
         allowed = tolerance * (abs(s.least) + tolerance**2 * (first - s.least))
-        return s.at.is_finite() & (jnp.ptp(jnp.append(s.recent, s.least)) <= allowed)
+        still = (tolerance > 0) & (jnp.ptp(jnp.append(s.recent, s.least)) <= allowed)
+        if optimizer.value:  # its steps may be too short to tell, as in a warm-up
+            flat = jnp.stack([(g == 0).all() for g in jax.tree.leaves(s.at.gradient)]).all()
+            still &= flat | (first - s.least > 100 * (_WINDOW + s.steps) / _WINDOW * allowed)
+        return s.at.is_finite() & still
 
     recent = jnp.full(_WINDOW + 1, jnp.nan, first.dtype).at[-1].set(first)
     history = jnp.full(max_steps + 1, jnp.nan, first.dtype).at[0].set(first)

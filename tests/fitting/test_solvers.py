@@ -63,6 +63,12 @@ def test_a_diverging_search_returns_the_best_point():
     assert result.params == 1 and result.loss == 1 and not result.converged and result.steps < 10
 
 
+def test_steps_too_short_to_tell_are_not_convergence():
+    warm_up = optax.sgd(lambda count: jnp.where(count < 30, 1e-16, 0.25))
+    result = jsig.minimize(lambda x: (x - 3) ** 2 + 1, 0.0, warm_up)
+    assert result.converged and result.params == pytest.approx(3)
+
+
 def decay(p, t, y):
     return p["amplitude"] * jnp.exp(-p["rate"] * t) - y
 

@@ -90,6 +90,10 @@ def test_the_transient_of_a_step_goes_to_the_input(fit):
     assert_close([markov(*matrices(fit.system, AT["step"]))], [impulse(B, A)], 1e-2)
 
 
+def test_a_delay_leaves_no_direct_term(fit):
+    assert fit.system.D[AT["delay"]] == 0
+
+
 def test_noise_is_all_that_remains(fit):
     for name, level in {"noisy": 0.3, "slow": 0.01}.items():
         assert 0.9 < fit.loss[AT[name]] / (level**2 * HISS) < 1
