@@ -19,7 +19,7 @@ def random_systems(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def by_angle(r: np.ndarray, p: np.ndarray, k: np.ndarray) -> list[np.ndarray]:
-    """The two libraries order the poles of a conjugate pair differently."""
+    """Rounding can order poles of nearly equal modulus differently in the two libraries."""
     order = np.argsort(np.angle(p), -1)
     return [np.take_along_axis(r, order, -1), np.take_along_axis(p, order, -1), k]
 

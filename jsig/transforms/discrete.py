@@ -14,7 +14,7 @@ from jsig._core.compiled import compiled
 from jsig.transforms.elementary import elementary, exponential_piece, sinusoid_piece
 from jsig.transforms.operations import modulated, samples
 from jsig.transforms.pieces import Piece, Stacks, each, scaled
-from jsig.transforms.signals import ClosedForm, Side, apply, evaluate
+from jsig.transforms.signals import ClosedForm, Side, X, apply, evaluate
 from jsig.transforms.tracing import over_batch
 
 
@@ -133,7 +133,7 @@ def _finite(values: Array) -> Stacks:
 
 
 @compiled
-def _shift(x: DiscreteSignal, delay: Array) -> DiscreteSignal:
+def _shift(x: X, delay: Array) -> X:
     delay = nan_unless(_is_whole(delay), delay.astype(int).astype(x._stacks[0].shift.dtype))
     return apply(x, delay, operation=_shifted)
 

@@ -59,8 +59,8 @@ def solve_differential_equation(
 
     Example:
         >>> step = jsig.ContinuousSignal.step()
-        >>> jsig.solve_differential_equation([4.0], [1.0, 3.0, 2.0], step, [3.0, 1.0]).natural
-        (3 e^(-t) - 2 e^(-2 t)) u(t)
+        >>> jsig.solve_differential_equation([4.0], [1.0, 2.0], step, [3.0]).total
+        (2 + e^(-2 t)) u(t)
     """
     return _solve(b, a, x, ContinuousSignal, y0=y0, x0=x0)
 

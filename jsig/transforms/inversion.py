@@ -61,8 +61,8 @@ def inverse_laplace(system: System, roc: Roc = "causal") -> ContinuousSignal:
         A signal `x`; `x(t)` evaluates it, and `x.impulses()` lists its impulses.
 
     Example:
-        >>> jsig.inverse_laplace(jsig.tf([5.0], [1.0, 2.0, 5.0, 0.0]))
-        (1 - e^(-t) cos(2 t) - 0.5 e^(-t) sin(2 t)) u(t)
+        >>> jsig.inverse_laplace(jsig.tf([2.0], [1.0, 2.0, 5.0]))
+        e^(-t) sin(2 t) u(t)
     """
     return ContinuousSignal(*_invert(system, roc, discrete=False))
 

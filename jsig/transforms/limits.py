@@ -43,7 +43,7 @@ def initial_value(system: System | Transform | ClosedForm) -> Array:
         An array of the batch shape.
 
     Example:
-        >>> jsig.initial_value(jsig.tf([3.0, 5.0, 10.0], [1.0, 2.0, 5.0, 0.0])).item()
+        >>> jsig.initial_value(jsig.tf([3.0], [1.0, 2.0])).item()
         3.0
     """
     return _initial(_as_signal(system))
@@ -64,7 +64,7 @@ def final_value(system: System | Transform | ClosedForm) -> Array:
         An array of the batch shape.
 
     Example:
-        >>> jsig.final_value(jsig.tf([2.0], [[1.0, 1.0, 0.0], [1.0, 0.0, 1.0]])).tolist()
+        >>> jsig.final_value(jsig.zpk([], [[0.0, -1.0], [1j, -1j]], 2.0)).tolist()
         [2.0, nan]
     """
     return _final(_as_signal(system))
@@ -80,7 +80,9 @@ def _initial(x: ClosedForm) -> Array:
         return piece.C @ jnp.where(piece.shift <= 0, right, left)[:, 0]
 
     def member(stacks: Stacks) -> Array:
-        zero = 0 * sum(stack.shift.sum() for stack in stacks).astype(stacks[0].A.dtype)
+        zero = 0 * jnp.concatenate([stack.shift for stack in stacks]).sum().astype(
+            stacks[0].A.dtype
+        )
         return zero + sum(jax.vmap(just_after_zero)(s).sum() for s in stacks if s.order)
 
     value = over_batch(member, signal=(x._stacks, x.batch_shape))

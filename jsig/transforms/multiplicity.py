@@ -86,12 +86,17 @@ def _least_squares(columns: Array, target: Array) -> Array:
     return solve(R[:, :n] + jnp.eye(n, dtype=R.dtype), R[:, n])
 
 
+def _weights(roots: Array) -> Array:
+    """Return the reciprocal of the size that each coefficient would have without cancellation."""
+    scale = from_roots(-jnp.abs(roots))
+    return jnp.where(scale > 0, 1 / scale, 0)
+
+
 def _fitted(a: Array, roots: Array) -> tuple[Array, Array]:
     """Fit roots to `a` by Gauss-Newton, keeping equal ones equal. Return them and the misfit."""
     n = len(roots)
     together = roots == roots[:, None]
-    scale = from_roots(-jnp.abs(roots))
-    weight = jnp.where(scale > 0, 1 / scale, 0)
+    weight = _weights(roots)
     unit = jnp.where(rank_within(together) == 0, jnp.abs(roots), 0)
 
     def improve(roots: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
@@ -113,10 +118,10 @@ def mirrored(roots: Array) -> Array:
 
 
 class Merged(NamedTuple):
-    """Roots with the repeated ones equal, and their relative backward error in the coefficients."""
+    """Roots with the repeated ones equal, and those or the scattered ones, whichever fit better."""
 
     roots: Array
-    misfit: Array
+    closest: Array
 
 
 @compiled
@@ -124,7 +129,7 @@ def merged_roots(a: Array, roots: Array) -> Merged:
     """Merge the computed `roots` of the monic `a` where rounding explains their distance."""
     real = not jnp.iscomplexobj(a)
     a, roots = lax.stop_gradient((a.astype(roots.dtype), roots))
-    untouched = Merged(roots, jnp.zeros((), roots.real.dtype))
+    untouched = Merged(roots, roots)
     if len(roots) < 2:
         return untouched
     centers = _clusters(a, roots, _largest_cluster(a, roots))
@@ -134,7 +139,9 @@ def merged_roots(a: Array, roots: Array) -> Merged:
         fitted, misfit = _fitted(a, centers)
         fitted = mirrored(fitted) if real else fitted
         accepted = moved & (misfit <= len(roots) * epsilon(a))
-        return Merged(jnp.where(accepted, fitted, roots), jnp.where(accepted, misfit, 0))
+        before = jnp.abs((from_roots(roots) - a) * _weights(roots)).max()
+        closer = accepted & (misfit <= jnp.maximum(before, epsilon(a) / 4))
+        return Merged(jnp.where(accepted, fitted, roots), jnp.where(closer, fitted, roots))
 
     return loops.cond(anywhere(moved), refine, lambda: untouched)
 

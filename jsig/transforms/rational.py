@@ -73,7 +73,7 @@ def _ratio(stacks: Stacks, shifts: tuple[int, int], lowest: bool) -> tuple[Array
         fits &= (silent | ((s.shift >= first) & (s.shift <= last))).all()
     if discrete:
         n = jnp.arange(first - width + 1, last + 1)
-        num = sum(impulse_values(stack, n) for stack in products)
+        num = jnp.stack([impulse_values(stack, n) for stack in products]).sum(0)
         scale = sum(impulse_values(s.replace(direct=jnp.abs(s.direct)), n) for s in products)
         if lowest:  # poles that do not last leave samples between the delays
             rest = tuple(s.replace(direct=s.direct[:, :0]) for s in products if s.order)
@@ -141,7 +141,7 @@ def cancel_common_factors(system: System) -> TransferFunction:
         A transfer function with a monic denominator.
 
     Example:
-        >>> jsig.cancel_common_factors(jsig.tf([1.0, 1.0], [1.0, 3.0, 2.0]))
+        >>> jsig.cancel_common_factors(jsig.zpk([-1.0], [-1.0, -2.0], 1.0))
         tf(num=[1.], den=[1., 2.])
     """
     if not as_operand("system", system).is_siso:

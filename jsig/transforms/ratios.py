@@ -16,6 +16,7 @@ from jsig._core.shapes import pad_last
 from jsig._core.undefined import dropped
 from jsig.transforms.multiplicity import merged_roots, root_errors
 from jsig.transforms.pieces import Piece, exact_piece, growth, impulse_piece
+from jsig.transforms.polishing import polished
 from jsig.transforms.tracing import with_value
 from jsig.transforms.triangular import epsilon
 
@@ -96,11 +97,10 @@ def ratio_piece(num: Array, den: Array, *, discrete: bool) -> Piece:
     b, a = num / den[0], den / den[0]
     if not n:
         return impulse_piece(b[::-1], jnp.zeros(()), discrete=discrete)
-    found = roots(lax.stop_gradient(a))
-    poles, misfit = merged_roots(a, found)
+    poles, closest = merged_roots(a, polished(den, roots(lax.stop_gradient(a))))
     order = chain_order(poles)
     # Merging may change the coefficients by some ulps, which the values are spared.
-    nodes = jnp.where(misfit <= epsilon(a) / 4, poles, found)[order]
+    nodes = closest[order]
     a, b, poles = a.astype(poles.dtype), b.astype(poles.dtype), poles[order]
     links = link_gains(poles, discrete)
     scale = jnp.cumprod(links[::-1])[::-1]

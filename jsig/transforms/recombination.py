@@ -65,7 +65,8 @@ def invresz(
 def _recombine(r: Any, p: Any, k: Any, tol: Any, rtype: str, discrete: bool) -> tuple[Array, Array]:
     k, (distance, rtype) = without_padding("k", k, discrete), as_grouping(tol, rtype)
     k = None if jnp.shape(k)[-1:] == (0,) else k
-    return _summed(*as_arrays(r=r, p=p), k, distance, rtype=rtype, discrete=discrete)
+    r, p = as_arrays(r=r, p=p)
+    return _summed(r, p, k, distance, rtype=rtype, discrete=discrete)
 
 
 @compiled

@@ -15,6 +15,7 @@ from jsig._core.roots import roots
 from jsig._core.shapes import pad_last
 from jsig.systems.boundary import is_concrete
 from jsig.transforms.multiplicity import merged_roots
+from jsig.transforms.polishing import polished
 from jsig.transforms.propagation import integer_power
 from jsig.transforms.tracing import differentiable_if, over_batch, with_value
 from jsig.transforms.triangular import connected, rank_within
@@ -148,7 +149,7 @@ def _expansion(b: Array, a: Array, tol: Array | None, *, rtype: str, discrete: b
 def _grouped(a: Array, found: Array, tol: Array | None, rtype: str) -> Array:
     """Return the poles with repeated ones equal, by modulus; the upper one of a pair first."""
     if tol is None:
-        poles = merged_roots(a / a[0], found).roots
+        poles = merged_roots(a / a[0], polished(a, found)).roots
     else:
         frozen = lax.stop_gradient(found)
         poles = representatives(frozen, connected(jnp.abs(frozen - frozen[:, None]) <= tol), rtype)

@@ -97,7 +97,7 @@ def eigenvalue_clusters(T: Array, uncertainty: Array, discrete: bool) -> tuple[A
     gaps = jnp.abs(values - values[:, None])
 
     def widen(together: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        _, V, W = decouple(T, together, jnp.zeros_like(floor))
+        V, W = decouple(T, together, jnp.zeros_like(floor))[1:]
         count = together.sum(-1).astype(floor.dtype)
         error = ((jnp.abs(W) @ uncertainty) * jnp.abs(V.T)).sum(-1)
         error = jnp.where(together, error, 0).sum(-1) / count
@@ -106,7 +106,8 @@ def eigenvalue_clusters(T: Array, uncertainty: Array, discrete: bool) -> tuple[A
         return connected(together | (gaps <= reach)), (means, error)
 
     start = connected(gaps <= floor + floor[:, None])
-    means, error = (x[-1] for x in loops.scan(widen, start, length=3)[1])
+    rounds = loops.scan(widen, start, length=3)[1]
+    means, error = rounds[0][-1], rounds[1][-1]
     means = jnp.where(jnp.abs(means) <= error, 0, means)
     # A cluster that is scattered as far as the stability boundary may have a member on it.
     scatter = jnp.where(means == means[:, None], jnp.abs(values - means), 0).max(-1)

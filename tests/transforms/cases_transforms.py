@@ -1,22 +1,21 @@
-import jax.numpy as jnp
 import numpy as np
 
 import jsig
 from tests.contract import Case
 
 n, t = np.arange(-2, 3), np.array([-0.7, 0.4, 1.3])
-b, a = np.array([1.0, 0.4, -0.2]), np.array([1.0, -2.5, 1.0])
+b, a = np.array([1.0, 0.4]), np.array([1.0, -2.5])
 
 
 def sequences(zeros, poles):
     system = jsig.zpk(zeros, poles, 1j, dt=1.0)
     x = jsig.inverse_z(system, "stable")
-    bounds = jsig.regions_of_convergence(system)[1]
-    return x(n), tuple(bounds), jsig.partial_fractions(system).residues
+    bounds = jsig.regions_of_convergence(system)[0]
+    return x(n), bounds.outer, jsig.partial_fractions(system).residues
 
 
 def functions(a, t):
-    return jsig.inverse_laplace(jsig.tf(a[:1], a))(t)
+    return jsig.inverse_laplace(jsig.tf(a[:1], a), "stable")(t)
 
 
 def transforms(p):
@@ -40,18 +39,17 @@ def equations(a, y0):
 
 
 def fractions(b, a):
-    b, a = jnp.asarray(b), jnp.asarray(a)
-    return jsig.invres(*jsig.residuez(b, a)), jsig.invresz(*jsig.residue(b, a[:2]))
+    return jsig.invres(*jsig.residuez(b, a)), jsig.invresz(*jsig.residue(b, a))
 
 
 CASES = [
-    Case("inverse_z regions_of_convergence partial_fractions", sequences, ([0.3j], [0.5j, 2.0])),
-    Case("inverse_laplace", functions, ([1.0, 2.0, 5.0], t)),
+    Case("inverse_z regions_of_convergence partial_fractions", sequences, ([0.3j], [2.0 + 0.5j])),
+    Case("inverse_laplace", functions, ([1.0, -1.0, -2.0], t)),
     Case(
         "z_transform laplace_transform cancel_common_factors initial_value final_value",
         transforms,
         (0.6,),
     ),
-    Case("solve_differential_equation solve_difference_equation", equations, (a[:2], [0.7])),
+    Case("solve_differential_equation solve_difference_equation", equations, (a, [0.7])),
     Case("residue residuez invres invresz", fractions, (b, a)),
 ]

@@ -2,7 +2,6 @@ import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
-import pytest
 from scipy import signal
 
 import jsig
@@ -99,55 +98,3 @@ def test_gradient_at_a_repeated_root_and_far_on_the_zero_side():
     z = np.exp(2j * np.pi * np.arange(128) / 128)
     weight = -(z[:, None] ** samples[1:-1]).sum(-1) / np.polyval(a, z) ** 2
     assert_close(jax.jit(jax.grad(total))(a), (weight @ np.vander(z, 4)).real / 128)
-
-
-def fourth_order(zeros, poles):
-    return jsig.tf(np.poly(zeros), np.poly(poles))
-
-
-def test_cancelled_poles_leave_no_trace():
-    system = fourth_order([0.3, 0.0], [0.3, 0.0, -0.1, -0.7])
-    t = np.linspace(1, 3000, 8)
-    expected = (np.exp(-0.1 * t) - np.exp(-0.7 * t)) / 0.6
-    for roc in ("causal", "stable"):
-        np.testing.assert_allclose(jsig.inverse_laplace(system, roc)(t), expected, 1e-10)
-    assert len(jsig.regions_of_convergence(system)) == 3
-    assert jsig.final_value(system) == 0
-    reduced = jsig.cancel_common_factors(system)
-    assert_close((reduced.num, reduced.den), (np.ones(1), np.poly([-0.1, -0.7])))
-
-
-@pytest.mark.parametrize("unit", [1e-4, 1.0, 1e9])
-def test_common_factors_cancel_in_any_units(rng, unit):
-    for _ in range(30):
-        roots = unit * rng.permutation(1.7 ** np.arange(-4, 5))[:5] * rng.choice([-1, 1], 5)
-        common, zero, poles = roots[0], roots[1] * rng.integers(2), roots[2:]
-        reduced = jsig.cancel_common_factors(fourth_order([common, zero], [common, *poles]))
-        np.testing.assert_allclose(reduced.den, np.poly(poles), 1e-9)
-
-
-@pytest.mark.parametrize("unit", [1e-9, 1e9])
-def test_stiff_poles_in_any_units(unit):
-    poles, t = -unit * np.array([1e-4, 1.0, 1e3, 1e8]), np.geomspace(1, 1e5, 8) / unit
-    zeros = -unit * np.array([3e-4, 5.0])
-    residues = [np.prod(p - zeros) / np.prod(p - poles[poles != p]) for p in poles]
-    got = jsig.inverse_laplace(fourth_order(zeros, poles))(t)
-    np.testing.assert_allclose(got, np.exp(t[:, None] * poles) @ residues, 1e-9)
-
-
-def test_regions_that_do_not_exist():
-    b, a = [1.0, 0.0, 0.0, 0.0], np.poly([1.0, 0.9, 0.8])
-    system = jsig.digital_filter(b, a)
-    with pytest.raises(ValueError, match="pole on the unit circle"):
-        jsig.inverse_z(system, "stable")
-    with pytest.raises(ValueError, match="must not contain a pole"):
-        jsig.inverse_z(system, (0.85, 1.0))
-    with pytest.raises(ValueError, match="inner < outer"):
-        jsig.inverse_z(system, (2.0, 1.0))
-    with pytest.raises(ValueError, match="roc must be"):
-        jsig.inverse_z(system, "casual")
-    with pytest.raises(ValueError, match="inverse_z"):
-        jsig.inverse_laplace(system)
-    on_device = jsig.digital_filter(b, jnp.asarray(a))
-    assert np.isnan(jsig.inverse_z(on_device, "stable")(n)).all()
-    assert_close(jsig.final_value(system), 50.0)

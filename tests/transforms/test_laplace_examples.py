@@ -1,10 +1,11 @@
-"""Textbook problems in continuous time. Inverses are padded to one order, which saves compiling."""
+"""Textbook problems in continuous time, and their edge cases. One shape serves all systems."""
 
 import numpy as np
 import pytest
 
 import jsig
 from jsig import ContinuousSignal as Signal
+from tests.support import assert_close
 
 t = np.array([-2.0, -0.5, 0.0, 0.3, 1.0, 2.5, 3.0, 4.0])
 u = np.heaviside(t, 0.5)
@@ -19,7 +20,7 @@ def check(got, expected, tolerance=1e-12):
 def system(num, den):
     """Multiply both by the power of s that makes the order 4."""
     num, den = (np.pad(p, (0, 5 - len(den))) + 0.0 for p in (num, den))
-    return jsig.tf(num, den)
+    return jsig.tf(np.pad(num, (5 - len(num), 0)), den)
 
 
 def inverse(num, den, roc="causal"):
@@ -199,3 +200,44 @@ def test_ct_12():
 
 def test_cr_03():
     check(right(-2.0).correlate(right(-1.0))(t), np.where(t >= 0, exp(-2 * t), exp(t)) / 3)
+
+
+def fourth_order(zeros, poles):
+    return system(np.poly(zeros), np.poly(poles))
+
+
+def test_cancelled_poles_leave_no_trace():
+    H = fourth_order([0.3, 0.0], [0.3, 0.0, -0.1, -0.7])
+    late = np.linspace(1, 3000, 8)
+    expected = (np.exp(-0.1 * late) - np.exp(-0.7 * late)) / 0.6
+    for roc in ("causal", "stable"):
+        np.testing.assert_allclose(jsig.inverse_laplace(H, roc)(late), expected, 1e-10)
+    assert len(jsig.regions_of_convergence(H)) == 3
+    assert jsig.final_value(H) == 0
+    reduced = jsig.cancel_common_factors(H)
+    assert_close((reduced.num, reduced.den), (np.ones(1), np.poly([-0.1, -0.7])))
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1.0, 1e9])
+def test_common_factors_cancel_in_any_units(rng, unit):
+    for _ in range(30):
+        roots = unit * rng.permutation(1.7 ** np.arange(-4, 5))[:5] * rng.choice([-1, 1], 5)
+        common, zero, poles = roots[0], roots[1] * rng.integers(2), roots[2:]
+        reduced = jsig.cancel_common_factors(fourth_order([common, zero], [common, *poles]))
+        np.testing.assert_allclose(reduced.den, np.poly(poles), 1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_stiff_poles_in_any_units(unit):
+    poles, t = -unit * np.array([1e-4, 1.0, 1e3, 1e8]), np.geomspace(1, 1e5, 8) / unit
+    zeros = -unit * np.array([3e-4, 5.0])
+    residues = [np.prod(p - zeros) / np.prod(p - poles[poles != p]) for p in poles]
+    got = jsig.inverse_laplace(fourth_order(zeros, poles))(t)
+    np.testing.assert_allclose(got, np.exp(t[:, None] * poles) @ residues, 1e-9)
+
+
+def test_resonance_is_forced():
+    x = right(-1.0)
+    y = jsig.solve_differential_equation([1.0], [1.0, 3.0, 2.0], x, [0.0, 0.0])
+    assert str(y.forced) == "t e^(-t) u(t)"
+    assert str(y.natural) == "(-e^(-t) + e^(-2 t)) u(t)"

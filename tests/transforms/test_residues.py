@@ -1,4 +1,6 @@
 import jax
+import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 from scipy import signal
@@ -23,6 +25,23 @@ def test_multiplicity_does_not_depend_on_units(unit):
     _, p, _ = jsig.residue([1.0, 3.0], np.poly(poles))
     np.testing.assert_allclose(p, poles, 1e-9)
     assert len(set(p.tolist())) == 7
+
+
+def test_crowded_poles_are_those_of_the_given_coefficients():
+    a = signal.butter(10, 0.05)[1]
+    exact = np.array(mpmath.polyroots(a.tolist(), maxsteps=200, extraprec=200), complex)
+    p = np.asarray(jsig.residue([1.0, 3.0], a)[1])
+    assert abs(p[:, None] - exact).min(0).max() < 1e-14
+
+
+def test_derivatives_at_simple_and_repeated_poles():
+    """1 / ((s - p)(s - q)) has the residue 1 / (p - q) at p, which has no limit as they meet."""
+
+    def first_residue(p):
+        return jsig.residue([1.0], jnp.stack([1.0, 3 - p, -3 * p]))[0][0].real
+
+    slopes = jax.jit(jax.vmap(jax.grad(first_residue)))(np.array([-1.0, -3.0]))
+    np.testing.assert_allclose(slopes, [-1 / 4, np.nan], 1e-12)
 
 
 def test_residuez_zero_padding():

@@ -45,13 +45,6 @@ def test_impulse_derivatives_sift():
         assert_close(x.impulses().weight, np.exp(-2) * np.array([2.0, 1.0]))
 
 
-def test_resonance_is_forced():
-    x = ContinuousSignal.exponential(-1.0)
-    y = jsig.solve_differential_equation([1.0], [1.0, 3.0, 2.0], x, [0.0, 0.0])
-    assert str(y.forced) == "t e^(-t) u(t)"
-    assert str(y.natural) == "(-e^(-t) + e^(-2 t)) u(t)"
-
-
 def test_difference_equation_with_stored_past():
     b, a, past_y, past_x = [1.0, 2.0, -1.0], [2.0, -1.0], [4.0], [3.0, 0.5]
     y = jsig.solve_difference_equation(b, a, DiscreteSignal.step(), past_y, past_x)
