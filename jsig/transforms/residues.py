@@ -13,6 +13,7 @@ from jsig._core.compiled import compiled
 from jsig._core.polynomials import polydiv
 from jsig._core.roots import roots
 from jsig._core.shapes import pad_last
+from jsig._core.undefined import dropped
 from jsig.systems.boundary import is_concrete
 from jsig.transforms.multiplicity import merged_roots
 from jsig.transforms.polishing import polished
@@ -139,9 +140,12 @@ def _expansion(b: Array, a: Array, tol: Array | None, *, rtype: str, discrete: b
             return poles, poles, k[::-1] if discrete else k
         poles = _grouped(a, poles, tol, rtype)
         r = _principal_parts(top.astype(poles.dtype), 1 / poles if discrete else poles) / bottom[0]
+        # A residue jumps when its pole splits, even one whose formula has no pole in it.
+        together = poles == poles[:, None]
+        r += dropped(poles[:, None], together.sum(-1, keepdims=True) > 1)
         if not discrete:
             return r, poles, k
-        return r * integer_power(-poles, rank_within(poles == poles[:, None]) + 1), poles, k[::-1]
+        return r * integer_power(-poles, rank_within(together) + 1), poles, k[::-1]
 
     return over_batch(member, b=(b, b.shape[:-1]), a=((a, found), a.shape[:-1]))
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jsig._core.shortcuts import everywhere
 from jsig._core.undefined import dropped
 
 
@@ -37,18 +38,9 @@ def over_batch(function: Callable[..., Any], **arguments: tuple[Any, tuple[int, 
     return function(*trees)
 
 
-@jax.custom_batching.custom_vmap
-def largest(x: Array) -> Array:
-    """Return the largest entry, over mapped axes too, so that `cond` on it stays a real branch."""
-    return x.max(initial=0)
-
-
-largest.def_vmap(lambda size, mapped, x: (largest(x), False))
-
-
 def anywhere(flag: Array) -> Array:
-    """Return whether `flag` holds for any entry of any batch member."""
-    return largest(flag.astype(jnp.int32)) > 0
+    """Return whether `flag` holds for any entry of any batch member: one flag, for `cond`."""
+    return ~everywhere(~flag.any())
 
 
 @contextlib.contextmanager

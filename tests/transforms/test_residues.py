@@ -29,7 +29,9 @@ def test_multiplicity_does_not_depend_on_units(unit):
 
 def test_crowded_poles_are_those_of_the_given_coefficients():
     a = signal.butter(10, 0.05)[1]
-    exact = np.array(mpmath.polyroots(a.tolist(), maxsteps=200, extraprec=200), complex)
+    companion = mpmath.matrix(np.vstack([-a[1:], np.eye(9, 10)]).tolist())
+    with mpmath.workdps(40):
+        exact = np.array(mpmath.eig(companion, right=False), complex)
     p = np.asarray(jsig.residue([1.0, 3.0], a)[1])
     assert abs(p[:, None] - exact).min(0).max() < 1e-14
 
