@@ -28,12 +28,28 @@ def in_order(values: Array) -> Array:
     return jnp.where(jnp.isnan(values).any(-1, keepdims=True), complex(np.nan, np.nan), ordered)
 
 
-def unordered_eigenvalues(A: Array) -> Array:
+def _fast_states_first(A: Array) -> Array:
+    """Reorder a balanced matrix so that its entries fall from the top left corner.
+
+    The QR iteration then keeps the digits of small eigenvalues beside far larger ones.
+    """
+    M = size(A)
+    rates = (jnp.sqrt(M) * jnp.sqrt(M.mT)).max(-1)
+    # LAPACK moves a state that no other drives to the end, by a swap that would spoil the order.
+    driven = jnp.where(jnp.eye(A.shape[-1], dtype=bool), 0, M).any(-1)
+    order = jnp.argsort(jnp.where(driven, -rates, 1), -1)
+    return jnp.take_along_axis(
+        jnp.take_along_axis(A, order[..., None], -2), order[..., None, :], -1
+    )
+
+
+def unordered_eigenvalues(A: Array, reorder: bool = True) -> Array:
     """Return the eigenvalues, in no order and with no derivative."""
     if A.shape[-1] < 2:
         return jnp.diagonal(A, 0, -2, -1).astype(complex_dtype(A.dtype))
     finite = jnp.isfinite(A).all((-2, -1))[..., None]
     A = balance(jnp.where(finite[..., None], A, 0))[0]
+    A = _fast_states_first(A) if reorder and A.shape[-1] > 2 else A
     # LAPACK rescales a very large or small matrix itself, and some builds fail to scale back.
     e = peak_exponent(A, (-2, -1))[..., 0] - 16
     A = times_power_of_two(A, -e[..., None])

@@ -42,7 +42,8 @@ def _unordered(p: Array) -> Array:
     else:
         row = -p[..., None, 1:] / p[..., None, :1]
         shift = (index[:, None] == index + 1) & (index < count)[..., None]
-        values = unordered_eigenvalues(jnp.where(index[:, None] == 0, row, shift))
+        companion = jnp.where(index[:, None] == 0, row, shift)
+        values = unordered_eigenvalues(companion, reorder=False)  # it is graded already
         values = improved(p, values) if n > 2 else values
     # Trailing zeros give exact zeros, of which the first few stand for the missing roots.
     missing = (values == 0) & (jnp.cumsum(values == 0, -1) <= n - degree)

@@ -23,7 +23,7 @@ def as_operand(name: str, system: S) -> S:
     """Check that `system` is one, and make a fixed `dt` a leaf, so no new value recompiles."""
     if not isinstance(system, System):
         raise TypeError(
-            f"{name} must be a system made by jsig.tf, digital_filter, zpk, sos or ss; "
+            f"{name} must be a system made by jsig.tf, digital_filter, zpk, sos, ss or as_system; "
             f"got {type(system).__name__}"
         )
     marks = {"_from_host": system._from_host, "_dt_is_leaf": True}

@@ -16,7 +16,7 @@ from jsig._recurrence.lagged import correlation
 from jsig._recurrence.methods import Method
 from jsig.filters.coefficients import normalize_ba, normalize_sos
 from jsig.systems.boundary import system_unless
-from jsig.systems.models import SecondOrderSections, System, TransferFunction
+from jsig.systems.models import S, SecondOrderSections, System, TransferFunction
 from jsig.systems.realizations import companion, proper, state_unit
 
 
@@ -31,7 +31,7 @@ def matrices_of(system: System, dtype: jnp.dtype) -> tuple[Array, Array, Array, 
     return A, B, C, D
 
 
-def widened(system: System, dtype: jnp.dtype) -> System:
+def widened(system: S, dtype: jnp.dtype) -> S:
     """Widen the arrays of `system` to the precision of `dtype`. Real ones stay real."""
     real = jnp.finfo(dtype).dtype
     return jax.tree.map(lambda x: x.astype(jnp.promote_types(x.dtype, real)), system)

@@ -68,6 +68,15 @@ def test_ss_spurious_zeros(rng):
     np.testing.assert_allclose(factored.gain, 29.9, 1e-10)
 
 
+def test_a_far_root_costs_the_others_no_digits(rng):
+    poles, zeros = -np.sort(rng.uniform(1, 2, (2, COUNT, 3)) * [0.1, 1, 1e11])[..., ::-1]
+    slow = np.ones((COUNT, 1)) * [-7.0, -3, -0.5]
+    shuffle = np.eye(3)[[1, 2, 0]]
+    stiff = in_basis(shuffle, jsig.tf(1, [np.poly(p) for p in poles]).to_ss()).to_zpk()
+    np.testing.assert_allclose(stiff.poles, poles, 1e-11)
+    np.testing.assert_allclose(jsig.zpk(zeros, slow, 1.0).to_ss().to_zpk().zeros, zeros, 1e-11)
+
+
 def test_units_change_nothing_else(rng):
     system, _ = random_systems(rng)
     A, B, C, D = jax.device_get((system.A, system.B, system.C, system.D))
