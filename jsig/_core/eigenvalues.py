@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jsig._core import linalg
 from jsig._core.arrays import complex_dtype
 from jsig._core.compiled import compiled
+from jsig._core.grading import fast_states_first
 from jsig._core.hessenberg import qr_eigenvalues
 from jsig._core.platforms import per_platform
 from jsig._core.polynomials import is_missing
 from jsig._core.scaling import balance, peak_exponent, size, times_power_of_two
-from jsig._core.shapes import concatenate
+from jsig._core.shapes import concatenate, pad_last
 from jsig._core.undefined import undefined
 
 
@@ -28,33 +30,23 @@ def in_order(values: Array) -> Array:
     return jnp.where(jnp.isnan(values).any(-1, keepdims=True), complex(np.nan, np.nan), ordered)
 
 
-def _fast_states_first(A: Array) -> Array:
-    """Reorder a balanced matrix so that its entries fall from the top left corner.
-
-    The QR iteration then keeps the digits of small eigenvalues beside far larger ones.
-    """
-    M = size(A)
-    rates = (jnp.sqrt(M) * jnp.sqrt(M.mT)).max(-1)
-    # LAPACK moves a state that no other drives to the end, by a swap that would spoil the order.
-    driven = jnp.where(jnp.eye(A.shape[-1], dtype=bool), 0, M).any(-1)
-    order = jnp.argsort(jnp.where(driven, -rates, 1), -1)
-    return jnp.take_along_axis(
-        jnp.take_along_axis(A, order[..., None], -2), order[..., None, :], -1
-    )
-
-
 def unordered_eigenvalues(A: Array, reorder: bool = True) -> Array:
     """Return the eigenvalues, in no order and with no derivative."""
     if A.shape[-1] < 2:
         return jnp.diagonal(A, 0, -2, -1).astype(complex_dtype(A.dtype))
     finite = jnp.isfinite(A).all((-2, -1))[..., None]
     A = balance(jnp.where(finite[..., None], A, 0))[0]
-    A = _fast_states_first(A) if reorder and A.shape[-1] > 2 else A
+    A = fast_states_first(A) if reorder else A
     # LAPACK rescales a very large or small matrix itself, and some builds fail to scale back.
     e = peak_exponent(A, (-2, -1))[..., 0] - 16
     A = times_power_of_two(A, -e[..., None])
-    values = per_platform(A, cpu=jnp.linalg.eigvals, accelerator=qr_eigenvalues)
+    values = per_platform(A, cpu=_by_lapack, accelerator=qr_eigenvalues)
     return jnp.where(finite, times_power_of_two(values, e), np.nan)
+
+
+def _by_lapack(A: Array) -> Array:
+    column = jnp.zeros((A.shape[-1], 1), complex_dtype(A.dtype))
+    return linalg.in_pieces(lambda A, _: jnp.linalg.eigvals(A)[..., None], A, column)[..., 0]
 
 
 @jax.custom_jvp
@@ -93,23 +85,25 @@ def eigenvectors(A: Array, values: Array) -> tuple[Array, Array, Array]:
     and may be `inf`. So the zeros of a system are the eigenvalues of `[[A, B], [C, D]]`.
     """
     n, count = A.shape[-1], values.shape[-1]
+    if n == 0:
+        return A.astype(values.dtype), A.astype(values.dtype), values == 0
     missing = is_missing(values)
     (A, scale), values = balance(A), jnp.where(missing, 0, values)
     e = peak_exponent(A, (-2, -1))[..., 0]
     A, values = times_power_of_two(A, -e[..., None]), times_power_of_two(values, -e)
-    eps, eye = jnp.finfo(A.dtype).eps, jnp.eye(n + 1, dtype=values.dtype)
+    eps = jnp.finfo(A.dtype).eps
     gap = nearest_gap(jnp.where(missing, jnp.finfo(A.dtype).max, values))
     distinct = ~missing & (gap > 8 * eps * size(values))
 
     shifted = A[..., None, :, :] - values[..., None, None] * np.diag(np.arange(n) < count)
-    # Any border will do that no eigenvector is orthogonal to.
-    border = jnp.asarray(np.append(1 + np.sin(np.arange(1, n + 1) ** 2) / 2, 0), values.dtype)
-    bordered = concatenate([concatenate([shifted, border[:n, None]]), border[None]], -2)
-    bordered = jnp.where(distinct[..., None, None], bordered, eye)
-    both = jnp.stack([bordered, bordered.mT], -3)
-    last = jnp.broadcast_to(eye[:, n:], (*both.shape[:-1], 1))
-    solved = jnp.linalg.solve(both, last)[..., :n, 0]
-    right, left = solved[..., 0, :], solved[..., 1, :]
+    shifted = jnp.where(distinct[..., None, None], shifted, np.eye(n))
+    pair = jnp.stack([shifted, shifted.mT])
+    # Any border will do for a first look. But the small entries of a vector keep their digits only
+    # if the border touches just the state that takes most part, and rows are scaled by their terms.
+    rough = size(_bordered_solve(lax.stop_gradient(pair), 1 + np.sin(np.arange(1, n + 1) ** 2) / 2))
+    main = np.arange(n) == jnp.argmax((rough[0] * rough[1])[..., :count], -1, keepdims=True)
+    rows = peak_exponent(size(pair) * rough[..., None, :])
+    right, left = _bordered_solve(times_power_of_two(pair, -rows), main)
     overlap = (left * right)[..., :count].sum(-1)
     left = left / jnp.where(overlap == 0, 1, overlap)[..., None]
 
@@ -118,6 +112,16 @@ def eigenvectors(A: Array, values: Array) -> tuple[Array, Array, Array]:
     rounding = eps * ((abs(w) @ size(A)) * abs(v)).sum(-1)
     simple = distinct & (overlap != 0) & (gap > 16 * (residual + rounding))
     return right * scale[..., None, :], left / scale[..., None, :], simple
+
+
+def _bordered_solve(M: Array, border: Any) -> Array:
+    """Return `v` with `border . v = 1`, and `M v` along `border`, so zero for a singular `M`."""
+    border = jnp.asarray(border, M.dtype)
+    whole = concatenate(
+        [concatenate([M, border[..., None]]), pad_last(border, 0, 1)[..., None, :]], -2
+    )
+    last = pad_last(jnp.ones_like(whole[..., :1, 0]), M.shape[-1], 0)
+    return linalg.solve(whole, last[..., None])[..., :-1, 0]
 
 
 def nearest_gap(values: Array) -> Array:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core import loops
+from jsig._core import linalg, loops
 from jsig._core.arrays import nan_unless
 from jsig._core.matrix_function import matrix_function
 
@@ -27,7 +27,7 @@ def _logarithm(A: Array) -> tuple[Array]:
     def take_root(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         root, excess, factor = carry
         root = _square_root(root)
-        return root, jnp.linalg.solve(identity + root, excess), 2 * factor
+        return root, linalg.solve(identity + root, excess), 2 * factor
 
     def is_far(carry: tuple[Array, Array, Array]) -> Array:
         return (_norm(carry[1]) > _REACH).any() & jnp.isfinite(carry[2])
@@ -53,7 +53,7 @@ def _square_root(A: Array) -> Array:
     def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         count, root, inverse, _, miss = carry
         pair = jnp.stack([root, inverse])
-        better = (pair + jnp.linalg.inv(pair)[::-1]) / 2
+        better = (pair + linalg.inv(pair)[::-1]) / 2
         return count + 1, better[0], better[1], miss, _norm(root @ inverse - identity)
 
     # The miss is looked at two steps late, by when derivatives have converged as well.

@@ -19,6 +19,7 @@ from jsig._core import loops
 from jsig._core.arrays import complex_dtype, nan_unless
 from jsig._core.compiled import compiled
 from jsig._core.eigenvalues import eigenvalue_tangent, eigenvalues
+from jsig._core.grading import split_off_largest
 from jsig._core.scaling import balance, peak_exponent, size, times_power_of_two
 from jsig._core.shapes import concatenate
 from jsig._core.undefined import dropped
@@ -63,7 +64,7 @@ def _of_free_states(A: Array, fixed: Array) -> Array:
     fixed = jnp.take_along_axis(fixed, order, -1)
     A = jnp.take_along_axis(A, order[..., None], -2)
     A = jnp.where(fixed[..., None], 0, jnp.take_along_axis(A, order[..., None, :], -1))
-    A = balance(jnp.where(fixed[..., None, :], 0, A))[0]
+    A = split_off_largest(balance(jnp.where(fixed[..., None, :], 0, A))[0])
     norm = size(A).sum(-1).max(-1, keepdims=True)
     beyond = jnp.where(norm > 0, norm, 1) * jnp.linspace(2, 4, n, dtype=norm.dtype)
     values = eigenvalues(A + jnp.where(fixed, beyond, 0)[..., None] * jnp.eye(n, dtype=A.dtype))
@@ -163,6 +164,8 @@ def _eliminate(state: _Reduction, n: int, tolerance: Array) -> _Reduction:
         # Making the output one of the states confines a large 1 / D to one column.
         others = jnp.where(is_state & ~at_state, ratios(M[..., n, :], at_state), 0)
         M = M - entry(M, at_state[..., None, :]) * others[..., None, :]
+        cleared = (index[:, None] == n) & (is_state & ~at_state)[..., None, :]
+        M = jnp.where(cleared, 0, M)  # exactly, as what rounding leaves would be divided by D
         M = M + jnp.where(at_state[..., None], (others[..., None] * M).sum(-2, keepdims=True), 0)
         solved = M - entry(M, at_input[..., None, :]) * ratios(M[..., n, :], at_input)[..., None, :]
         solved = jnp.concatenate([solved[..., :n, :], jnp.roll(solved[..., n:, :], -1, -2)], -2)

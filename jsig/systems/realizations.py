@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jsig._core import linalg
 from jsig._core.arrays import ArrayLike, promote
 from jsig._core.compiled import compiled
 from jsig._core.conjugates import in_pairs
@@ -177,7 +178,7 @@ def checked_inverse(M: Array) -> tuple[Array, Array]:
     if M.shape[-1] <= 1:
         return 1 / M, (M != 0).all((-2, -1))
     rows = power_of_two(-peak_exponent(M), M.dtype)
-    inverse = jnp.linalg.inv(M * rows) * rows.mT
+    inverse = linalg.inv(M * rows) * rows.mT
     # This sum is the same in all units, and large only if rounding an entry can make M singular.
     sensitivity = (size(M) * size(inverse).mT).sum((-2, -1))
     return inverse, sensitivity * jnp.finfo(M.dtype).eps < 0.1

@@ -7,11 +7,15 @@ Where `x - A` is singular, one path has a pole if bordering the matrix with `B` 
 The result is then `inf`. It is NaN if the pole may be hidden, and for several paths.
 """
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops, shortcuts
+from jsig._core import linalg, loops, shortcuts
 from jsig._core.arrays import nan_unless
+from jsig._core.compiled import compiled
 from jsig._core.scaling import balance, exponent, power_of_two
 from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, pad_last
 from jsig._core.split_complex import Split, split
@@ -27,10 +31,14 @@ def response(system: StateSpace, anchor: Array, offset: Array) -> Array:
     """Return `(..., outputs, inputs, points)` at `anchor + offset`, each `(..., points)`."""
     A, scale = balance(system.A)
     B, C = system.B / scale[..., :, None], system.C * scale[..., None, :]
+    if system.order == 0:
+        return system.D[..., None] + 0 * offset[..., None, None, :]
     solve = _written_out if system.order <= WRITTEN_OUT else _in_chunks
     return solve(A, B, C, anchor, offset) + system.D[..., None]
 
 
+@jax.custom_jvp
+@compiled
 def _written_out(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> Array:
     """Rows are multiplied by the pivot's squared size, so that one division at the end is all."""
     n = A.shape[-1]
@@ -68,6 +76,27 @@ def _written_out(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> 
     return lax.complex(re / (weight * ~singular), im / (weight * (at_pole | ~singular)))
 
 
+@_written_out.defjvp
+def _written_out_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return _written_out(*primals), _tangent(primals, tangents)
+
+
+@compiled
+def _tangent(primals: Any, tangents: Any) -> Array:
+    """Two more solves, which are far quicker than differentiating the elimination."""
+    (A, B, C, anchor, offset), (dA, dB, dC, _, dx) = primals, tangents
+    eye = jnp.eye(A.shape[-1], dtype=A.dtype)
+    right = _written_out(A, B, eye, anchor, offset)
+    left = _written_out(A.mT, C.mT, eye, anchor, offset).swapaxes(-3, -2)
+    right, left = lax.optimization_barrier((right, left))  # or XLA solves again for each use
+
+    def times(a: Array, b: Array) -> Array:
+        return sum(a[..., k, None, :] * b[..., None, k, :, :] for k in range(len(eye)))
+
+    drive = times(dA[..., None], right) + dB[..., None] - dx[..., None, None, :] * right
+    return times(left, drive) + times(dC[..., None], right)
+
+
 def _exchanged(flag: Array, a: list[Split], b: list[Split]) -> tuple[list[Split], list[Split]]:
     pairs = list(zip(a, b, strict=True))
     return [x.unless(flag, y) for x, y in pairs], [y.unless(flag, x) for x, y in pairs]
@@ -86,7 +115,7 @@ def _in_chunks(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> Ar
         M = (anchor[..., None, None] * eye - A[..., None, :, :]) + offset[..., None, None] * eye
         shape = (*batch, offset.shape[-1])
         right = broadcast_batch(B[..., None, :, :], shape, 2).astype(M.dtype)
-        X = jnp.linalg.solve(broadcast_batch(M, shape, 2), right)
+        X = linalg.solve(broadcast_batch(M, shape, 2), right)
         H = (C[..., None, :, :, None] * X[..., None, :, :]).sum(-2)
         finite = jnp.isfinite(H)
 
@@ -94,8 +123,8 @@ def _in_chunks(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> Ar
             bordered = concatenate(
                 [concatenate([M, right]), pad_last(C[..., None, :, :], 0, 1)], -2
             )
-            cured = jnp.linalg.slogdet(lax.stop_gradient(bordered))[1] > -jnp.inf
-            return ~finite & cured[..., None, None]
+            probe = linalg.solve(lax.stop_gradient(bordered), jnp.ones((n + 1, 1), M.dtype))
+            return ~finite & jnp.isfinite(probe).all(-2, keepdims=True)
 
         H = nan_unless(finite, H)
         if _is_siso(B, C):

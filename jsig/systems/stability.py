@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
+from jsig._core import linalg, loops
 from jsig._core.aberth import newton_terms
 from jsig._core.eigenvalues import eigenvalues
 from jsig._core.polynomials import is_missing
@@ -138,7 +138,7 @@ def _of_matrices(system: StateSpace, of_zeros: bool) -> tuple[Array, Array, Arra
         # Exact roots can be approached closer, which shows a coupling that is weak in these units.
         beside = [shifted[1] - k * step for k in (1, eps, 4, 4 * eps)]
         every = jnp.concatenate([shifted, jnp.stack(beside)])
-        inverse = size(jnp.linalg.inv(every))
+        inverse = size(linalg.inv(every))
         sensitivity = ((size(M) + size(x * E)) * inverse[:4].mT).sum((-2, -1))
         errors = jnp.where(jnp.isfinite(sensitivity), 1 / sensitivity, 0)
         is_on, is_repeated = _verdicts(errors, 4 * eps)

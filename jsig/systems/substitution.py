@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
+from jsig._core import linalg, loops
 from jsig._core.polynomials import is_missing, leading, leading_zeros, with_degree
 from jsig._core.scaling import rescaled, times_power_of_two
 from jsig._core.shapes import broadcast_batch, concatenate, pad_last
@@ -119,7 +119,7 @@ def in_matrices(system: StateSpace, rule: Substitution) -> tuple[Array, Array, A
     step = rule.h if rule.to_discrete else jnp.ones_like(rule.h)
     A, B, C, e = balance_for_step(system.A, system.B, system.C, step)
     change, sign = (h * A, -1) if rule.to_discrete else (A - identity, 1)
-    inverse = jnp.linalg.inv(identity + sign * weight * change) if weight else identity
+    inverse = linalg.inv(identity + sign * weight * change) if weight else identity
     A, B, C, direct = product(inverse, change), product(inverse, B), product(C, inverse), B
     if rule.to_discrete:
         A, B, direct = identity + A, h * B, h * direct

@@ -77,6 +77,13 @@ def test_a_far_root_costs_the_others_no_digits(rng):
     np.testing.assert_allclose(jsig.zpk(zeros, slow, 1.0).to_ss().to_zpk().zeros, zeros, 1e-11)
 
 
+def test_a_feedthrough_of_the_size_of_rounding(rng):
+    A, B, C, _ = stable_matrices(rng, (COUNT,), ORDER, 1, 1)
+    C[::2, 0, 0] = 0
+    system = jsig.ss(A, B, C, np.logspace(-8, -60, COUNT)[:, None, None])
+    np.testing.assert_allclose(response(system.to_zpk()), response(system), 1e-11)
+
+
 def test_units_change_nothing_else(rng):
     system, _ = random_systems(rng)
     A, B, C, D = jax.device_get((system.A, system.B, system.C, system.D))
