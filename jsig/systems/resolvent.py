@@ -91,7 +91,8 @@ def _tangent(primals: Any, tangents: Any) -> Array:
     right, left = lax.optimization_barrier((right, left))  # or XLA solves again for each use
 
     def times(a: Array, b: Array) -> Array:
-        return sum(a[..., k, None, :] * b[..., None, k, :, :] for k in range(len(eye)))
+        first, *others = (a[..., k, None, :] * b[..., None, k, :, :] for k in range(len(eye)))
+        return sum(others, first)
 
     drive = times(dA[..., None], right) + dB[..., None] - dx[..., None, None, :] * right
     return times(left, drive) + times(dC[..., None], right)
