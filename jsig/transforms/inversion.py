@@ -10,6 +10,7 @@ from jax import Array, lax
 from jsig._core.arrays import ArrayLike, as_arrays, nan_unless
 from jsig._core.checks import check_real, require
 from jsig._core.compiled import compiled
+from jsig._core.shapes import batch_shape
 from jsig.systems.boundary import as_operand, require_of
 from jsig.systems.models import System
 from jsig.transforms.continuous import ContinuousSignal
@@ -82,6 +83,7 @@ def _as_bounds(roc: Any, discrete: bool) -> tuple[Any, ...]:
     inner, outer = as_arrays(inner=inner, outer=outer)
     check_real("roc", inner)
     check_real("roc", outer)
+    batch_shape(inner=(jnp.asarray(inner), 0), outer=(jnp.asarray(outer), 0))
     demand = f"roc must have {'0 <= ' * discrete}inner < outer"
     require(lambda a, b: (a < b) & ((a >= 0) | (not discrete)), demand, inner=inner, outer=outer)
     return inner, outer

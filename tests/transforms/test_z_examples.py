@@ -293,6 +293,8 @@ def test_regions_that_do_not_exist():
         jsig.inverse_z(H, (0.85, 1.0))
     with pytest.raises(ValueError, match="inner < outer"):
         jsig.inverse_z(H, (2.0, 1.0))
+    with pytest.raises(ValueError, match=r"inner has \(2,\)"):
+        jsig.inverse_z(H, ([0.1, 0.2], [0.3, 0.4, 0.5]))
     with pytest.raises(ValueError, match="roc must be"):
         jsig.inverse_z(H, "casual")
     with pytest.raises(ValueError, match="inverse_z"):
