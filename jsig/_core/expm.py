@@ -15,20 +15,12 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._core import loops
-from jsig._core.compiled import compiled
 from jsig._core.matrix_function import matrix_function
-from jsig._core.scaling import balancing_exponents, rescaled, times_power_of_two
+from jsig._core.scaling import times_power_of_two
 
 # By precision: the degree of the series, and the norm up to which it is right to rounding.
 _SERIES = {32: (8, 0.5), 64: (13, 0.375)}
 _LARGEST_UNROLLED = 12
-
-
-@compiled
-def expm(A: Array) -> Array:
-    """Return `exp(A)` for `A` of shape `(..., n, n)`, in any units."""
-    exponents = balancing_exponents(A)
-    return rescaled(expm_of_balanced(rescaled(A, exponents))[0], -exponents)
 
 
 def expm_of_balanced(A: Array) -> tuple[Array, Array]:

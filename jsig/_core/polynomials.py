@@ -47,11 +47,6 @@ def polyval(p: Array, x: Array) -> Array:
     return total
 
 
-def polyder(p: Array) -> Array:
-    """Return the derivative, which has one coefficient fewer."""
-    return p[..., :-1] * jnp.arange(p.shape[-1] - 1, 0, -1).astype(p.dtype)
-
-
 def polyadd(p: Array, q: Array) -> Array:
     """Return the sum."""
     degree = max(p.shape[-1], q.shape[-1]) - 1

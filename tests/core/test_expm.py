@@ -4,9 +4,17 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from jsig._core.expm import expm
+from jsig._core.compiled import compiled
+from jsig._core.expm import expm_of_balanced
 from jsig._core.logm import logm_of_balanced
+from jsig._core.scaling import balancing_exponents, rescaled
 from tests.support import assert_close, noise
+
+
+@compiled
+def expm(A):
+    exponents = balancing_exponents(A)
+    return rescaled(expm_of_balanced(rescaled(A, exponents))[0], -exponents)
 
 
 def exact(A):
