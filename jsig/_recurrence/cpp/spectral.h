@@ -70,7 +70,7 @@ class Spectral {
   // Transforms the finite samples, counted from `origin`. Returns whether all were finite.
   JSIG_NOINLINE bool spectrum(Samples<T> x, Index origin, V* to) const {
     T* buffer = reinterpret_cast<T*>(to);
-    const auto [first, end] = x.range;
+    const Index first = x.range.first, end = x.range.end;  // C++17 cannot capture a binding
     const auto fill = [&] {
       T* at = std::fill_n(buffer, first < end ? first - origin : 0, T(0));
       if (x.step > 0) at = std::copy(x.data + first, x.data + end, at);
