@@ -35,6 +35,8 @@ def as_array(name: str, value: Any) -> Any:
         raise TypeError(f"{name} has masked entries; fill them first, with NaN if need be")
     if array.dtype.kind in "iu" and array.itemsize == 8 and not jax.enable_x64.value:
         return array.astype(np.float32)  # JAX would wrap them around to 32 bits
+    if array.dtype.char in "gG" and array.itemsize > {"f": 8, "c": 16}[array.dtype.kind]:
+        raise TypeError(f"{name} is {array.dtype}, which JAX lacks; round it to double precision")
     return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
 
 

@@ -113,10 +113,3 @@ def modulo_one(factors: tuple[Factor, ...], n: Factor) -> Wide:
 def angle(*factors: Factor) -> Array:
     """Return in radians, within [-pi, pi], the angle of as many turns as the factors' product."""
     return 2 * math.pi * split_product(*factors)[1]
-
-
-def phasor(*factors: Factor) -> Array:
-    """Return `exp(-2 pi j p)` for the product `p` of the factors."""
-    radians = angle(*factors)
-    # XLA would recompute a sine and a cosine for every use of them, but it keeps an exponential.
-    return jnp.exp(lax.complex(jnp.zeros_like(radians), -radians))

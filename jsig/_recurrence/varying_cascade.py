@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops, wide
+from jsig._core.scaling import exponent, power_of_two
 from jsig._core.shapes import align, broadcast_batch, concatenate, pad_last
 from jsig._core.wide import Wide
 from jsig._recurrence.cascade import all_pole
@@ -82,7 +83,9 @@ def _divide(a: Array, x: Array, past: Array, method: Method) -> tuple[Array, Arr
     if order and a.shape[-1] == x.shape[-1]:
         y, past = _poles(a[..., None, :, :], x[..., None, :], past, method)
         return y[..., 0, :], past
-    feedback, y = _normalize(a, x)
+    # The derivative of a quotient squares its divisor, which could leave the type's range.
+    scale = power_of_two(-exponent(a[..., 0, :]), a.dtype)
+    feedback, y = _normalize(a * scale[..., None, :], x * scale)
     if order:  # constant, so the time-invariant engine serves
         zi = -correlation(past, feedback[..., 0], 0, order, method)
         y, _ = all_pole(feedback[..., 0], y, zi, method)

@@ -1,5 +1,6 @@
 """Filters whose coefficients change each sample."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -70,3 +71,12 @@ def test_a_zero_lead_spoils_its_own_member_from_then_on(rng):
 def test_errors(function, args, message):
     with pytest.raises(ValueError, match=message):
         function(*args)
+
+
+@pytest.mark.parametrize("a", [[[2.0]], [[2.0], [-1.0]], [[2.0, 2.0], [-1.0, -1.0]]])
+def test_gradients_do_not_depend_on_the_scale_of_the_equation(a):
+    """With b = s and a = s a, y[0] = s / a[0], whose derivative in a[0] is -1 / (4 s)."""
+    scales = np.float32([1e-25, 1, 1e25])
+    s = scales[:, None, None]
+    slope = jax.grad(lambda a: jsig.lfilter_varying(s, a, np.ones(2, "f"))[:, 0].sum())
+    np.testing.assert_allclose(slope(s * np.float32(a))[:, 0, 0], -0.25 / scales, 1e-6)
