@@ -14,10 +14,14 @@ from jax.scipy.linalg import solve_triangular
 
 
 class _Factored(NamedTuple):
-    """The given rows are `outer @ rows`, and `rows @ rows.T` is `inner @ inner.T`."""
+    """The given rows are `outer @ rows`, and `rows @ rows.T` is `inner @ inner.T`.
+
+    `undo` is the inverse of `outer`.
+    """
 
     rows: Array
     outer: Array
+    undo: Array
     inner: Array
 
 
@@ -38,18 +42,18 @@ def _factor(rows: Array, ridge: Array | float) -> _Factored:
     gram = gram / norms / norms[:, None]
     if info.bits == 64:
         inner = norms[:, None] * _cholesky(gram + (shift + ridge) * eye)
-        return _Factored(rows, eye, inner)
+        return _Factored(rows, eye, eye, inner)
     outer = _cholesky(gram + shift * eye)
     whiten = _lower_inverse(outer)
     rows = (whiten / norms) @ rows
     penalty = ((shift**2 + ridge) * whiten) @ whiten.T
     inner = _cholesky(rows @ rows.T + penalty + shift / 4 * eye)
-    return _Factored(rows, norms[:, None] * outer, inner)
+    return _Factored(rows, norms[:, None] * outer, whiten / norms, inner)
 
 
 def triangular(rows: Array) -> Array:
     """Return the upper triangular `R` with `R.T @ R = rows @ rows.T`."""
-    _, outer, inner = _factor(rows, 0.0)
+    _, outer, _, inner = _factor(rows, 0.0)
     return (outer @ inner).T
 
 
@@ -62,8 +66,8 @@ class Span:
 
     def __init__(self, rows: Array, reluctant: np.ndarray | bool = False) -> None:
         ridge = jnp.asarray(reluctant * float(jnp.finfo(rows.dtype).eps) ** 0.45, rows.dtype)
-        self._rows, outer, inner = _factor(rows, ridge)
-        self._whiten, self._to_given = _lower_inverse(inner), _lower_inverse(outer)
+        self._rows, _, self._to_given, inner = _factor(rows, ridge)
+        self._whiten = _lower_inverse(inner)
 
     def split(self, targets: Array) -> tuple[Array, Array]:
         """Return `coefficients` and `rest`, where `targets = coefficients @ rows + rest`."""
