@@ -175,7 +175,7 @@ def test_a_start_sets_the_poles_and_no_steps_is_not_convergence():
 
 
 def factorizations(jaxpr, before, found):
-    """Collect, for each call of LAPACK, the calls that it waits for. Return those of the results."""
+    """Collect the calls of LAPACK that each one waits for. Return those of the results."""
     waits = dict.fromkeys(jaxpr.invars, before)
     for eqn in jaxpr.eqns:
         earlier = frozenset().union(*(waits.get(v, ()) for v in eqn.invars if isinstance(v, Var)))
