@@ -39,13 +39,13 @@ def pole_zero(system: System, roc: Any = None, *, ax: Any = None) -> Any:
     for name, marker, colour in (("poles", "x", "C3"), ("zeros", "o", "C0")):
         roots = np.asarray(found.get(name, np.zeros(0))).reshape(members, -1)
         shown.append(roots[np.isfinite(roots)])
-        look = {"linestyle": "none", "color": colour, "marker": marker, "fillstyle": "none"}
+        look: dict[str, Any] = {"linestyle": "none", "fillstyle": "none"}
         if members > FEW:
             look |= {"markersize": 2.5, "alpha": max(0.05, (FEW / members) ** 0.4)}
         else:
             _number_repeats(ax, roots, colour)
         if shown[-1].size:
-            ax.plot(shown[-1].real, shown[-1].imag, label=name, **look)
+            ax.plot(shown[-1].real, shown[-1].imag, label=name, color=colour, marker=marker, **look)
     _frame(ax, np.concatenate(shown), system.is_discrete, bounds)
     variable, unit = ("z", "") if system.is_discrete else ("s", " (rad/s)")
     finish(ax, f"Re {variable}{unit}", f"Im {variable}{unit}", legend=False)
