@@ -1,6 +1,8 @@
 """Tests run in float64 under JAX's strictest settings; docstring examples run with its defaults."""
 
+import gc
 import os
+from pathlib import Path
 import sys
 
 import hypothesis
@@ -24,6 +26,10 @@ os.environ["MPLBACKEND"] = "agg"
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+
+# Tracing and lowering are half of the suite's time, and these two save a fifth of that.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(200_000, 50, 100)
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=15, database=None
@@ -68,8 +74,11 @@ def _close_figures():
         sys.modules["matplotlib.pyplot"].close("all")
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def _free_programs():
-    """Each compiled program holds memory mappings, of which a process has a limited number."""
+    """Each compiled program holds memory mappings, of which Linux allows a process 65,530."""
     yield
-    jax.clear_caches()
+    mappings = Path("/proc/self/maps")
+    if mappings.exists() and mappings.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()

@@ -40,7 +40,7 @@ def substituted(num, den, dt, prewarp):
 A, B = np.array([[-1.0, 2.0], [-1.5, -0.5]]), noise(rng, (2, 1))
 CASES = [
     Case(
-        "simulate advance: discrete",
+        "ss simulate advance: discrete",
         discrete,
         (*stable_matrices(rng, (), 3, 2, 2), noise(rng, (2, 9)), noise(rng, 3)),
     ),
