@@ -2,8 +2,8 @@
 
 import gc
 import os
-from pathlib import Path
 import sys
+from pathlib import Path
 
 import hypothesis
 import jax

@@ -92,6 +92,16 @@ struct Group {
     for (Index i = 0; i < channels; ++i)
       L::scatter(from + i * n.block, count, rows, i * n.length + t);
   }
+  // The processor's own prefetching falls behind with so many rows, each read in short runs.
+  JSIG_NOINLINE void prefetch(const Rows& rows, Index channels, Index t, Index count) const {
+    constexpr Index kLine = 64 / sizeof(typename L::Element);
+    if constexpr (L::kWidth > 1)
+      for (Index i = 0; i < channels; ++i)
+        for (const auto* row : rows)
+          for (Index k = 0; k < count; k += kLine)
+            __builtin_prefetch(row + i * n.length + t + k, /*write=*/0, /*second level=*/2);
+    asm volatile("");  // or GCC finds that this function does nothing, and drops its calls
+  }
 
   // Advances the state over samples [begin, end). No `in_rows` means silence, and
   // no `out_rows` discards the output.
@@ -101,6 +111,9 @@ struct Group {
       const Index count = std::min(n.block, end - t);
       read_coefficients(t, count);
       if (in_rows) read(*in_rows, n.inputs, t, count, in);
+      const Index next = t + count, ahead = std::min(n.block, end - next);
+      if (in_rows) prefetch(*in_rows, n.inputs, next, ahead);
+      if (out_rows) prefetch(*out_rows, n.outputs, next, ahead);
       model.forward(state, in, out, count);
       if (out_rows) write(out, n.outputs, t, count, *out_rows);
     }
@@ -149,6 +162,7 @@ void backward_batch(const Backward<T>& a, const Threads& threads) {
         group.read_coefficients(t, count);
         if (a.d_c.size()) group.read(in, n.inputs, t, count, group.in);
         group.read(d_out, n.outputs, t, count, group.out);
+        if (b > 0) group.prefetch(d_out, n.outputs, t - n.block, n.block);
         group.model.backward(checkpoints + b * n.states, group.in, group.out, d_in, d_state, d_c,
                              count);
         if (a.d_in.size()) group.write(d_in, n.inputs, t, count, d_in_rows);
