@@ -58,7 +58,7 @@ struct Threads {
     constexpr Index kCostOfWaking = 100000;
     const Index most = std::max<Index>(1, std::min(count, tasks));
     const Index workers = std::clamp<Index>(tasks * cost / kCostOfWaking, 1, most);
-    const Index step = workers == 1 ? tasks : ceil_div(tasks, 16 * workers);
+    const Index rounds = workers == 1 ? 1 : 16, step = ceil_div(tasks, rounds * workers);
 
     // Shared, because a pool thread may start after this call has returned.
     struct Progress {
@@ -69,10 +69,13 @@ struct Threads {
       std::condition_variable changed;
     };
     const auto progress = std::make_shared<Progress>();
-    const auto work = [progress, tasks, step, task = &body] {
+    const auto work = [progress, tasks, workers, rounds, step, task = &body] {
       const FlushDenormals flush;
-      for (Index begin; (begin = progress->next.fetch_add(step)) < tasks;) {
+      for (Index i; (i = progress->next++) < rounds * workers;) {
+        // Ranges that run together lie far apart: threads that meet in a fresh page all clear it.
+        const Index begin = (i % workers * rounds + i / workers) * step;
         const Index end = std::min(begin + step, tasks);
+        if (begin >= end) continue;
         try {
           (*task)(begin, end);
         } catch (const std::bad_alloc&) {
