@@ -78,7 +78,8 @@ def recover(x: np.ndarray) -> None:
         print(f"\nA hidden filter, from its input and output: {title}")
         print(f"  time        {warm:.2f} s (first call {first:.2f} s)")
         for name, true, got in zip("ba", hidden, found, strict=True):
-            print(f"  {name}           {np.round(got, 4)}, error {jnp.abs(got - true).max():.1e}")
+            values = np.float64(got).round(4)
+            print(f"  {name}           {values}, error {jnp.abs(got - true).max():.1e}")
 
     def coefficients(params: dict[str, Array]) -> tuple[Array, Array]:
         return params["b"], jsig.stable_denominator(params["a"])
