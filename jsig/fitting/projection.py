@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from jsig._core import loops
+
 
 class _Factored(NamedTuple):
     """The given rows are `outer @ rows`, and `rows @ rows.T` is `inner @ inner.T`.
@@ -29,8 +31,25 @@ def _lower_inverse(lower: Array) -> Array:
     return solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
 
 
-def _cholesky(matrix: Array) -> Array:
-    return jnp.linalg.cholesky(matrix, symmetrize_input=False)
+def _cholesky(gram: Array, shift: float) -> Array:
+    """Factor `gram`, whose diagonal is at most about 1, with at least `shift` added to that.
+
+    How far rounding takes a Gram matrix from definite depends on the data and on the order of the
+    sums: a step or a long silence can do so by hundreds of `eps`. So the shift grows as needed.
+    """
+
+    def failed(attempt: tuple[Array, Array]) -> Array:
+        lower, added = attempt
+        sound = (jnp.diagonal(lower) ** 2 >= added / 2).all()  # exact pivots are at least `added`
+        return ~sound & (added < 1) & jnp.isfinite(gram).all()
+
+    def retry(attempt: tuple[Array, Array]) -> tuple[Array, Array]:
+        added = 4 * attempt[1]
+        shifted = gram + added * jnp.eye(len(gram), dtype=gram.dtype)
+        return jnp.linalg.cholesky(shifted, symmetrize_input=False), added
+
+    start = jnp.full_like(gram, jnp.nan), jnp.asarray(shift / 4, gram.dtype)
+    return loops.while_loop(failed, retry, start)[0]
 
 
 def _factor(rows: Array, ridge: Array | float) -> _Factored:
@@ -41,13 +60,13 @@ def _factor(rows: Array, ridge: Array | float) -> _Factored:
     norms = jnp.sqrt(jnp.maximum(squares, float(info.tiny) / float(info.eps)))
     gram = gram / norms / norms[:, None]
     if info.bits == 64:
-        inner = norms[:, None] * _cholesky(gram + (shift + ridge) * eye)
+        inner = norms[:, None] * _cholesky(gram + ridge * eye, shift)
         return _Factored(rows, eye, eye, inner)
-    outer = _cholesky(gram + shift * eye)
+    outer = _cholesky(gram, shift)
     whiten = _lower_inverse(outer)
     rows = (whiten / norms) @ rows
     penalty = ((shift**2 + ridge) * whiten) @ whiten.T
-    inner = _cholesky(rows @ rows.T + penalty + shift / 4 * eye)
+    inner = _cholesky(rows @ rows.T + penalty, shift / 4)
     return _Factored(rows, norms[:, None] * outer, whiten / norms, inner)
 
 

@@ -129,6 +129,18 @@ def test_a_bad_member_fails_alone(fit):
         assert np.isnan(x[bad]).all() and np.isfinite(x[~bad]).all()
 
 
+def test_long_records_whose_sums_round_one_way_in_float32(rng):
+    t = np.arange(60_000)
+    bursts = noise(rng, t.size) * np.where(t % 9000 < 300, 1, 1e-3)
+    u = np.float32([level * (t >= 10) for level in (0.3, 0.7, 1, 1.9)] + [bursts])
+    delays = [3, 10, 30, 100]
+    u = np.concatenate([u, np.float32([t >= delay for delay in delays])])
+    y = signal.lfilter(B, A, np.float64(u))
+    fit = jsig.fit_io(u, np.float32(y), 4)
+    assert (np.sqrt(fit.loss / np.mean(y**2, -1)) < 1e-5).all()
+    assert fit.converged.all()
+
+
 def mimo_systems():
     """Return systems of order 4 with 2 inputs and 3 outputs, some of them degenerate."""
     A, B, C, D = stable_matrices(np.random.default_rng(1), (), 4, 2, 3)
