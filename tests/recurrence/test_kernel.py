@@ -62,6 +62,8 @@ def scipy_cascade(c, x, zi):
     ("members", "sections", "order", "length", "dtype"),
     [
         *((17, 1, order, 131, "float32") for order in range(1, 10)),
+        *((9, 1, 4, length, "float32") for length in (3, 8, 16)),
+        (7, 1, 5, 13, "float64"),
         (1, 1, 3, 1, "float32"),
         (1, 2, 11, 300, "float64"),
         (2, 1, 130, 290, "float64"),
@@ -70,6 +72,7 @@ def scipy_cascade(c, x, zi):
         (9, 3, 2, 140, "complex64"),
         (3, 1, 5, 133, "complex128"),
         (1, 4, 2, 20011, "float32"),
+        (1, 1, 4, 20011, "float32"),
         (2, 1, 19, 16385, "float64"),
         (1, 1, 1, 17000, "complex128"),
     ],

@@ -10,7 +10,7 @@
 namespace jsig {
 
 template <class V>
-class Cascade {
+class Cascade : public Stepping {
  public:
   Cascade(const Sizes& sizes, const V* c)
       : n_(sizes), order_(sizes.columns / 2), c_(c), signals_(sizes.rows * sizes.block),
@@ -35,6 +35,14 @@ class Cascade {
     }
   }
 
+  template <class F>
+  void with_step(V* z, const F& f) const {
+    if (n_.rows == 1)
+      with_order<kLargestSteppedOrder>([&](auto order) {
+        if constexpr (order != kAnyOrder) in_registers<order, 1>(c_, z, f);
+      });
+  }
+
   void backward(V* z, const V* x, V* d_y, V* d_x, V* d_z, V* d_c, Index count) const {
     const auto output = [&](Index s) { return signals_ + s * n_.block; };
     const auto input = [&](Index s) { return s == 0 ? x : output(s - 1); };
@@ -51,6 +59,8 @@ class Cascade {
  private:
   static constexpr bool kReal = !Parts<V>::kComplex;
   static constexpr int kLargestFixedOrder = kReal ? 8 : 2;  // what fits in registers
+  // Above this order a step leaves no idle time in which the driver could transpose.
+  static constexpr int kLargestSteppedOrder = 5;
   static constexpr int kAnyOrder = 0;
 
   // Calls f with the order as a compile-time constant, or with kAnyOrder.
@@ -76,20 +86,26 @@ class Cascade {
     });
   }
 
-  // S sections of order N, on local copies that the compiler keeps in registers.
   template <int N, int S>
-  static void fixed(const V* coefficients, V* state, const V* x, V* y, Index count) {
+  static void fixed(const V* c, V* z, const V* x, V* y, Index count) {
+    in_registers<N, S>(c, z, [=](const auto& step) {
+      for (Index t = 0; t < count; ++t) y[t] = step(x[t]);
+    });
+  }
+
+  // Calls f with the step of S sections of order N, on local copies that stay in registers.
+  template <int N, int S, class F>
+  JSIG_FLATTEN static void in_registers(const V* coefficients, V* state, const F& f) {
     V c[S * (2 * N + 1)], z[S * N];
     JSIG_UNROLL
     for (int k = 0; k < S * (2 * N + 1); ++k) c[k] = coefficients[k];
     JSIG_UNROLL
     for (int k = 0; k < S * N; ++k) z[k] = state[k];
-    for (Index t = 0; t < count; ++t) {
-      V v = x[t];
+    f([&](V v) {
       JSIG_UNROLL
       for (int s = 0; s < S; ++s) v = step(N, c + s * (2 * N + 1), z + s * N, v);
-      y[t] = v;
-    }
+      return v;
+    });
     JSIG_UNROLL
     for (int k = 0; k < S * N; ++k) state[k] = z[k];
   }

@@ -12,6 +12,13 @@
 //
 // A model that derives from `Varying` has coefficients for each sample. Then `c` and
 // `d_c` are channels of the block too, and `backward` sets `d_c`.
+//
+// A model that derives from `Stepping` has one input, one output and a third method:
+//
+//   with_step(state, f)
+//
+// If the model is small enough to gain by it, this calls f with a function from one
+// sample to its output, which advances the state.
 #pragma once
 
 #include "batch.h"
@@ -30,6 +37,7 @@ struct Sizes {
 };
 
 struct Varying {};
+struct Stepping {};
 
 template <class Model>
 constexpr bool kVaries = std::is_base_of_v<Varying, Model>;
@@ -69,6 +77,9 @@ struct Group {
   using Rows = typename L::Rows;
 
   static constexpr bool kVarying = kVaries<Model<V>>;
+  // More than 8 rows, a power of two apart, would overflow the cache set that they share.
+  static constexpr bool kSteps = std::is_base_of_v<Stepping, Model<V>> && !Parts<V>::kComplex &&
+                                 L::kWidth > 1 && L::kWidth <= 8;
 
   const Sizes n;
   const Index c_size = n.coefficients() * (kVarying ? n.block : 1);
@@ -106,6 +117,14 @@ struct Group {
   // Advances the state over samples [begin, end). No `in_rows` means silence, and
   // no `out_rows` discards the output.
   void run(const Rows* in_rows, const Rows* out_rows, Index begin, Index end) {
+    if constexpr (kSteps) {
+      const Index last = end - (end - begin) % L::kWidth;
+      if (in_rows && out_rows && begin < last)
+        model.with_step(state, [&](const auto& step) {
+          L::map(*in_rows, *out_rows, begin, last, step);
+          begin = last;
+        });
+    }
     if (!in_rows) std::fill_n(&in[0], n.inputs * n.block, V{});
     for (Index t = begin; t < end; t += n.block) {
       const Index count = std::min(n.block, end - t);

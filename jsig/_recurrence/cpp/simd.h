@@ -14,6 +14,7 @@
 
 #define JSIG_INLINE inline __attribute__((always_inline))
 #define JSIG_NOINLINE __attribute__((noinline))
+#define JSIG_FLATTEN __attribute__((flatten))
 #define JSIG_UNROLL _Pragma("GCC unroll 32")
 
 namespace jsig {
@@ -65,28 +66,36 @@ struct Parts<Complex<T>> {
   static constexpr bool kComplex = true;
 };
 
-// One round of a transpose: swaps the off-diagonal blocks of side `Step`.
-template <int Step, class V, int... I>
-JSIG_INLINE void swap_blocks(V& a, V& b, std::integer_sequence<int, I...>) {
-  constexpr int kWidth = sizeof...(I);
+// One round of a transpose, on two rows. Within each span of `Span` elements, `a` gets runs of
+// `Run` elements from the first halves of the two in turn, and `b` those from the second halves.
+template <int Run, int Span, class V, int... I>
+JSIG_INLINE void interleave(V& a, V& b, std::integer_sequence<int, I...>) {
+  constexpr auto source = [](int i) {
+    const int run = i % Span / Run;
+    return run % 2 * int(sizeof...(I)) + i / Span * Span + run / 2 * Run + i % Run;
+  };
   const V p = a, q = b;
 #if defined(__clang__)
-  a = __builtin_shufflevector(p, q, (I & Step ? kWidth + I - Step : I)...);
-  b = __builtin_shufflevector(p, q, (I & Step ? kWidth + I : I + Step)...);
+  a = __builtin_shufflevector(p, q, source(I)...);
+  b = __builtin_shufflevector(p, q, (source(I) + Span / 2)...);
 #else
   using Mask = decltype(p < q);
-  a = __builtin_shuffle(p, q, Mask{(I & Step ? kWidth + I - Step : I)...});
-  b = __builtin_shuffle(p, q, Mask{(I & Step ? kWidth + I : I + Step)...});
+  a = __builtin_shuffle(p, q, Mask{source(I)...});
+  b = __builtin_shuffle(p, q, Mask{(source(I) + Span / 2)...});
 #endif
 }
 
+// Moves whole runs of 16 bytes or more, and then interleaves within 16 bytes: each of those
+// rounds is one instruction a row in every instruction set.
 template <int Width, int Step = Width / 2, class V>
 JSIG_INLINE void transpose(V* tile) {
   if constexpr (Step > 0) {
+    constexpr int kShort = 16 * Width / sizeof(V);
+    constexpr int kRun = Step < kShort ? 1 : Step, kSpan = std::max(2 * Step, kShort);
     JSIG_UNROLL
     for (int i = 0; i < Width; ++i)
       if (!(i & Step))
-        swap_blocks<Step>(tile[i], tile[i + Step], std::make_integer_sequence<int, Width>{});
+        interleave<kRun, kSpan>(tile[i], tile[i + Step], std::make_integer_sequence<int, Width>{});
     transpose<Width, Step / 2>(tile);
   }
 }
@@ -112,9 +121,7 @@ struct Lanes {
     Index t = 0;
     for (; t + kWidth <= reals; t += kWidth) {
       Vector tile[kWidth];
-      JSIG_UNROLL
-      for (int i = 0; i < kWidth; ++i) tile[i] = load<Vector>(at(rows[i], offset, t));
-      transpose<kWidth>(tile);
+      read_tile(rows, offset, t, tile);
       JSIG_UNROLL
       for (int i = 0; i < kWidth; ++i) vectors[t + i] = tile[i];
     }
@@ -146,9 +153,32 @@ struct Lanes {
       for (int i = 0; i < kWidth; ++i) *at(rows[i], offset, t) = vectors[t][i];
   }
 
+  // to[lane][t] = step(from[lane][t]) for t in [begin, end): one or more whole tiles of reals.
+  // Reading one tile ahead lets the transposes run while a recursion waits for its last result.
+  template <class Step>
+  static JSIG_INLINE void map(Rows from, Rows to, Index begin, Index end, const Step& step) {
+    Vector tile[kWidth], next[kWidth];
+    read_tile(from, 0, begin, next);
+    for (Index t = begin; t < end; t += kWidth) {
+      JSIG_UNROLL
+      for (int i = 0; i < kWidth; ++i) tile[i] = next[i];
+      read_tile(from, 0, std::min(t + kWidth, end - kWidth), next);
+      JSIG_UNROLL
+      for (int i = 0; i < kWidth; ++i) tile[i] = step(tile[i]);
+      transpose<kWidth>(tile);
+      JSIG_UNROLL
+      for (int i = 0; i < kWidth; ++i) std::memcpy(to[i] + t, &tile[i], kVectorBytes);
+    }
+  }
+
  private:
   static JSIG_INLINE Real* at(T* row, Index offset, Index part) {
     return reinterpret_cast<Real*>(row + offset) + part;
+  }
+  static JSIG_INLINE void read_tile(const Rows& rows, Index offset, Index part, Vector* tile) {
+    JSIG_UNROLL
+    for (int i = 0; i < kWidth; ++i) tile[i] = load<Vector>(at(rows[i], offset, part));
+    transpose<kWidth>(tile);
   }
 };
 
