@@ -121,7 +121,7 @@ def _products(c: complex, p: complex, k: int, time: str, real: bool, style: _Not
     factors = [] if not k else [wrapped if k == 1 else style.power(wrapped, str(k))]
     waves: Sum = [(c.real if real else c, [])]
     if real and p.imag:
-        w, p = (np.angle(p), abs(p)) if style.discrete else (p.imag, p.real)
+        w, p = (float(np.angle(p)), abs(p)) if style.discrete else (p.imag, p.real)
         angle = style.total([(w, [wrapped])]) if style.number(w) != "1" else time
         parts = (2 * c.real, "cos"), (-2 * c.imag, "sin")
         waves = [

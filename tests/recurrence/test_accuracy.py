@@ -42,7 +42,7 @@ def signals(length):
 
 def assert_within_4x(ours, peer, coefficients, x):
     coefficients = [np.float32(c) for c in coefficients]
-    exact = peer(*map(np.float64, coefficients), np.float64(x))
+    exact = peer(*(np.asarray(v, np.float64) for v in (*coefficients, x)))
     error, allowed = (
         np.linalg.norm(np.asarray(f(*coefficients, x)) - exact, axis=-1) for f in (ours, peer)
     )
