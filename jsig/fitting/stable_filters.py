@@ -43,9 +43,12 @@ def stable_sections(params: ArrayLike) -> Array:
 def _stable_sections(params: Array) -> Array:
     (params,) = promote(params)
     k1, k2 = jnp.moveaxis(_squashed(params[..., 3:]), -1, 0)
-    return jnp.concatenate(
-        [params[..., :3], jnp.stack([jnp.ones_like(k1), k1 * (1 + k2), k2], -1)], -1
-    )
+    # Stable means |a1| < 1 + a2. XLA may fuse `1 + k2` and so see a `k2` that is not yet rounded,
+    # which near -1 is a difference that no relative margin in `k1` covers.
+    bound = (1 - 2 * float(jnp.finfo(params.dtype).eps)) + k2
+    a1 = k1 * (1 + k2)
+    a1 = jnp.where(abs(a1) > bound, jnp.sign(k1) * bound, a1)
+    return jnp.concatenate([params[..., :3], jnp.stack([jnp.ones_like(a1), a1, k2], -1)], -1)
 
 
 def stable_sections_params(sos: ArrayLike) -> Array:

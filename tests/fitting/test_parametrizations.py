@@ -8,7 +8,14 @@ import pytest
 from scipy import signal
 
 import jsig
-from tests.support import assert_close, noise, stable_denominator, stable_matrices, stable_sections
+from tests.support import (
+    assert_close,
+    noise,
+    optimized,
+    stable_denominator,
+    stable_matrices,
+    stable_sections,
+)
 
 
 def wild(rng, shape, dtype):
@@ -37,13 +44,14 @@ def is_positive_definite(M):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_every_parameter_value_is_stable(rng, dtype):
-    sections = jsig.stable_sections(wild(rng, (3, 5), dtype))
+    sections = optimized(jsig.stable_sections)(wild(rng, (3, 5), dtype))
     assert all(map(roots_are_inside, exact(sections[..., 3:]).reshape(-1, 3)))
-    assert all(map(roots_are_inside, exact(jsig.stable_denominator(wild(rng, (8,), dtype)))))
+    a = optimized(jsig.stable_denominator)(wild(rng, (8,), dtype))
+    assert all(map(roots_are_inside, exact(a)))
     given = wild(rng, (3, 3), dtype), np.ones((3, 1), dtype), np.ones((1, 3), dtype), 0.0
-    for A in exact(jsig.stable_state_space(*given, dt=1.0).A):
+    for A in exact(optimized(jsig.stable_state_space)(*given, dt=1.0).A):
         assert is_positive_definite(exact(np.eye(3)) - A.T @ A)
-    for A in exact(jsig.stable_state_space(*given).A):
+    for A in exact(optimized(jsig.stable_state_space)(*given).A):
         assert is_positive_definite(-A - A.T)
 
 
