@@ -1,12 +1,22 @@
-"""The principal matrix logarithm, by square roots until a series converges."""
+"""The principal matrix logarithm, by square roots of the Schur form until a series converges.
 
+Iterations for the root that need no Schur form invert the matrix, and in a stiff one the huge
+entries of that inverse drown the slow modes. On a triangle nothing small is inverted.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jsig._core import linalg, loops
-from jsig._core.arrays import nan_unless
+from jsig._core.arrays import complex_dtype, nan_unless
 from jsig._core.matrix_function import matrix_function
+from jsig._core.scaling import balance, exponent, rescaled
+from jsig._core.schur import dependence, schur_basis
 
 _REACH = 0.25
 
@@ -21,7 +31,36 @@ def _norm(A: Array) -> Array:
 
 
 def _logarithm(A: Array) -> tuple[Array]:
-    identity = jnp.eye(A.shape[-1], dtype=A.dtype)
+    if A.size == 0:
+        return (A,)
+    # Grading each group of coupled states keeps the digits of a companion form's tiny eigenvalues.
+    reach = _each(dependence, A)
+    e = exponent(balance(jnp.where(reach & reach.mT, lax.stop_gradient(abs(A)), 0))[1])
+    result = rescaled(_in_schur_basis(rescaled(A, e).astype(complex_dtype(A.dtype))), -e)
+    if jnp.iscomplexobj(A):
+        return (result,)
+    # A negative eigenvalue that rounding has moved off the axis leaves pi times a projector.
+    return (nan_unless(_norm(result.imag) < 1, result.real),)
+
+
+def _each(function: Callable[[Array], Array], A: Array) -> Array:
+    return jnp.vectorize(function, signature="(n,n)->(n,n)")(A)
+
+
+def _in_schur_basis(A: Array) -> Array:
+    """Return `log(A)`. The basis is a constant for derivatives."""
+    Q, identity = _each(schur_basis, A), jnp.eye(A.shape[-1], dtype=A.dtype)
+    T, excess = (Q.conj().mT @ M @ Q for M in (A, A - identity))
+    values = jnp.diagonal(T, 0, -2, -1)
+    rounding = jnp.finfo(A.dtype).eps * (abs(Q) * (abs(A) @ abs(Q))).sum(-2)
+    from_cut = jnp.where(values.real > 0, abs(values), abs(values.imag))
+    exists = (from_cut > rounding).all(-1)
+    return Q @ _of_triangle(nan_unless(exists, T), nan_unless(exists, excess)) @ Q.conj().mT
+
+
+def _of_triangle(T: Array, excess: Array) -> Array:
+    """Return `log(T)` for an upper triangular `T`, given `T - I` as well."""
+    identity = jnp.eye(T.shape[-1], dtype=T.dtype)
 
     # `root - I` is carried on its own: subtracting would lose a digit at every root.
     def take_root(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -32,41 +71,47 @@ def _logarithm(A: Array) -> tuple[Array]:
     def is_far(carry: tuple[Array, Array, Array]) -> Array:
         return (_norm(carry[1]) > _REACH).any() & jnp.isfinite(carry[2])
 
-    _, excess, factor = loops.while_loop(
-        is_far, take_root, (A, A - identity, jnp.ones((), A.dtype))
-    )
+    _, excess, factor = loops.while_loop(is_far, take_root, (T, excess, jnp.ones((), T.dtype)))
 
     def add_term(total: Array, coefficient: Array) -> tuple[Array, None]:
         return excess @ (coefficient * identity - total), None
 
-    terms = jnp.finfo(A.dtype).nmant // 2 + 4
-    coefficients = (1 / np.arange(terms, 0, -1)).astype(A.dtype)
-    return (factor * loops.scan(add_term, jnp.zeros_like(A), coefficients)[0],)
+    terms = jnp.finfo(T.dtype).nmant // 2 + 4
+    coefficients = (1 / np.arange(terms, 0, -1)).astype(T.dtype)
+    return factor * loops.scan(add_term, jnp.zeros_like(T), coefficients)[0]
 
 
-def _square_root(A: Array) -> Array:
-    """The Denman-Beavers iteration, whose two matrices tend to the root and to its inverse."""
-    info, identity = jnp.finfo(A.dtype), jnp.eye(A.shape[-1], dtype=A.dtype)
-    # Far from the root a step only halves the distance.
-    most_steps = info.maxexp // 2 + 40
+def _by_diagonals(rest: Callable[[Array], Array], start: Array, roots: Array, first: int) -> Array:
+    """Solve `(roots[i] + roots[j]) X[i, j] = rest(X)[i, j]`, from diagonal `first` upwards."""
+    n = start.shape[-1]
+    offset = np.arange(n) - np.arange(n)[:, None]
+    sums = roots[..., :, None] + roots[..., None, :]
+    return loops.fori_loop(first, n, lambda k, X: jnp.where(offset == k, rest(X) / sums, X), start)
 
-    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, root, inverse, _, miss = carry
-        pair = jnp.stack([root, inverse])
-        better = (pair + linalg.inv(pair)[::-1]) / 2
-        return count + 1, better[0], better[1], miss, _norm(root @ inverse - identity)
 
-    # The miss is looked at two steps late, by when derivatives have converged as well.
-    def goes_on(carry: tuple[Array, ...]) -> Array:
-        return (carry[3] > np.sqrt(info.eps)).any() & (carry[0] < most_steps)
+@jax.custom_jvp
+def _square_root(T: Array) -> Array:
+    """Return the root of the upper triangle of `T`. Its derivative holds in every direction."""
+    roots = jnp.sqrt(jnp.diagonal(T, 0, -2, -1))
+    above = _by_diagonals(lambda N: T - N @ N, jnp.zeros_like(T), roots, 1)
+    return above + roots[..., None] * jnp.eye(T.shape[-1], dtype=T.dtype)
 
-    unknown = jnp.ones(A.shape[:-2], info.dtype)
-    start: tuple[Array, ...] = (
-        jnp.array(0),
-        A,
-        jnp.broadcast_to(identity, A.shape),
-        unknown,
-        unknown,
-    )
-    _, root, _, miss, _ = loops.while_loop(goes_on, improve, start)
-    return nan_unless(miss <= np.sqrt(info.eps), root)
+
+@_square_root.defjvp
+def _square_root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    root = _square_root(*primals)
+    return root, _sylvester(root, *tangents)
+
+
+@jax.custom_jvp
+def _sylvester(R: Array, C: Array) -> Array:
+    """Solve `R X + X R = C` for an upper triangular `R`."""
+    N, roots = jnp.triu(R, 1), jnp.diagonal(R, 0, -2, -1)
+    return _by_diagonals(lambda X: C - N @ X - X @ N, jnp.zeros_like(C), roots, 1 - C.shape[-1])
+
+
+@_sylvester.defjvp
+def _sylvester_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (R, C), (dR, dC) = primals, tangents
+    X = _sylvester(R, C)
+    return X, _sylvester(R, dC - dR @ X - X @ dR)

@@ -150,7 +150,7 @@ def to_continuous(system: S, method: Reversible = "zoh", *, prewarp: ArrayLike |
         raise ValueError("system must be discrete, got dt=None")
     prewarp = _as_prewarp(prewarp, system.dt, method)
     result, exists = _to_continuous(system, prewarp, method=method)
-    reason = "is improper or has a pole at zero or on the negative real axis"
+    reason = "is improper or has a pole that is, to rounding, zero or on the negative real axis"
     if method != "zoh":
         reason = "has a pole that goes to infinity, which a state-space model cannot hold"
     require_of(exists, f"system has no continuous form by method={method!r}: it {reason}", system)

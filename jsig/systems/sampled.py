@@ -41,7 +41,7 @@ def undo_hold(system: StateSpace, dt: Array) -> Matrices:
     joined = concatenate([top, jnp.eye(m, n + m, n, dtype=A.dtype)], -2)
     rates = logm_of_balanced(joined)[..., :n, :] / dt[..., None, None]
 
-    # On the negative real axis the iteration wanders, and may stop at something that is no root.
+    # Near zero and the negative real axis, rounding may leave something that is no logarithm.
     again = exact_step(rates[..., :n], B[..., :0], dt).transition
     miss, scale = (jnp.abs(M).max((-2, -1), initial=0) for M in (again - A, A))
     rates = nan_unless(miss <= math.sqrt(jnp.finfo(A.dtype).eps) * scale, rates)

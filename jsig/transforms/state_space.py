@@ -6,8 +6,9 @@ from jax import Array, lax
 
 from jsig._core.arrays import complex_dtype
 from jsig._core.scaling import balance, size
+from jsig._core.schur import dependence, schur_basis
+from jsig.transforms.clusters import eigenvalue_clusters
 from jsig.transforms.pieces import Piece, exact_piece
-from jsig.transforms.schur import dependence, eigenvalue_clusters, schur_basis
 from jsig.transforms.tracing import with_value
 from jsig.transforms.triangular import clean_sum, epsilon, noise_margin
 

@@ -8,7 +8,7 @@ from jsig._core.compiled import compiled
 from jsig._core.expm import expm_of_balanced
 from jsig._core.logm import logm_of_balanced
 from jsig._core.scaling import balancing_exponents, rescaled
-from tests.support import assert_close, noise
+from tests.support import assert_close, noise, optimized
 
 
 @compiled
@@ -72,3 +72,28 @@ def test_the_logarithm_undoes_it(rng):
     result = jax.jit(logm_of_balanced)(np.concatenate([linalg.expm(A), *without_logarithm]))
     assert_close(result[:3], A, 1e-12)
     assert np.isnan(result[3:, 0, 0]).all()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fastest", "tolerance"), [("float32", 60, 1e-5), ("float64", 200, 1e-13)]
+)
+def test_the_logarithm_of_stiff_cascades(rng, dtype, fastest, tolerance):
+    A = np.triu(noise(rng, (12, 3, 3)))
+    members = np.arange(len(A))
+    A[members, members % 3, members % 3] = -np.linspace(fastest / 4, fastest, len(A))
+    A = np.concatenate([A, A.mT])
+    sampled = np.array([exact(member) for member in A], dtype)
+    assert_close(optimized(logm_of_balanced)(sampled), A, tolerance)
+
+
+def test_derivatives_of_the_logarithm_leave_the_triangle(rng):
+    A = np.array([[-0.5, 1, 0], [0, -0.5, 1], [0, 0, -3]])
+    direction = noise(rng, (3, 3))
+
+    def there_and_back(t):
+        return logm_of_balanced(expm_of_balanced(A + (t + t**2) * direction)[0])
+
+    slope = jax.jacfwd(there_and_back)
+    first, second = jax.jit(lambda t: (slope(t), jax.jacfwd(slope)(t)))(0.0)
+    assert_close(first, direction, 1e-12)
+    assert_close(second, 2 * direction, 1e-11)

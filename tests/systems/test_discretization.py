@@ -72,6 +72,15 @@ def test_other_kinds_agree_with_scipy_and_come_back(kind, method):
     )
 
 
+@pytest.mark.parametrize("kind", ["tf", "zpk"])
+def test_a_pole_far_past_nyquist_comes_back(kind):
+    poles = [*POLES, -50.0]
+    system = jsig.zpk(ZEROS, poles, GAIN)
+    sampled = jsig.discretize(system, 1.0)
+    back = jsig.to_continuous(sampled.to_tf() if kind == "tf" else sampled)
+    np.testing.assert_allclose(values(back), values(system), 1e-11)
+
+
 def test_matched_agrees_with_control_and_takes_an_integrator():
     expected = control.sample_system(control.tf(NUM, DEN), 0.2, "matched")
     np.testing.assert_allclose(

@@ -1,12 +1,10 @@
-"""The complex Schur form on every platform, and how well it determines the eigenvalues."""
+"""The complex Schur form on every platform. All functions take one matrix."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.scaling import exponent, times_power_of_two
-from jsig.transforms.pieces import growth
-from jsig.transforms.triangular import connected, decouple, epsilon
 
 
 def _rotation(a: Array, b: Array) -> Array:
@@ -66,7 +64,7 @@ def schur_basis(A: Array) -> Array:
     def deflated(M: Array, stalled: Array) -> Array:
         diagonal, below = jnp.abs(jnp.diagonal(M)), jnp.abs(jnp.diagonal(M[:n], -1))
         beside = diagonal[1:] + diagonal[:-1] + (stalled > 20)
-        small = jnp.append(below <= epsilon(M) * beside, False)
+        small = jnp.append(below <= float(jnp.finfo(M.dtype).eps) * beside, False)
         return jnp.where(jnp.eye(2 * n, n, -1, bool) & small, 0, M)
 
     def last_row(M: Array) -> Array:
@@ -84,32 +82,3 @@ def schur_basis(A: Array) -> Array:
     M = deflated(loops.fori_loop(zero, n - 2, clear_column, M), zero)
     M, _ = loops.while_loop(lambda s: (last_row(s[0]) > 0) & (s[1] < 100), sweep, (M, zero))
     return jnp.where(last_row(M) > 0, jnp.nan, M[n:])
-
-
-def eigenvalue_clusters(T: Array, uncertainty: Array, discrete: bool) -> tuple[Array, Array]:
-    """Return the eigenvalues of a triangular `T` with repeated ones equal, and their errors.
-
-    `uncertainty` bounds the error of each entry. Eigenvalues that such errors could each move onto
-    the other are one, and the mean of a cluster is far better determined than its members.
-    """
-    T, uncertainty = lax.stop_gradient((T, uncertainty))
-    values, floor = jnp.diagonal(T), jnp.diagonal(uncertainty)
-    gaps = jnp.abs(values - values[:, None])
-
-    def widen(together: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        V, W = decouple(T, together, jnp.zeros_like(floor))[1:]
-        count = together.sum(-1).astype(floor.dtype)
-        error = ((jnp.abs(W) @ uncertainty) * jnp.abs(V.T)).sum(-1)
-        error = jnp.where(together, error, 0).sum(-1) / count
-        means = jnp.where(together, values, 0).sum(-1) / count
-        reach = 4 * jnp.minimum(error, error[:, None])
-        return connected(together | (gaps <= reach)), (means, error)
-
-    start = connected(gaps <= floor + floor[:, None])
-    rounds = loops.scan(widen, start, length=3)[1]
-    means, error = rounds[0][-1], rounds[1][-1]
-    means = jnp.where(jnp.abs(means) <= error, 0, means)
-    # A cluster that is scattered as far as the stability boundary may have a member on it.
-    scatter = jnp.where(means == means[:, None], jnp.abs(values - means), 0).max(-1)
-    margin = jnp.abs(growth(means, discrete) - discrete)
-    return means, jnp.where(1.5 * scatter > margin, jnp.maximum(error, 1.01 * margin), error)
