@@ -15,8 +15,8 @@ from jax import Array, lax
 from jsig._core import linalg, loops
 from jsig._core.arrays import complex_dtype, nan_unless
 from jsig._core.matrix_function import matrix_function
-from jsig._core.scaling import balance, exponent, rescaled
-from jsig._core.schur import dependence, schur_basis
+from jsig._core.scaling import exponent, rescaled
+from jsig._core.schur import group_scales, schur_basis
 
 _REACH = 0.25
 
@@ -34,8 +34,7 @@ def _logarithm(A: Array) -> tuple[Array]:
     if A.size == 0:
         return (A,)
     # Grading each group of coupled states keeps the digits of a companion form's tiny eigenvalues.
-    reach = _each(dependence, A)
-    e = exponent(balance(jnp.where(reach & reach.mT, lax.stop_gradient(abs(A)), 0))[1])
+    e = exponent(jnp.vectorize(group_scales, signature="(n,n)->(n)")(A))
     result = rescaled(_in_schur_basis(rescaled(A, e).astype(complex_dtype(A.dtype))), -e)
     if jnp.iscomplexobj(A):
         return (result,)
@@ -43,13 +42,10 @@ def _logarithm(A: Array) -> tuple[Array]:
     return (nan_unless(_norm(result.imag) < 1, result.real),)
 
 
-def _each(function: Callable[[Array], Array], A: Array) -> Array:
-    return jnp.vectorize(function, signature="(n,n)->(n,n)")(A)
-
-
 def _in_schur_basis(A: Array) -> Array:
     """Return `log(A)`. The basis is a constant for derivatives."""
-    Q, identity = _each(schur_basis, A), jnp.eye(A.shape[-1], dtype=A.dtype)
+    Q = jnp.vectorize(schur_basis, signature="(n,n)->(n,n)")(A)
+    identity = jnp.eye(A.shape[-1], dtype=A.dtype)
     T, excess = (Q.conj().mT @ M @ Q for M in (A, A - identity))
     values = jnp.diagonal(T, 0, -2, -1)
     rounding = jnp.finfo(A.dtype).eps * (abs(Q) * (abs(A) @ abs(Q))).sum(-2)
@@ -81,11 +77,12 @@ def _of_triangle(T: Array, excess: Array) -> Array:
     return factor * loops.scan(add_term, jnp.zeros_like(T), coefficients)[0]
 
 
-def _by_diagonals(rest: Callable[[Array], Array], start: Array, roots: Array, first: int) -> Array:
+def _by_diagonals(rest: Callable[[Array], Array], roots: Array, first: int) -> Array:
     """Solve `(roots[i] + roots[j]) X[i, j] = rest(X)[i, j]`, from diagonal `first` upwards."""
-    n = start.shape[-1]
+    n = roots.shape[-1]
     offset = np.arange(n) - np.arange(n)[:, None]
     sums = roots[..., :, None] + roots[..., None, :]
+    start = jnp.zeros_like(sums)
     return loops.fori_loop(first, n, lambda k, X: jnp.where(offset == k, rest(X) / sums, X), start)
 
 
@@ -93,7 +90,7 @@ def _by_diagonals(rest: Callable[[Array], Array], start: Array, roots: Array, fi
 def _square_root(T: Array) -> Array:
     """Return the root of the upper triangle of `T`. Its derivative holds in every direction."""
     roots = jnp.sqrt(jnp.diagonal(T, 0, -2, -1))
-    above = _by_diagonals(lambda N: T - N @ N, jnp.zeros_like(T), roots, 1)
+    above = _by_diagonals(lambda N: T - N @ N, roots, 1)
     return above + roots[..., None] * jnp.eye(T.shape[-1], dtype=T.dtype)
 
 
@@ -107,7 +104,7 @@ def _square_root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 def _sylvester(R: Array, C: Array) -> Array:
     """Solve `R X + X R = C` for an upper triangular `R`."""
     N, roots = jnp.triu(R, 1), jnp.diagonal(R, 0, -2, -1)
-    return _by_diagonals(lambda X: C - N @ X - X @ N, jnp.zeros_like(C), roots, 1 - C.shape[-1])
+    return _by_diagonals(lambda X: C - N @ X - X @ N, roots, 1 - C.shape[-1])
 
 
 @_sylvester.defjvp

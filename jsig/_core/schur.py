@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
-from jsig._core.scaling import exponent, times_power_of_two
+from jsig._core.scaling import balance, exponent, size, times_power_of_two
 
 
 def _rotation(a: Array, b: Array) -> Array:
@@ -36,11 +36,21 @@ def _shift(M: Array, high: Array, stalled: Array) -> Array:
     return jnp.where(stalled % 10 == 9, d + (0.75 + 0.4j) * jnp.abs(c), usual)
 
 
-def dependence(A: Array) -> Array:
+def _dependence(A: Array) -> Array:
     """Return whether each state (rows) depends on each other (columns), by any path."""
     start = (A != 0) | jnp.eye(len(A), dtype=bool)
     double = lambda R, _: ((R[:, :, None] & R).any(1), None)  # noqa: E731
     return loops.scan(double, start, length=len(A).bit_length())[0]
+
+
+def group_scales(A: Array, with_identity: bool = False) -> Array:
+    """Return the scales that balance each group of states that depend on each other.
+
+    Between groups scale is harmless. `with_identity` adds 1 to the size of each diagonal entry.
+    """
+    reach = _dependence(A)
+    weights = jnp.where(reach & reach.T, size(A), 0) + with_identity * jnp.eye(len(A), dtype=bool)
+    return balance(weights)[1]
 
 
 def schur_basis(A: Array) -> Array:
@@ -50,7 +60,7 @@ def schur_basis(A: Array) -> Array:
     if n < 2:
         return Q
     # In block upper triangular order no rotation mixes two blocks, so exact zeros survive.
-    reach = dependence(A)
+    reach = _dependence(A)
     linked = reach & reach.T
     depth = jnp.where(linked & (A != 0), index[:, None] - index, 0)
     within = jnp.where(depth.max() > -depth.min(), -index, index)

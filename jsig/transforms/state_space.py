@@ -5,21 +5,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core.arrays import complex_dtype
-from jsig._core.scaling import balance, size
-from jsig._core.schur import dependence, schur_basis
+from jsig._core.schur import group_scales, schur_basis
 from jsig.transforms.clusters import eigenvalue_clusters
 from jsig.transforms.pieces import Piece, exact_piece
 from jsig.transforms.tracing import with_value
 from jsig.transforms.triangular import clean_sum, epsilon, noise_margin
-
-
-def _balanced(A: Array, discrete: bool) -> tuple[Array, Array]:
-    """Balance each group of states that depend on each other. Between groups scale is harmless."""
-    reach = dependence(A)
-    # Without the identity, a pole near z = 0 would pull the scales of the states far apart.
-    weights = jnp.where(reach & reach.T, size(A), 0) + discrete * jnp.eye(len(A), dtype=bool)
-    scale = balance(weights)[1]
-    return A * (scale / scale[:, None]), scale
 
 
 def channel_pieces(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) -> Piece:
@@ -28,7 +18,9 @@ def channel_pieces(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) ->
     A, B, C, D = (x.astype(dtype) for x in (A, B, C, D))
     piece = exact_piece(A, A.sum(0), A.sum(0), discrete=discrete)
     if len(A):
-        A, scale = _balanced(A, discrete)
+        # Without the identity, a pole near z = 0 would pull the scales of the states far apart.
+        scale = group_scales(A, with_identity=discrete)
+        A = A * (scale / scale[:, None])
         Q = schur_basis(A)
         T = Q.conj().T @ A @ Q
         rounding = 4 * eps * lax.stop_gradient(jnp.abs(Q.T) @ jnp.abs(A) @ jnp.abs(Q))
