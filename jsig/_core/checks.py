@@ -1,12 +1,24 @@
-"""Errors that name the argument, what came and what fits."""
+"""Errors and warnings that name the argument, what came and what fits."""
 
+import contextlib
+import inspect
 import operator
+import os
+import warnings
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+# What may lie on the stack between a warning and the user's call.
+_LIBRARY_PATHS = (
+    f"{Path(__file__).parent.parent}{os.sep}",
+    f"{Path(jax.__file__).parent}{os.sep}",
+    contextlib.__file__,
+)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str | None]) -> None:
@@ -70,3 +82,28 @@ def require(rule: Callable[..., Any], demand: str, **values: Any) -> None:
     )
     where = f" (first at index {np.argwhere(~ok)[0].tolist()})" if ok.size > 1 else ""
     raise ValueError(f"{demand}; got {got}{where}")
+
+
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
+    """Warn at the line that called into jsig, however deep in jsig or JAX this call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_LIBRARY_PATHS):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def is_column(x: Any) -> bool:
+    """Return whether `x` has one sample on its last axis, which is time, and several before it."""
+    shape = np.shape(x)
+    return len(shape) >= 2 and shape[-1] == 1 and shape[-2] > 1
+
+
+def warn_if_column(name: str, x: Any) -> None:
+    """Warn if the signal `x`, whose last axis is time, looks like one record held as a column."""
+    if is_column(x):
+        warn(
+            f"{name} has shape {np.shape(x)}, and time is the last axis, so it is read as "
+            f"{np.shape(x)[-2]} signals of one sample each; if it is a column of samples, "
+            f"pass {name}[..., 0]",
+            UserWarning,
+        )
