@@ -8,6 +8,8 @@ from typing import Any, ParamSpec, TypeVar, cast
 import jax
 from jax.sharding import NamedSharding, PartitionSpec
 
+from jsig._core.settings import standard_rules
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -15,22 +17,22 @@ R = TypeVar("R")
 def compiled(body: Callable[P, R]) -> Callable[P, R]:
     """Compile `body`, whose positional arguments are arrays and keyword-only ones static.
 
-    The body is traced under JAX's standard promotion rules, whatever the caller has set, and
-    every product in it asks for `Precision.HIGHEST`.
+    The body is traced under `standard_rules`. Like one of JAX's primitives, it stays compiled under
+    `jax.disable_jit`, so that a debugger meets no NaN but those in its results.
     """
     parameters = inspect.signature(body).parameters.values()
     static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
 
     @functools.wraps(body)
     def traced(*args: Any, **options: Any) -> Any:
-        with (
-            jax.default_matmul_precision("highest"),
-            jax.numpy_rank_promotion("allow"),
-            jax.numpy_dtype_promotion("standard"),
-        ):
+        if jax.config.jax_disable_jit:
+            with jax.disable_jit(False):
+                return jitted(*args, **options)
+        with standard_rules():
             return _with_automatic_sharding(functools.partial(body, **options), args)
 
-    return cast(Callable[P, R], jax.jit(traced, static_argnames=static))
+    jitted = jax.jit(traced, static_argnames=static)
+    return cast(Callable[P, R], jitted)
 
 
 def _with_automatic_sharding(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:

@@ -10,37 +10,37 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, mlir
 
 from jsig._core.arrays import complex_dtype, real_dtype
 from jsig._core.fft_by_products import dft_by_products
 from jsig._core.platforms import is_partitioned
+from jsig._core.primitives import primitive
 from jsig._core.shapes import with_length
 
 
 def fft(x: Array, n: int | None = None) -> Array:
     """`jnp.fft.fft`."""
     n = x.shape[-1] if n is None else n
-    return _fft_p.bind(with_length(x, n).astype(complex_dtype(x.dtype)), kind="fft", n=n)
+    return _fft_p.bind(with_length(x, n).astype(complex_dtype(x.dtype)), kind="fft", n=n)[0]
 
 
 def ifft(x: Array, n: int | None = None) -> Array:
     """`jnp.fft.ifft`."""
     n = x.shape[-1] if n is None else n
-    return _fft_p.bind(with_length(x, n).astype(complex_dtype(x.dtype)), kind="ifft", n=n)
+    return _fft_p.bind(with_length(x, n).astype(complex_dtype(x.dtype)), kind="ifft", n=n)[0]
 
 
 def rfft(x: Array, n: int | None = None) -> Array:
     """`jnp.fft.rfft`."""
     n = x.shape[-1] if n is None else n
-    return _fft_p.bind(with_length(x, n), kind="rfft", n=n)
+    return _fft_p.bind(with_length(x, n), kind="rfft", n=n)[0]
 
 
 def irfft(x: Array, n: int) -> Array:
     """`jnp.fft.irfft`."""
     half = with_length(x, n // 2 + 1).astype(complex_dtype(x.dtype))
-    return _fft_p.bind(half, kind="irfft", n=n)
+    return _fft_p.bind(half, kind="irfft", n=n)[0]
 
 
 def fast_length(n: int) -> int:
@@ -70,23 +70,24 @@ def _by_products(x: Array, *, kind: str, n: int) -> Array:
     return dft_by_products(with_length(x.conj() * _multiplicity(x, n), n)).real / n
 
 
-def _result_type(x: Any, *, kind: str, n: int) -> Any:
+def _result_types(x: Any, *, kind: str, n: int) -> list[Any]:
     dtype = real_dtype(x.dtype) if kind == "irfft" else complex_dtype(x.dtype)
     shape = (*x.shape[:-1], n // 2 + 1 if kind == "rfft" else n)
-    return x.update(shape=shape, dtype=dtype, weak_type=False)
+    return [x.update(shape=shape, dtype=dtype, weak_type=False)]
 
 
-def _transpose(g: Array, _: Any, *, kind: str, n: int) -> list[Array]:
+def _jvp(operands: Any, tangents: Any, **params: Any) -> Any:
+    return _fft_p.bind(*operands, **params), _fft_p.bind(*tangents, **params)
+
+
+def _transpose(cotangents: Any, _: Any, *, kind: str, n: int) -> list[Array]:
+    g = ad.instantiate_zeros(cotangents[0])
     if kind == "rfft":
         return [n * irfft(g.conj() / _multiplicity(g, n), n)]
     if kind == "irfft":
         half = rfft(g)
         return [half.conj() * (_multiplicity(half, n) / n)]
-    return [_fft_p.bind(g, kind=kind, n=n)]
-
-
-def _batch(operands: Any, axes: Any, **params: Any) -> tuple[Array, int]:
-    return _fft_p.bind(jnp.moveaxis(operands[0], axes[0], 0), **params), 0
+    return _fft_p.bind(g, kind=kind, n=n)
 
 
 def _lower(ctx: Any, x: Any, **params: Any) -> Any:
@@ -95,9 +96,4 @@ def _lower(ctx: Any, x: Any, **params: Any) -> Any:
     return mlir.lower_fun(transform, multiple_results=False)(ctx, x, **params)
 
 
-_fft_p = Primitive("jsig_fft")
-_fft_p.def_impl(_by_xla)
-_fft_p.def_abstract_eval(_result_type)
-ad.deflinear2(_fft_p, _transpose)
-batching.primitive_batchers[_fft_p] = _batch
-mlir.register_lowering(_fft_p, _lower)
+_fft_p = primitive("fft", _result_types, _lower, jvp=_jvp, transpose=_transpose)

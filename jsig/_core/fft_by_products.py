@@ -12,19 +12,14 @@ from jsig._core.shapes import with_length
 _RADIX = 64  # the largest transform that is one product
 
 
-def dft_by_products(x: Array) -> Array:
-    """Return the DFT of complex `x` along its last axis."""
-    with jax.default_matmul_precision("highest"), jax.numpy_rank_promotion("allow"):
-        return _cooley_tukey(x)
-
-
 def _roots(k: Array, n: int, like: Array) -> Array:
     """Return `exp(-2 pi j k / n)` for integers `0 <= k < n`."""
     angle = jnp.where(k > n // 2, k - n, k).astype(real_dtype(like.dtype)) * (-2 * math.pi / n)
     return jax.lax.complex(jnp.cos(angle), jnp.sin(angle))
 
 
-def _cooley_tukey(x: Array) -> Array:
+def dft_by_products(x: Array) -> Array:
+    """Return the DFT of complex `x` along its last axis, by Cooley and Tukey's recursion."""
     *batch, n = x.shape
     if n == 1:
         return x
@@ -33,7 +28,7 @@ def _cooley_tukey(x: Array) -> Array:
         return _bluestein(x)
     k, m = jnp.arange(radix), jnp.arange(n // radix)
     rows = x.reshape(*batch, radix, n // radix).mT @ _roots(jnp.outer(k, k) % radix, radix, x)
-    rest = _cooley_tukey((rows * _roots(jnp.outer(m, k), n, x)).mT)
+    rest = dft_by_products((rows * _roots(jnp.outer(m, k), n, x)).mT)
     return rest.mT.reshape(x.shape)
 
 
@@ -46,5 +41,5 @@ def _bluestein(x: Array) -> Array:
         square = (2 * square + k * (k >> bit & 1)) % (2 * n)
     chirp, size = _roots(square, 2 * n, x), 1 << (2 * n - 2).bit_length()
     kernel = jnp.concatenate([with_length(chirp, size - n + 1), chirp[:0:-1]]).conj()
-    product = _cooley_tukey(with_length(x * chirp, size)) * _cooley_tukey(kernel)
-    return _cooley_tukey(product.conj()).conj()[..., :n] * (chirp / size)
+    product = dft_by_products(with_length(x * chirp, size)) * dft_by_products(kernel)
+    return dft_by_products(product.conj()).conj()[..., :n] * (chirp / size)

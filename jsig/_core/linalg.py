@@ -7,16 +7,14 @@ done. As many such calls side by side as there are cores then wait for each othe
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import mlir
 
 from jsig._core.arrays import promote
 from jsig._core.loops import scan, vary_like
+from jsig._core.primitives import primitive
 from jsig._core.shapes import broadcast_batch
 
 # jaxlib shares out work of 200,000 operations or more. This bounds its count for one matrix, as a
@@ -42,7 +40,7 @@ def inv(A: Array) -> Array:
 
 def in_pieces(function: Callable[[Array, Array], Array], A: Array, B: Array) -> Array:
     """Return `function(A, B)`, which has the shape and type of `B`. It has no derivative."""
-    return _primitive.bind(*_alike(A, B), function=function)
+    return _primitive.bind(*_alike(A, B), function=function)[0]
 
 
 def _alike(A: Array, B: Array) -> tuple[Array, Array]:
@@ -55,26 +53,18 @@ def _evaluate(A: Array, B: Array, *, function: Callable[..., Array], split: bool
     if B.size == 0:
         return B
     length = max(1, _WORK // (_OPERATIONS * rows * columns * max(rows, B.shape[-1])))
-    with jax.default_matmul_precision("highest"), jax.numpy_rank_promotion("allow"):
-        if not split or members <= length:
-            return function(A, B)
-        count = -(-members // length)
-        flat = [x.reshape(members, *x.shape[-2:]) for x in (A, B)]
-        index = jnp.minimum(jnp.arange(count * length), members - 1).reshape(count, length)
-        pieces = scan(lambda _, i: (None, function(*(x[i] for x in flat))), None, index)[1]
-        return pieces.reshape(count * length, *B.shape[-2:])[:members].reshape(B.shape)
+    if not split or members <= length:
+        return function(A, B)
+    count = -(-members // length)
+    flat = [x.reshape(members, *x.shape[-2:]) for x in (A, B)]
+    index = jnp.minimum(jnp.arange(count * length), members - 1).reshape(count, length)
+    pieces = scan(lambda _, i: (None, function(*(x[i] for x in flat))), None, index)[1]
+    return pieces.reshape(count * length, *B.shape[-2:])[:members].reshape(B.shape)
 
 
-def _batch(operands: Any, axes: Any, *, function: Callable[..., Array]) -> tuple[Array, int]:
-    pairs = zip(operands, axes, strict=True)
-    return in_pieces(
-        function, *(x[None] if i is None else jnp.moveaxis(x, i, 0) for x, i in pairs)
-    ), 0
-
-
-_primitive = Primitive("jsig_in_pieces")
-_primitive.def_impl(_evaluate)
-_primitive.def_abstract_eval(lambda A, B, *, function: B.update(weak_type=False))
-mlir.register_lowering(_primitive, mlir.lower_fun(functools.partial(_evaluate, split=False), False))
-mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate, False), platform="cpu")
-batching.primitive_batchers[_primitive] = _batch
+_primitive = primitive(
+    "in_pieces",
+    lambda A, B, *, function: [B.update(weak_type=False)],
+    mlir.lower_fun(functools.partial(_evaluate, split=False), False),
+    lower_on_cpu=mlir.lower_fun(_evaluate, False),
+)

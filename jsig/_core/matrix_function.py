@@ -15,15 +15,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, mlir
 
 from jsig._core.loops import vary_like
+from jsig._core.primitives import primitive
 
 Function = Callable[[Array], Sequence[Array]]
-
-_primitive = Primitive("jsig_matrix_function")
-_primitive.multiple_results = True
 
 
 def matrix_function(function: Function, A: Array, count: int = 1) -> list[Array]:
@@ -40,17 +37,7 @@ def _evaluate(A: Array, *directions: Array, function: Function, count: int) -> l
     def along(inner: Function, direction: Array) -> Function:
         return lambda A: jax.jvp(inner, (A,), (direction,))[1]
 
-    with (
-        jax.default_matmul_precision("highest"),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
-        return list(functools.reduce(along, directions, function)(A))[:count]
-
-
-def _run(*operands: Array, **params: Any) -> list[Array]:
-    with jax.disable_jit(False):
-        return _compiled(*operands, **params)
+    return list(functools.reduce(along, directions, function)(A))[:count]
 
 
 def _jvp(operands: Any, tangents: Any, *, function: Function, count: int) -> Any:
@@ -72,19 +59,10 @@ def _transpose(cotangents: Any, *operands: Any, function: Function, count: int) 
     return [gradient if wanted else None for wanted in linear]
 
 
-def _batch(operands: Any, axes: Any, **params: Any) -> Any:
-    operands = [
-        x[None] if axis is None else jnp.moveaxis(x, axis, 0)
-        for x, axis in zip(operands, axes, strict=True)
-    ]
-    results = _primitive.bind(*jnp.broadcast_arrays(*operands), **params)
-    return results, [0] * len(results)
-
-
-_compiled = jax.jit(_primitive.bind, static_argnames=("function", "count"))
-_primitive.def_impl(_run)
-_primitive.def_abstract_eval(lambda A, *_, function, count: [A.update(weak_type=False)] * count)
-mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate))
-ad.primitive_jvps[_primitive] = _jvp
-ad.primitive_transposes[_primitive] = _transpose
-batching.primitive_batchers[_primitive] = _batch
+_primitive = primitive(
+    "matrix_function",
+    lambda A, *_, function, count: [A.update(weak_type=False)] * count,
+    mlir.lower_fun(_evaluate),
+    jvp=_jvp,
+    transpose=_transpose,
+)

@@ -9,11 +9,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, mlir
 
 from jsig._core.arrays import promote
 from jsig._core.loops import vary_like
+from jsig._core.primitives import primitive
+from jsig._core.settings import under_standard_rules
 
 
 def _spoil(t: Array) -> Array:
@@ -21,17 +22,18 @@ def _spoil(t: Array) -> Array:
     return jnp.where(t == 0, t, jnp.full_like(t, nan))
 
 
-_spoil_p = Primitive("nan_unless_zero")
-_spoil_p.def_impl(_spoil)
-_spoil_p.def_abstract_eval(lambda t: t)
-mlir.register_lowering(_spoil_p, mlir.lower_fun(_spoil, multiple_results=False))
-ad.deflinear2(_spoil_p, lambda cotangent, _: [_spoil_p.bind(cotangent)])
-batching.primitive_batchers[_spoil_p] = lambda ts, axes: (_spoil_p.bind(*ts), axes[0])
+_spoil_p = primitive(
+    "nan_unless_zero",
+    lambda t: [t],
+    mlir.lower_fun(_spoil, multiple_results=False),
+    jvp=lambda operands, tangents: (_spoil_p.bind(*operands), _spoil_p.bind(*tangents)),
+    transpose=lambda cotangents, _: _spoil_p.bind(ad.instantiate_zeros(cotangents[0])),
+)
 
 
 def undefined(where: Array, tangent: Array) -> Array:
     """Return NaN where `where` holds and `tangent` is not zero, and zero elsewhere."""
-    return _spoil_p.bind(jnp.where(where, tangent, 0))
+    return _spoil_p.bind(jnp.where(where, tangent, 0))[0]
 
 
 @jax.custom_jvp
@@ -45,6 +47,7 @@ def dropped(x: Array, where: Array) -> Array:
 
 
 @dropped.defjvp
+@under_standard_rules
 def _dropped_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return dropped(*primals), undefined(primals[1], tangents[0]).sum(-1)
 
@@ -53,13 +56,15 @@ def _multiply(a: Array, b: Array) -> Array:
     return jnp.where((a == 0) | (b == 0), 0, a * b)
 
 
-def _multiply_batched(operands: Any, axes: Any) -> tuple[Array, int]:
-    pairs = zip(operands, axes, strict=True)
-    return strong_product(*(x[None] if i is None else jnp.moveaxis(x, i, 0) for x, i in pairs)), 0
+def _multiply_jvp(operands: Any, tangents: Any) -> Any:
+    (a, b), (d_a, d_b) = operands, tangents
+    pairs = [p for p in ((d_a, b), (a, d_b)) if not any(isinstance(x, ad.Zero) for x in p)]
+    terms = [strong_product(*pair) for pair in pairs]
+    return _multiply_p.bind(a, b), [sum(terms[1:], terms[0])]
 
 
-def _multiply_transposed(cotangent: Any, a: Any, b: Any) -> tuple[Any, Any]:
-    cotangent = ad.instantiate_zeros(cotangent)
+def _multiply_transposed(cotangents: Any, a: Any, b: Any) -> tuple[Any, Any]:
+    cotangent = ad.instantiate_zeros(cotangents[0])
     if ad.is_undefined_primal(a):
         return strong_product(cotangent, b), None
     return None, strong_product(a, cotangent)
@@ -71,13 +76,13 @@ def strong_product(a: Array, b: Array) -> Array:
     A gain that multiplies a structural zero then keeps its derivative when that zero is `dropped`.
     """
     a, b = jnp.broadcast_arrays(*promote(a, b))
-    return _multiply_p.bind(vary_like(a, b), vary_like(b, a))
+    return _multiply_p.bind(vary_like(a, b), vary_like(b, a))[0]
 
 
-_multiply_p = Primitive("strong_product")
-_multiply_p.def_impl(_multiply)
-_multiply_p.def_abstract_eval(lambda a, b: a)
-mlir.register_lowering(_multiply_p, mlir.lower_fun(_multiply, multiple_results=False))
-ad.defjvp(_multiply_p, lambda t, a, b: strong_product(t, b), lambda t, a, b: strong_product(a, t))
-ad.primitive_transposes[_multiply_p] = _multiply_transposed
-batching.primitive_batchers[_multiply_p] = _multiply_batched
+_multiply_p = primitive(
+    "strong_product",
+    lambda a, b: [a],
+    mlir.lower_fun(_multiply, multiple_results=False),
+    jvp=_multiply_jvp,
+    transpose=_multiply_transposed,
+)

@@ -129,9 +129,6 @@ def _in_kernel(ctx: Any, *operands: Any, **params: Any) -> Any:
     return native.emit(ctx, "lagged", operands, block=_plan(*ctx.avals_in, **params)[1], **numbers)
 
 
-_lagged_p = define("lagged", lambda h, x, length, **_: [(length,)], _in_jax, _in_kernel)
-
-
 def _jvp(operands: Any, tangents: Any, **params: Any) -> Any:
     (h, x), (d_h, d_x) = operands, tangents
     pairs = [p for p in ((d_h, x), (h, d_x)) if not any(isinstance(v, ad.Zero) for v in p)]
@@ -152,5 +149,11 @@ def _transpose(
     return [cotangent_for(h, d_h, rank), None]
 
 
-ad.primitive_jvps[_lagged_p] = _jvp
-ad.primitive_transposes[_lagged_p] = _transpose
+_lagged_p = define(
+    "lagged",
+    lambda h, x, length, **_: [(length,)],
+    _in_jax,
+    _in_kernel,
+    jvp=_jvp,
+    transpose=_transpose,
+)

@@ -17,14 +17,7 @@ from jax.interpreters import ad
 from jsig._core.shapes import align, broadcast_batch
 from jsig._recurrence import native
 from jsig._recurrence.methods import Method
-from jsig._recurrence.primitive import (
-    Shape,
-    bind,
-    cotangent_for,
-    define,
-    differentiate_through,
-    fill_zeros,
-)
+from jsig._recurrence.primitive import Shape, bind, cotangent_for, define, fill_zeros
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -96,11 +89,6 @@ def _in_kernel(suffix: str) -> Callable[..., Any]:
     return lower
 
 
-_forward_p = define("recurrence", _output_shapes, _forward, _in_kernel(""))
-_tangent_p = define("recurrence_tangent", _output_shapes, _tangent)
-_adjoint_p = define("recurrence_adjoint", _gradient_shapes, _adjoint, _in_kernel("_adjoint"))
-
-
 def _forward_jvp(operands: Any, tangents: Any, **params: Any) -> Any:
     filled = fill_zeros(tangents, params["batch_rank"])
     results = _forward_p.bind(*operands, **params)
@@ -143,9 +131,19 @@ def _adjoint_transpose(
     return [None] * 3 + [cotangent_for(x, t, rank) for x, t in zip(operands[3:], out, strict=True)]
 
 
-ad.primitive_jvps[_forward_p] = _forward_jvp
-differentiate_through(_tangent_p, _tangent)
-differentiate_through(_adjoint_p, _adjoint)
-ad.primitive_transposes[_forward_p] = _forward_transpose
-ad.primitive_transposes[_tangent_p] = _tangent_transpose
-ad.primitive_transposes[_adjoint_p] = _adjoint_transpose
+_forward_p = define(
+    "recurrence",
+    _output_shapes,
+    _forward,
+    _in_kernel(""),
+    jvp=_forward_jvp,
+    transpose=_forward_transpose,
+)
+_tangent_p = define("recurrence_tangent", _output_shapes, _tangent, transpose=_tangent_transpose)
+_adjoint_p = define(
+    "recurrence_adjoint",
+    _gradient_shapes,
+    _adjoint,
+    _in_kernel("_adjoint"),
+    transpose=_adjoint_transpose,
+)

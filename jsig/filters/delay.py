@@ -18,6 +18,7 @@ from jax import Array, lax
 from jsig._core import loops, turns, wide
 from jsig._core.arrays import nan_unless
 from jsig._core.scaling import exponent, power_of_two
+from jsig._core.settings import under_standard_rules
 from jsig._core.shapes import with_rank
 from jsig._core.wide import Wide
 from jsig.filters.grid import Grid
@@ -88,16 +89,12 @@ def _moments(p: Array, f: Array, count: int) -> tuple[Array, ...]:
 
 
 @_moments.defjvp
+@under_standard_rules
 def _moments_jvp(count: int, primals: Any, tangents: Any) -> tuple[Any, Any]:
     (p, f), (dp, df) = primals, tangents
-    with (
-        jax.default_matmul_precision("highest"),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
-        moments, k = _moments(p, f, count + 1), jnp.arange(p.shape[-1], dtype=f.dtype)
-        slopes = (sum_at(k**m * dp, f) - 2j * math.pi * moments[m + 1] * df for m in range(count))
-        return moments[:count], tuple(slopes)
+    moments, k = _moments(p, f, count + 1), jnp.arange(p.shape[-1], dtype=f.dtype)
+    slopes = (sum_at(k**m * dp, f) - 2j * math.pi * moments[m + 1] * df for m in range(count))
+    return moments[:count], tuple(slopes)
 
 
 def _on_circle(angle: Array) -> tuple[Wide, Wide]:

@@ -14,11 +14,11 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import mlir
 
 from jsig._core import loops
 from jsig._core.platforms import is_partitioned
+from jsig._core.primitives import primitive
 from jsig.fitting.slots import Step, in_slots, together
 
 State = TypeVar("State", bound=Any)
@@ -66,25 +66,18 @@ def iterate(step: Callable[[State], State], state: State, footprint: int) -> Sta
     return structure.unflatten(_loop.bind(*operands, **options))
 
 
-def _evaluate(*operands: Array, **options: Any) -> Any:
-    with jax.disable_jit(False):
-        return jax.jit(functools.partial(_loop.bind, **options))(*operands)
-
-
 def _result_types(*types: Any, tree: Any, **_: Any) -> list[Any]:
     return jax.tree.leaves(tree.unflatten(types)[1])
 
 
-def _batch(operands: Any, axes: Any, *, tree: Any, **options: Any) -> Any:
-    pairs = list(zip(operands, axes, strict=True))
-    size = next(x.shape[axis] for x, axis in pairs if axis is not None)
-    data, state = tree.unflatten(x[None] if k is None else jnp.moveaxis(x, k, 0) for x, k in pairs)
+def _batched(*operands: Array, tree: Any, **options: Any) -> list[Array]:
+    (size,) = jnp.broadcast_shapes(*(x.shape[:1] for x in operands))
+    data, state = tree.unflatten(operands)
     state = [jnp.broadcast_to(x, (size, *x.shape[1:])) for x in jax.tree.leaves(state)]
-    return _loop.bind(*data, *state, tree=tree, **options), [0] * len(state)
+    return _loop.bind(*data, *state, tree=tree, **options)
 
 
-def _lower(on_cpu: bool, ctx: Any, *operands: Any, step: Step, tree: Any, footprint: int) -> Any:
-    budget = _CPU_BYTES if on_cpu else _ACCELERATOR_BYTES
+def _lower(budget: int, ctx: Any, *operands: Any, step: Step, tree: Any, footprint: int) -> Any:
     slots = 1 << max(0, (budget // footprint).bit_length() - 1)
 
     def run(*operands: Array) -> list[Array]:
@@ -101,10 +94,10 @@ def _lower(on_cpu: bool, ctx: Any, *operands: Any, step: Step, tree: Any, footpr
     return mlir.lower_fun(run)(ctx, *operands)
 
 
-_loop = Primitive("iterate")
-_loop.multiple_results = True
-_loop.def_impl(_evaluate)
-_loop.def_abstract_eval(_result_types)
-batching.primitive_batchers[_loop] = _batch
-mlir.register_lowering(_loop, functools.partial(_lower, True), platform="cpu")
-mlir.register_lowering(_loop, functools.partial(_lower, False))
+_loop = primitive(
+    "iterate",
+    _result_types,
+    functools.partial(_lower, _ACCELERATOR_BYTES),
+    lower_on_cpu=functools.partial(_lower, _CPU_BYTES),
+    batched=_batched,
+)

@@ -10,6 +10,7 @@ from jax import Array
 from jsig._core.arrays import ArrayLike, as_array, as_arrays, float_dtype, nan_unless
 from jsig._core.checks import check_choice, check_rank
 from jsig._core.compiled import compiled
+from jsig._core.settings import standard_rules
 from jsig._core.shapes import batch_shape, broadcast_batch, pad_last
 from jsig._core.streams import as_stream
 from jsig._recurrence import state_space as engine
@@ -95,7 +96,7 @@ def _evaluate(name: str, function: Callable[[Array], ArrayLike], times: Array) -
             raise ValueError(f"{name}(t) must be one matrix or a scalar, got shape {M.shape}")
         return jnp.atleast_2d(M)
 
-    with jax.default_matmul_precision("highest"):
+    with standard_rules():
         return jnp.moveaxis(jnp.vectorize(at, signature="()->(r,c)")(times), -3, -1)
 
 

@@ -1,14 +1,14 @@
 """Mapping over batch axes, and setting a value apart from its derivative."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jsig._core.settings import standard_rules as standard_rules
 from jsig._core.shortcuts import everywhere
 from jsig._core.undefined import dropped
 
@@ -41,17 +41,6 @@ def over_batch(function: Callable[..., Any], **arguments: tuple[Any, tuple[int, 
 def anywhere(flag: Array) -> Array:
     """Return whether `flag` holds for any entry of any batch member: one flag, for `cond`."""
     return ~everywhere(~flag.any())
-
-
-@contextlib.contextmanager
-def standard_rules() -> Iterator[None]:
-    """The settings of `compiled`, for derivative rules, which are traced outside it."""
-    with (
-        jax.default_matmul_precision("highest"),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
-        yield
 
 
 def with_value(x: Array, value: Array | float) -> Array:
