@@ -7,9 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jsig._core import rounding
 from jsig._core.arrays import ArrayLike, float_dtype, nan_unless, promote, real_dtype
-from jsig._core.checks import on_host, require
+from jsig._core.checks import on_host, require, warn
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import filter_needs_float64
+from jsig._core.digits import in_float64, keeps_digits
 from jsig._core.polynomials import polyval, with_degree
 from jsig._core.roots import roots
 from jsig._core.scaling import exponent, power_of_two, times_power_of_two
@@ -46,7 +49,9 @@ def freqs(
     """
     count = as_count("worN", worN, 200)
     given = as_real("worN", worN) if count is None and worN is not None else None
-    w, h = _freqs(*as_ratio(b, a), given, count=count or 0)
+    b, a = as_ratio(b, a)
+    run = in_float64(_freqs, filter_needs_float64(b, a, discrete=False))
+    w, h = run(b, a, given, count=count or 0)
     if plot is not None:
         plot(w, h)
     return w, h
@@ -103,6 +108,13 @@ def _decades(b: Array, a: Array, count: int) -> Array:
     return 10 ** jnp.linspace(decade(low, -0.5), decade(high, 0.5), count, axis=-1)
 
 
+def _announced(ba: tuple[Array, Array]) -> tuple[Array, Array]:
+    if (change := rounding.response_change("tf", ba, discrete=True)) > rounding.NOTICEABLE:
+        warn(rounding.message("b and a", change, 'discretize zeros and poles by "bilinear"'))
+    return ba
+
+
+@keeps_digits("b", "a", finish=_announced)
 def bilinear(b: ArrayLike, a: ArrayLike, fs: ArrayLike = 1.0) -> tuple[Array, Array]:
     """Turn an analog filter into a digital one by the bilinear transform.
 

@@ -1,5 +1,6 @@
 """Filters of one second-order section: the audio biquads, notches and peaks."""
 
+import functools
 import math
 from typing import Literal, TypeAlias, get_args
 
@@ -11,6 +12,7 @@ from jsig._core.arrays import ArrayLike, nan_unless, promote
 from jsig._core.checks import check_choice, require
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
+from jsig.filters.designed import designed
 from jsig.filters.edges import below_nyquist, check_below_nyquist, check_broadcast, half_angle
 from jsig.filters.quadratics import Quadratic, bilinear_section
 from jsig.signals.arguments import as_positive, as_real, is_positive
@@ -60,7 +62,7 @@ def biquad(
     gain_db = as_real("gain_db", gain_db)
     check_below_nyquist("f0", f0, fs)
     require(np.isfinite, "gain_db must be finite", gain_db=gain_db)
-    return _biquad(f0, Q, gain_db, fs, kind=kind)
+    return designed(functools.partial(_biquad, kind=kind), (f0, Q, gain_db, fs), "sos")
 
 
 @compiled
@@ -114,7 +116,7 @@ def iirnotch(w0: ArrayLike, Q: ArrayLike, fs: ArrayLike = 2.0) -> tuple[Array, A
         >>> [round(x, 3) for x in b.tolist()]
         [0.97, 0.599, 0.97]
     """
-    return _resonator(*_as_resonance(w0, Q, fs), notch=True)
+    return designed(functools.partial(_resonator, notch=True), _as_resonance(w0, Q, fs), "ba")
 
 
 def iirpeak(w0: ArrayLike, Q: ArrayLike, fs: ArrayLike = 2.0) -> tuple[Array, Array]:
@@ -135,7 +137,7 @@ def iirpeak(w0: ArrayLike, Q: ArrayLike, fs: ArrayLike = 2.0) -> tuple[Array, Ar
         >>> [round(x, 3) for x in a.tolist()]
         [1.0, 0.599, 0.939]
     """
-    return _resonator(*_as_resonance(w0, Q, fs), notch=False)
+    return designed(functools.partial(_resonator, notch=False), _as_resonance(w0, Q, fs), "ba")
 
 
 def _as_resonance(w0: ArrayLike, Q: ArrayLike, fs: ArrayLike) -> tuple[Array, Array, Array]:

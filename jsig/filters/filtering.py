@@ -6,13 +6,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core.arrays import ArrayLike, as_arrays, promote
-from jsig._core.checks import static_int
+from jsig._core.checks import static_int, warn_if_column
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import filter_needs_float64, has_large_offset, sections_need_float64
+from jsig._core.digits import has_digits, in_float64
 from jsig._core.shapes import axis_from_end, batch_shape
 from jsig._recurrence.cascade import cascade
 from jsig._recurrence.direct import run_direct
 from jsig._recurrence.methods import Method, check_method
 from jsig.filters.coefficients import as_ba, as_sos, normalize_ba, normalize_sos
+from jsig.filters.initial_states import (
+    steady_sections,
+    steady_state,
+    unrounded,
+    warn_of_rounded_state,
+)
 
 
 @overload
@@ -66,12 +74,22 @@ def lfilter(
         [[1.0, 0.5, 0.25], [1.0, -0.25, 0.0625]]
     """
     check_method(method)
-    arrays = *as_ba(b, a), *as_arrays(x=x, zi=zi)
-    return _lfilter(*arrays, axis=static_int("axis", axis), method=method)
+    (b, a), (x, zi), axis = as_ba(b, a), as_arrays(x=x, zi=zi), static_int("axis", axis)
+    if zi is None and axis == -1:
+        warn_if_column("x", x)
+    precise = filter_needs_float64(b, a) or has_large_offset(x, axis)
+    rounded = precise and zi is not None and not has_digits(zi)
+    run = in_float64(_lfilter, precise)
+    y, zf, restored = run(b, a, x, zi, axis=axis, method=method, rounded=rounded)
+    if rounded:
+        warn_of_rounded_state("zi", a, restored)
+    return y if zi is None else (y, zf)
 
 
 @compiled
-def _lfilter(b: Array, a: Array, x: Array, zi: Array | None, *, axis: int, method: Method) -> Any:
+def _lfilter(
+    b: Any, a: Any, x: Any, zi: Any, *, axis: int, method: Method, rounded: bool
+) -> tuple[Array, Array | None, Array | None]:
     b, a, x, zi = promote(b, a, x, zi)
     b, a = jnp.atleast_1d(b, a)
     axis = axis_from_end("x", x, axis)
@@ -84,8 +102,9 @@ def _lfilter(b: Array, a: Array, x: Array, zi: Array | None, *, axis: int, metho
     x = jnp.moveaxis(x, axis, -1)
     state = jnp.zeros(order, x.dtype) if zi is None else jnp.moveaxis(zi, axis, -1)
     batch_shape(b=(b, 1), a=(a, 1), x=(x, 1), zi=(state, 1))
+    state, restored = unrounded(state, steady_state(b, a)[0], 1) if rounded else (state, None)
     y, zf = (jnp.moveaxis(v, -1, axis) for v in run_direct(*normalize_ba(b, a), x, state, method))
-    return y if zi is None else (y, zf)
+    return y, None if zi is None else zf, restored
 
 
 @overload
@@ -125,13 +144,16 @@ def sosfilt(
         [1.0, 1.5, 0.75]
     """
     check_method(method)
-    return _sosfilt(
-        as_sos(sos), *as_arrays(x=x, zi=zi), axis=static_int("axis", axis), method=method
-    )
+    sos, (x, zi), axis = as_sos(sos), as_arrays(x=x, zi=zi), static_int("axis", axis)
+    if zi is None and axis == -1:
+        warn_if_column("x", x)
+    precise = sections_need_float64(sos) or has_large_offset(x, axis)
+    rounded = precise and zi is not None and not has_digits(zi)
+    return in_float64(_sosfilt, precise)(sos, x, zi, axis=axis, method=method, rounded=rounded)
 
 
 @compiled
-def _sosfilt(sos: Array, x: Array, zi: Array | None, *, axis: int, method: Method) -> Any:
+def _sosfilt(sos: Any, x: Any, zi: Any, *, axis: int, method: Method, rounded: bool) -> Any:
     sos, x, zi = promote(sos, x, zi)
     sections = normalize_sos(sos)
     axis = axis_from_end("x", x, axis)
@@ -144,6 +166,7 @@ def _sosfilt(sos: Array, x: Array, zi: Array | None, *, axis: int, method: Metho
     x = jnp.moveaxis(x, axis, -1)
     state = jnp.zeros((count, 2), x.dtype) if zi is None else jnp.moveaxis(zi, (0, axis), (-2, -1))
     batch_shape(sos=(sections, 2), x=(x, 1), zi=(state, 2))
+    state = unrounded(state, steady_sections(sos), 2)[0] if rounded else state
     y, zf = cascade(sections, x, state, method)
     y = jnp.moveaxis(y, -1, axis)
     return y if zi is None else (y, jnp.moveaxis(zf, (-2, -1), (0, axis)))

@@ -4,17 +4,25 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import ArrayLike, nan_unless, promote
-from jsig._core.checks import require
+from jsig._core.checks import require, warn
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    filter_needs_float64,
+    polynomial_sensitivity,
+    sections_need_float64,
+)
+from jsig._core.digits import digits_of, has_digits, in_float64, is_concrete
 from jsig._core.shapes import batch_shape, with_length
 from jsig._recurrence.lagged import correlation
 from jsig.filters.coefficients import as_ba, as_sos, normalize_ba, quotient
 from jsig.signals.arguments import all_as_numbers
 
+# The sensitivity from which rounding a direct form's state moves its output by a part in 1,000.
+_STATE_TOO_SENSITIVE = 1e11
 _NO_STEADY_STATE = "a filter with a pole at z = 1 has no steady state, so sum(a) must not be zero"
 
 
@@ -49,6 +57,35 @@ def steady_sections(sos: Array) -> Array:
     return states * jnp.moveaxis(levels, 0, -1)[..., None]
 
 
+def unrounded(state: Array, steady: Array, rank: int) -> tuple[Array, Array]:
+    """Undo the rounding to float32 of each `state` that is a multiple of the `steady` one.
+
+    Such a state is the usual start, and a narrow filter would ring with its rounding error. Also
+    return whether all states were of that kind. The last `rank` axes are a state's own.
+    """
+    given, steady = lax.stop_gradient((state, steady))
+    axes = tuple(range(-rank, 0))
+    share = (given * steady.conj()).sum(axes, keepdims=True)
+    nearest = steady * (share / (abs(steady) ** 2).sum(axes, keepdims=True))
+    slack = 3 * float(jnp.finfo(jnp.float32).eps) * abs(nearest)
+    fits = (abs(given - nearest) <= slack).all(axes, keepdims=True)
+    exact = fits | (given == 0).all(axes, keepdims=True)
+    return state + jnp.where(fits, nearest - given, 0), exact.all()
+
+
+def warn_of_rounded_state(name: str, a: Any, is_exact: Any = False) -> None:
+    """Warn if the denominator `a` would magnify the rounding of a state that came as float32."""
+    if not has_digits(a):
+        return
+    sensitivity = polynomial_sensitivity(digits_of(a), discrete=True)
+    too_sensitive = ((sensitivity > _STATE_TOO_SENSITIVE) & (sensitivity < np.inf)).any()
+    if too_sensitive and not (is_concrete(is_exact) and is_exact):
+        warn(
+            f"{name} is float32, which cannot hold the state of this filter as one polynomial, so "
+            "the output may be far off; use second-order sections, or turn on jax_enable_x64"
+        )
+
+
 def lfilter_zi(b: ArrayLike, a: ArrayLike) -> Array:
     """Return the state of `lfilter` after a unit step has settled.
 
@@ -70,7 +107,7 @@ def lfilter_zi(b: ArrayLike, a: ArrayLike) -> Array:
     """
     b, a = as_ba(b, a)
     require_steady_state(a)
-    return _lfilter_zi(b, a)
+    return in_float64(_lfilter_zi, filter_needs_float64(b, a))(b, a)
 
 
 @compiled
@@ -95,7 +132,7 @@ def sosfilt_zi(sos: ArrayLike) -> Array:
     """
     sos = as_sos(sos)
     require_steady_sections(sos)
-    return _sosfilt_zi(sos)
+    return in_float64(_sosfilt_zi, sections_need_float64(sos))(sos)
 
 
 @compiled
@@ -122,7 +159,10 @@ def lfiltic(b: ArrayLike, a: ArrayLike, y: ArrayLike, x: ArrayLike | None = None
         >>> jsig.lfilter([1, 2], [1, -0.5], [1, 0, 0], zi=zi)[0].tolist()
         [9.0, 6.5, 3.25]
     """
-    return _lfiltic(*as_ba(b, a), *all_as_numbers(y=y, x=0.0 if x is None else x))
+    (b, a), past = as_ba(b, a), all_as_numbers(y=y, x=0.0 if x is None else x)
+    if not has_digits(past[0]):
+        warn_of_rounded_state("y", a)
+    return in_float64(_lfiltic, filter_needs_float64(b, a))(b, a, *past)
 
 
 @compiled

@@ -10,6 +10,12 @@ from jax import Array, lax
 from jsig._core import fft, loops, turns
 from jsig._core.arrays import ArrayLike, complex_dtype, nan_unless
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    filter_needs_float64,
+    phase_needs_float64,
+    sections_need_float64,
+)
+from jsig._core.digits import in_float64
 from jsig._core.shapes import batch_shape, with_length
 from jsig.filters.coefficients import as_ratio, as_sos, near_one
 from jsig.filters.edges import half_angle
@@ -54,7 +60,10 @@ def freqz(
     """
     b, a = as_ratio(b, a)
     given, even = as_frequencies("worN", worN, whole, include_nyquist)
-    w, h = _freqz(b, a, given, as_positive("fs", fs), even=even)
+    fs = as_positive("fs", fs)
+    radians = math.pi * (jnp.shape(b) or (1,))[-1]
+    precise = filter_needs_float64(b, a) or phase_needs_float64(given, radians)
+    w, h = in_float64(_freqz, precise)(b, a, given, fs, even=even)
     if plot is not None:
         plot(w, h)
     return w, h
@@ -124,8 +133,9 @@ def freqz_sos(
         >>> abs(h).tolist()
         [4.0, 0.0]
     """
-    given, even = as_frequencies("worN", worN, whole)
-    return _freqz_sos(as_sos(sos), given, as_positive("fs", fs), even=even)
+    (given, even), sos = as_frequencies("worN", worN, whole), as_sos(sos)
+    run = in_float64(_freqz_sos, sections_need_float64(sos))
+    return run(sos, given, as_positive("fs", fs), even=even)
 
 
 @compiled

@@ -7,8 +7,10 @@ import numpy as np
 from jax import Array
 
 from jsig._core.arrays import ArrayLike, as_array, promote
-from jsig._core.checks import check_rank, require
+from jsig._core.checks import check_rank, require, warn_if_column
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import filter_needs_float64, has_large_offset
+from jsig._core.digits import digits_of, has_digits, in_float64
 from jsig._core.shapes import batch_shape
 from jsig._core.streams import as_stream
 from jsig._recurrence.methods import Method, check_method
@@ -58,7 +60,21 @@ def lfilter_varying(
         if _count(c) == 0:
             raise ValueError(f"{name} must have at least one coefficient, got shape {np.shape(c)}")
     require(_leads_with_nonzero, "a[0] must not be zero at any time", a=a)
-    return _lfilter_varying(b, a, x, past, method=method)
+    if past is None:
+        warn_if_column("x", x)
+    run = in_float64(_lfilter_varying, _needs_float64(b, a) or has_large_offset(x))
+    return run(b, a, x, past, method=method)
+
+
+def _needs_float64(*streams: Any) -> bool:
+    """Judge `b` and `a`, each `(..., coefficients, time)` or constant, frozen at a few times."""
+
+    def frozen(c: Any) -> Any:
+        if not has_digits(c) or np.ndim(c) < 2:
+            return c
+        return digits_of(c)[..., :: 1 + np.shape(c)[-1] // 64].mT
+
+    return filter_needs_float64(*map(frozen, streams))
 
 
 def _count(c: Any) -> int:
@@ -126,7 +142,10 @@ def sosfilt_varying(
         raise ValueError(f"sos must have shape (..., sections >= 1, 6, time), got {shape}")
     demand = "a0, which is sos[..., 3, :], must not be zero at any time"
     require(lambda sos: sos[..., 3, :] != 0, demand, sos=sos)
-    return _sosfilt_varying(sos, x, past, method=method)
+    if past is None:
+        warn_if_column("x", x)
+    precise = has_digits(sos) and _needs_float64(*np.split(digits_of(sos), 2, -2))
+    return in_float64(_sosfilt_varying, precise or has_large_offset(x))(sos, x, past, method=method)
 
 
 @compiled

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jsig._core.arrays import ArrayLike, nan_unless, promote
 from jsig._core.checks import check_choice, on_host, static_int
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import filter_needs_float64, has_large_offset, sections_need_float64
+from jsig._core.digits import in_float64
 from jsig._core.shapes import axis_from_end, batch_shape, concatenate, with_rank
 from jsig._recurrence.cascade import cascade
 from jsig._recurrence.direct import run_direct
@@ -62,13 +64,15 @@ def filtfilt(
     check_choice("method", method, ("pad", "gust", *METHODS))
     b, a = as_ba(b, a)
     x, axis, padlen = as_numbers("x", x), static_int("axis", axis), _as_padlen(padtype, padlen)
+    precise = filter_needs_float64(b, a) or has_large_offset(x, axis)
     if method == "gust":
         irlen = None if irlen is None else static_int("irlen", irlen, 1)
-        return run_gustafsson(b, a, x, axis=axis, irlen=irlen)
+        return in_float64(run_gustafsson, precise)(b, a, x, axis=axis, irlen=irlen)
     engine: Method = "auto" if method == "pad" else method
     check_method(engine)
     require_steady_state(a)
-    return _filtfilt(b, a, x, axis=axis, padtype=padtype, padlen=padlen, method=engine)
+    run = in_float64(_filtfilt, precise)
+    return run(b, a, x, axis=axis, padtype=padtype, padlen=padlen, method=engine)
 
 
 @compiled
@@ -81,12 +85,14 @@ def _filtfilt(
     x = jnp.moveaxis(x, axis, -1)
     batch_shape(b=(b, 1), a=(a, 1), x=(x, 1))
     padlen = 3 * max(b.shape[-1], a.shape[-1]) if padlen is None else padlen
-    zi, _ = steady_state(b, a)
+    zi, gain = steady_state(b, a)
 
     def run(x: Array) -> Array:
         return run_direct(*normalize_ba(b, a), x, zi * x[..., :1], method)[0]
 
-    return jnp.moveaxis(_both_ways(run, x, padtype, padlen, jnp.asarray(padlen)), -1, axis)
+    level = _level(x) if a.shape[-1] > 1 else 0
+    y = _both_ways(run, x - level, padtype, padlen, jnp.asarray(padlen))
+    return jnp.moveaxis(y + gain[..., None] ** 2 * level if a.shape[-1] > 1 else y, -1, axis)
 
 
 def sosfiltfilt(
@@ -124,7 +130,8 @@ def sosfiltfilt(
     require_steady_sections(sos)
     if padlen is None and on_host(sos) and sos.size:
         _check_length(jnp.shape(x)[axis_from_end("x", x, axis)], int(_default_padlen(sos).max()))
-    return _sosfiltfilt(sos, x, axis=axis, padtype=padtype, padlen=padlen, method=method)
+    run = in_float64(_sosfiltfilt, sections_need_float64(sos) or has_large_offset(x, axis))
+    return run(sos, x, axis=axis, padtype=padtype, padlen=padlen, method=method)
 
 
 @compiled
@@ -145,7 +152,18 @@ def _sosfiltfilt(
     def run(x: Array) -> Array:
         return cascade(sections, x, zi * x[..., None, :1], method)[0]
 
-    return jnp.moveaxis(_both_ways(run, x, padtype, padlen, used), -1, axis)
+    gain, level = steady_state(*jnp.split(jnp.atleast_2d(sos), 2, -1))[1].prod(-1), _level(x)
+    y = _both_ways(run, x - level, padtype, padlen, used) + gain[..., None] ** 2 * level
+    return jnp.moveaxis(y, -1, axis)
+
+
+def _level(x: Array) -> Array:
+    """Return an offset to take off `x`. Both passes start settled, so a constant goes around them.
+
+    Left in, it would make the first states large, and a slow filter would ring with their rounding.
+    """
+    first = lax.stop_gradient(x[..., :1])
+    return jnp.where(jnp.isfinite(first), first, 0)
 
 
 def _as_padlen(padtype: PadType, padlen: int | None) -> int | None:
@@ -163,7 +181,9 @@ def _default_padlen(sos: Any) -> Any:
 
 def _check_length(length: int, padlen: int) -> None:
     if length <= padlen:
-        raise ValueError(f"x must be longer than padlen, which is {padlen}; got {length} samples")
+        hint = "; by default time is the last axis" if length == 1 else ""
+        got = f"got {length} samples{hint}"
+        raise ValueError(f"x must be longer than padlen, which is {padlen}; {got}")
 
 
 def _both_ways(

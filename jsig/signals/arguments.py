@@ -11,6 +11,7 @@ from jax import Array
 from jsig._core.arrays import (
     ArrayLike,
     as_array,
+    as_seconds,
     complex_dtype,
     float_dtype,
     nan_unless,
@@ -53,6 +54,11 @@ def as_real(name: str, value: Any) -> Any:
     array = as_numbers(name, value)
     check_real(name, array)
     return array
+
+
+def as_times(name: str, value: Any) -> Any:
+    """Check real times. Durations become seconds, and dates the seconds since the first."""
+    return as_real(name, as_seconds(name, value))
 
 
 def as_index(name: str, value: Any) -> Any:

@@ -10,8 +10,13 @@ from jsig._core import turns, wide
 from jsig._core.arrays import ArrayLike, nan_unless, promote
 from jsig._core.checks import check_choice, require
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    largest,
+    phase_needs_float64,
+)
+from jsig._core.digits import in_float64
 from jsig._core.shapes import batch_shape
-from jsig.signals.arguments import as_real
+from jsig.signals.arguments import as_real, as_times
 
 _SWEEPS = ["linear lin li", "quadratic quad q", "logarithmic log lo", "hyperbolic hyp"]
 _METHODS = {alias: names.split()[0] for names in _SWEEPS for alias in names.split()}
@@ -67,11 +72,14 @@ def chirp(
     """
     check_choice("method", method, _METHODS)
     method = _METHODS[method]
-    t, f0, t1, f1, phi = map(as_real, ("t", "f0", "t1", "f1", "phi"), (t, f0, t1, f1, phi))
+    t = as_times("t", t)
+    f0, t1, f1, phi = map(as_real, ("f0", "t1", "f1", "phi"), (f0, t1, f1, phi))
     demand = _DEMANDS.get(method, "t1 must not be zero")
     require(lambda *sweep: _is_sweep(method, *sweep), demand, f0=f0, t1=t1, f1=f1)
     options = {"vertex_zero": bool(vertex_zero), "analytic": bool(complex)}
-    return _chirp(t, f0, t1, f1, phi, method=method, **options)
+    radians = math.tau * max(largest(f0), largest(f1)) * largest(t)
+    run = in_float64(_chirp, phase_needs_float64(t, radians))
+    return run(t, f0, t1, f1, phi, method=method, **options)
 
 
 @compiled

@@ -4,18 +4,28 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jsig._core import turns
 from jsig._core.arrays import ArrayLike, nan_unless, promote
-from jsig._core.checks import require
+from jsig._core.checks import on_host, require
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    are_crowded,
+    has_large_offset,
+    largest,
+    phase_needs_float64,
+    warn_of_crowded_times,
+)
+from jsig._core.digits import in_float64
 from jsig._core.shapes import batch_shape
 from jsig.signals.arguments import (
     Function,
     as_positive,
     as_real,
     as_samples,
+    as_times,
     at_points,
     evaluate,
     positive,
@@ -80,14 +90,17 @@ def _ascends(grid: Any) -> Any:
 
 
 def _transform(x: Any, grid: Any, points: Any, names: tuple[str, ...], inverse: bool) -> Array:
-    grid, points = as_real(names[1], grid), as_real(names[2], points)
+    grid, points = as_times(names[1], grid), as_real(names[2], points)
     if jnp.ndim(grid) == 0 and not callable(x):
         grid = as_positive(names[1], grid)
     elif jnp.shape(grid)[-1:] < (2,):
         raise ValueError(f"{names[1]} must have shape (..., 2 or more), got {jnp.shape(grid)}")
     else:
         require(_ascends, f"{names[1]} must ascend", **{names[1]: grid})
+    precise = False
     if callable(x):
+        if on_host(grid) and are_crowded(largest(grid), np.diff(grid).max(-1)):
+            warn_of_crowded_times(f"the points that {names[0]} gets")
         grid, weights = _gauss_nodes(grid, points)
         x = evaluate(names[0], x, grid)
     else:
@@ -97,7 +110,10 @@ def _transform(x: Any, grid: Any, points: Any, names: tuple[str, ...], inverse: 
                 f"{names[0]} and {names[1]} must have the same number of points, 2 or more; "
                 f"got {x.shape} and {jnp.shape(grid)}"
             )
-    return _integrate(x, grid, weights, points, names=names, inverse=inverse)
+        span = largest(grid) * (1 if jnp.ndim(grid) else x.shape[-1])
+        radians = span * largest(points) if on_host(points) else math.pi * x.shape[-1]
+        precise = phase_needs_float64(grid, radians) or has_large_offset(grid)
+    return in_float64(_integrate, precise)(x, grid, weights, points, names=names, inverse=inverse)
 
 
 @compiled

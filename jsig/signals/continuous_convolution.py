@@ -7,8 +7,13 @@ import numpy as np
 from jax import Array
 
 from jsig._core.arrays import ArrayLike, float_dtype, nan_unless, real_dtype
-from jsig._core.checks import check_choice, check_real, require
+from jsig._core.checks import check_choice, check_real, on_host, require
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    are_crowded,
+    largest,
+    warn_of_crowded_times,
+)
 from jsig._core.shapes import batch_shape, concatenate
 from jsig._recurrence.lagged import convolution
 from jsig._recurrence.lagged_plan import ALGORITHMS, Algorithm
@@ -109,6 +114,8 @@ def _as_grid(rule: Rule, method: Algorithm, **times: ArrayLike) -> tuple[Any, ..
     for name, value in zip(times, grid, strict=True):
         check_real(name, value)
     require(lambda dt: (dt > 0) & (dt < np.inf), "dt must be positive and finite", dt=grid[0])
+    if on_host(*grid) and are_crowded(max(map(largest, grid[1:])), grid[0]):
+        warn_of_crowded_times("the times of the result")
     return grid
 
 

@@ -1,11 +1,18 @@
 """Linear convolution and correlation."""
 
+from typing import Any
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jsig._core.arrays import ArrayLike
-from jsig._core.checks import check_choice, static_int
+from jsig._core.checks import check_choice, static_int, warn_if_column
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    has_large_offset,
+)
+from jsig._core.digits import in_float64
 from jsig._recurrence.lagged import convolution, correlation
 from jsig._recurrence.lagged_plan import Algorithm
 from jsig.signals.alignment import MODES, Mode, kept_outputs, options, time_last
@@ -37,7 +44,17 @@ def convolve(
         >>> jsig.convolve([1, 2, 3], [[1, 1], [1, -1]]).tolist()
         [[1.0, 3.0, 5.0, 3.0], [1.0, 1.0, 1.0, -3.0]]
     """
-    return _convolve(*all_as_numbers(x=x, h=h), **options(mode, method, axis))
+    signals, static = all_as_numbers(x=x, h=h), options(mode, method, axis)
+    return _run(_convolve, *signals, **static)
+
+
+def _run(body: Any, x: Any, other: Any, **static: Any) -> Array:
+    if static["axis"] == -1:
+        warn_if_column("x", x)
+    # A smooth kernel may look like an offset too, so only the larger array is judged.
+    larger = max(x, other, key=np.size)
+    offset = has_large_offset(larger, static["axis"] if np.ndim(larger) > 1 else -1)
+    return in_float64(body, offset)(x, other, **static)
 
 
 @compiled
@@ -70,7 +87,8 @@ def correlate(
         >>> jsig.correlate([4, 5, 6], [1, 2, 3]).tolist()
         [12.0, 23.0, 32.0, 17.0, 6.0]
     """
-    return _correlate(*all_as_numbers(x=x, y=y), **options(mode, method, axis))
+    signals, static = all_as_numbers(x=x, y=y), options(mode, method, axis)
+    return _run(_correlate, *signals, **static)
 
 
 @compiled

@@ -8,8 +8,12 @@ from jax import Array
 
 from jsig._core import fft, loops
 from jsig._core.arrays import ArrayLike, complex_dtype, promote
-from jsig._core.checks import static_int
+from jsig._core.checks import static_int, warn_if_column
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    phase_needs_float64,
+)
+from jsig._core.digits import in_float64
 from jsig._core.shapes import batch_shape
 from jsig.signals.arguments import (
     as_numbers,
@@ -41,6 +45,7 @@ def dft(x: ArrayLike, n: int | None = None) -> Array:
         [(10+0j), (-2+2j), (-2+0j), (-2-2j)]
     """
     x = as_samples("x", x)
+    warn_if_column("x", x)
     return _dft(x, count=static_int("n", x.shape[-1] if n is None else n, 1))
 
 
@@ -93,7 +98,9 @@ def finite_z_transform(x: ArrayLike, z: ArrayLike, *, start: int = 0) -> Array:
         [6.0, -3.0]
     """
     x, z = as_samples("x", x), as_numbers("z", z)
-    return _finite_z_transform(x, z, start=static_int("start", start))
+    start = static_int("start", start)
+    run = in_float64(_finite_z_transform, phase_needs_float64(z, x.shape[-1] + abs(start)))
+    return run(x, z, start=start)
 
 
 @compiled
@@ -143,7 +150,9 @@ def energy(x: ArrayLike, *, dt: ArrayLike = 1.0) -> Array:
         >>> float(jsig.energy([1, 2, 3, 4j]))
         30.0
     """
-    return _energy(as_samples("x", x), as_positive("dt", dt))
+    x = as_samples("x", x)
+    warn_if_column("x", x)
+    return _energy(x, as_positive("dt", dt))
 
 
 @compiled

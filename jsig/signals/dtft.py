@@ -9,8 +9,13 @@ from jax import Array
 
 from jsig._core import turns, wide
 from jsig._core.arrays import ArrayLike, nan_unless
-from jsig._core.checks import require, static_int
+from jsig._core.checks import on_host, require, static_int, warn_if_column
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    largest,
+    phase_needs_float64,
+)
+from jsig._core.digits import in_float64
 from jsig._core.shapes import axis_from_end, batch_shape, concatenate
 from jsig.signals.arguments import (
     as_index,
@@ -50,7 +55,15 @@ def dtft(x: ArrayLike, w: ArrayLike, *, start: ArrayLike = 0, dt: ArrayLike = 1.
         [4.0, 2.0]
     """
     x, w = as_samples("x", x), as_real("w", w)
-    return _dtft(x, w, as_index("start", start), as_positive("dt", dt))
+    start, dt = as_index("start", start), as_positive("dt", dt)
+    warn_if_column("x", x)
+    return in_float64(_dtft, _is_long(w, dt, start, x.shape[-1]))(x, w, start, dt)
+
+
+def _is_long(w: Any, dt: Any, start: Any, count: int) -> bool:
+    """Return whether the phases at these samples would miss digits of `w`."""
+    step = largest(w) * largest(dt) if on_host(dt) else math.pi
+    return phase_needs_float64(w, step * (count + (largest(start) if on_host(start) else 0)))
 
 
 @compiled
@@ -100,7 +113,8 @@ def idtft(
             f"{jnp.shape(w)}"
         )
     require(_covers_a_period, "w must ascend over one whole period, 2 pi / dt", w=w, dt=dt)
-    return _idtft(X, w, as_index("start", start), dt, count=static_int("n", n, 1))
+    start, count = as_index("start", start), static_int("n", n, 1)
+    return in_float64(_idtft, _is_long(w, dt, start, count))(X, w, start, dt, count=count)
 
 
 @compiled
@@ -147,9 +161,11 @@ def zoom_fft(
     fn = as_real("fn", fn)
     if jnp.shape(fn) not in ((), (1,)) and jnp.shape(fn)[-1] != 2:
         raise ValueError(f"fn must be a scalar or have shape (..., 2), got {jnp.shape(fn)}")
-    arrays = as_signal("x", x, axis), fn, as_positive("fs", fs)
+    x, fs = as_signal("x", x, axis), as_positive("fs", fs)
     count = None if m is None else static_int("m", m, 1)
-    return _zoom_fft(*arrays, count=count, endpoint=bool(endpoint), axis=int(axis))
+    dt = math.tau / fs if on_host(fs) else fs
+    run = in_float64(_zoom_fft, _is_long(fn, dt, 0.0, x.shape[axis]))
+    return run(x, fn, fs, count=count, endpoint=bool(endpoint), axis=int(axis))
 
 
 @compiled

@@ -8,13 +8,19 @@ from jax import Array
 
 from jsig._core import turns
 from jsig._core.arrays import ArrayLike, complex_dtype
-from jsig._core.checks import check_choice
+from jsig._core.checks import check_choice, on_host
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    largest,
+    phase_needs_float64,
+)
+from jsig._core.digits import in_float64
 from jsig._core.shapes import batch_shape
 from jsig.signals.arguments import (
     as_positive,
     as_real,
     as_samples,
+    as_times,
     at_points,
     positive,
     same_precision,
@@ -62,8 +68,10 @@ def reconstruct(
         >>> jsig.reconstruct([1, 3, 2], [0.25, 0.5, 1.5], 0.5, "linear").tolist()
         [2.0, 3.0, 0.0]
     """
-    arrays = as_samples("x", x), as_real("t", t), as_positive("dt", dt), as_real("start", start)
-    return _reconstruct(*arrays, _as_cutoff(cutoff, method), method=method)
+    x, t, dt = as_samples("x", x), as_times("t", t), as_positive("dt", dt)
+    samples = largest(t) * largest(1 / dt) if on_host(dt) else x.shape[-1]
+    run = in_float64(_reconstruct, phase_needs_float64(t, math.pi * samples))
+    return run(x, t, dt, as_real("start", start), _as_cutoff(cutoff, method), method=method)
 
 
 @compiled

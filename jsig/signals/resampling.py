@@ -7,14 +7,19 @@ from jax import Array
 
 from jsig._core import fft
 from jsig._core.arrays import ArrayLike, float_dtype, real_dtype
-from jsig._core.checks import check_choice, static_int
+from jsig._core.checks import check_choice, on_host, static_int
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    are_crowded,
+    largest,
+    warn_of_crowded_times,
+)
 from jsig._core.shapes import axis_from_end, batch_shape, pad_last
 from jsig.signals.arguments import (
     Function,
-    as_real,
     as_samples,
     as_signal,
+    as_times,
     evaluate,
     same_precision,
 )
@@ -87,9 +92,11 @@ def resample(
     y = _resample(x, weights, count=count, axis=int(axis), domain=domain)
     if t is None:
         return y
-    t = as_real("t", t)
+    t = as_times("t", t)
     if jnp.shape(t)[-1:] < (2,):
         raise ValueError(f"t must have shape (..., 2 or more), got {jnp.shape(t)}")
+    if on_host(t) and are_crowded(largest(t), abs(t[..., -1] - t[..., 0]) / count):
+        warn_of_crowded_times("the new times")
     return y, _new_times(t, size=size, count=count)
 
 

@@ -7,8 +7,15 @@ from jax import Array, lax
 
 from jsig._core import turns
 from jsig._core.arrays import ArrayLike, promote
-from jsig._core.checks import static_int
+from jsig._core.checks import on_host, static_int
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    are_crowded,
+    largest,
+    phase_needs_float64,
+    warn_of_crowded_times,
+)
+from jsig._core.digits import in_float64
 from jsig._core.shapes import batch_shape
 from jsig.signals.arguments import Function, as_positive, as_real, evaluate, positive
 from jsig.signals.chunks import in_rows
@@ -33,7 +40,10 @@ def sample(x: Function, dt: ArrayLike, n: int, *, start: ArrayLike = 0) -> Array
         [0.0, 0.5, 1.0, 0.5, 0.0]
     """
     dt = as_positive("dt", dt)
-    times = _sample_times(dt, as_real("start", start), count=static_int("n", n, 0))
+    start, count = as_real("start", start), static_int("n", n, 0)
+    if are_crowded(largest(start) + count, 1.0):
+        warn_of_crowded_times("the times that x gets")
+    times = _sample_times(dt, start, count=count)
     return _unless_nan(evaluate("x", x, times), times)
 
 
@@ -114,8 +124,10 @@ def alias_frequency(frequency: ArrayLike, fs: ArrayLike, *, signed: bool = False
         >>> jsig.alias_frequency([3000, 5000, 9000], 8000).tolist()
         [3000.0, 3000.0, 1000.0]
     """
-    arrays = as_real("frequency", frequency), as_positive("fs", fs)
-    return _alias_frequency(*arrays, signed=bool(signed))
+    frequency, fs = as_real("frequency", frequency), as_positive("fs", fs)
+    periods = largest(frequency) * largest(1 / fs) if on_host(fs) else 0
+    run = in_float64(_alias_frequency, phase_needs_float64(frequency, math.tau * periods))
+    return run(frequency, fs, signed=bool(signed))
 
 
 @compiled

@@ -1,5 +1,6 @@
 """Fourier series: from a periodic signal to its coefficients, and back."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -7,14 +8,19 @@ from jax import Array
 
 from jsig._core import fft, turns
 from jsig._core.arrays import ArrayLike, nan_unless, promote
-from jsig._core.checks import static_int
+from jsig._core.checks import on_host, static_int
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    largest,
+    phase_needs_float64,
+)
+from jsig._core.digits import in_float64
 from jsig._core.shapes import batch_shape
 from jsig.signals.arguments import (
     Function,
     as_positive,
-    as_real,
     as_samples,
+    as_times,
     at_points,
     evaluate,
     is_positive,
@@ -121,7 +127,10 @@ def fourier_synthesis(c: ArrayLike, period: ArrayLike, t: ArrayLike) -> Array:
         >>> jsig.fourier_synthesis([1, 3, 1], 4, [0, 1, 2]).real.round().tolist()
         [5.0, 3.0, 1.0]
     """
-    return _fourier_synthesis(as_coefficients(c), as_positive("period", period), as_real("t", t))
+    c, period, t = as_coefficients(c), as_positive("period", period), as_times("t", t)
+    periods = largest(t) * largest(1 / period) if on_host(period) else 1
+    run = in_float64(_fourier_synthesis, phase_needs_float64(t, math.pi * c.shape[-1] * periods))
+    return run(c, period, t)
 
 
 @compiled

@@ -8,8 +8,12 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._core.arrays import ArrayLike, nan_unless
-from jsig._core.checks import check_choice, require, static_int
+from jsig._core.checks import check_choice, require, static_int, warn_if_column
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import (
+    has_large_offset,
+)
+from jsig._core.digits import in_float64
 from jsig._recurrence.lagged_plan import ALGORITHMS, Algorithm
 from jsig.signals.alignment import Mode, options, time_last
 from jsig.signals.arguments import all_as_numbers, as_numbers
@@ -48,6 +52,8 @@ def autocorrelate(
     check_choice("method", method, ALGORITHMS)
     x = as_numbers("x", x)
     axis = static_int("axis", axis)
+    if axis == -1:
+        warn_if_column("x", x)
     if scale == "normalized":
         require_energy(axis, x=x)
     return _autocorrelate(x, max_lag=as_max_lag(max_lag), scale=scale, method=method, axis=axis)
@@ -133,7 +139,7 @@ def correlation_coefficient(x: ArrayLike, y: ArrayLike) -> Array:
             require(
                 lambda v: (v != v[..., :1]).any(-1), f"{name} must not be constant", **{name: v}
             )
-    return _correlation_coefficient(x, y)
+    return in_float64(_correlation_coefficient, has_large_offset(x) or has_large_offset(y))(x, y)
 
 
 @compiled

@@ -11,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array, nan_unless, real_dtype
+from jsig._core.arrays import ArrayLike, as_array, as_seconds, nan_unless, real_dtype
 from jsig._core.checks import check_real, require
+from jsig._core.digits import is_concrete as is_concrete
+from jsig._core.digits import is_eager
 from jsig._core.shapes import broadcast_batch
 from jsig.systems.models import S, System, arrays_of, rebuilt
 
@@ -26,6 +28,8 @@ def as_operand(name: str, system: S) -> S:
             f"{name} must be a system made by jsig.tf, digital_filter, zpk, sos, ss or as_system; "
             f"got {type(system).__name__}"
         )
+    if not all(hasattr(x, "dtype") for x in arrays_of(system)):
+        raise TypeError(f"{name} must hold arrays; make it with jsig.{system._kind}")
     marks = {"_from_host": system._from_host, "_dt_is_leaf": True}
     return rebuilt(system, *arrays_of(system), dt=system.dt, **marks)
 
@@ -43,7 +47,7 @@ def as_period(dt: ArrayLike | None, name: str = "dt") -> Any:
         return None
     if isinstance(dt, bool):
         raise TypeError(f"{name} must be a sample period such as 1.0, or None; got {dt}")
-    value = as_array(name, dt)
+    value = as_seconds(name, dt)
     check_real(name, value)
     demand = f"{name} must be positive and finite, or None for continuous time"
     require(lambda dt: (dt > 0) & (dt < np.inf), demand, **{name: value})
@@ -62,14 +66,9 @@ def from_host(*sources: Any) -> bool:
     )
 
 
-def is_concrete(*values: Any) -> bool:
-    """Return whether no leaf is being traced."""
-    return not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(values))
-
-
 def require_of(ok: Array, message: str, *sources: Any) -> None:
     """Raise unless `ok` holds everywhere, if it can be seen and all `sources` are from the host."""
-    if not (from_host(*sources) and is_concrete(ok)):
+    if not (from_host(*sources) and is_eager(ok)):
         return
     holds = np.asarray(ok)
     if not holds.all():

@@ -11,9 +11,11 @@ from jsig._core.checks import check_choice, check_real, require
 from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape
 from jsig.systems.boundary import as_given, derived, system_unless
+from jsig.systems.digits import makes_system
 from jsig.systems.models import StateSpace
 
 
+@makes_system("R", "C")
 def rc_lowpass(R: ArrayLike, C: ArrayLike) -> StateSpace:
     """Model a resistor and a capacitor in series, from the voltage across both to the capacitor's.
 
@@ -34,6 +36,7 @@ def rc_lowpass(R: ArrayLike, C: ArrayLike) -> StateSpace:
     return derived(_rc(*parts, circuit="lowpass"), *parts)
 
 
+@makes_system("R", "C")
 def rc_highpass(R: ArrayLike, C: ArrayLike) -> StateSpace:
     """Model a resistor and a capacitor in series, from the voltage across both to the resistor's.
 
@@ -54,6 +57,7 @@ def rc_highpass(R: ArrayLike, C: ArrayLike) -> StateSpace:
     return derived(_rc(*parts, circuit="highpass"), *parts)
 
 
+@makes_system("R", "C")
 def parallel_rc(R: ArrayLike, C: ArrayLike) -> StateSpace:
     """Model a resistor and a capacitor in parallel, from the current into them to their voltage.
 
@@ -84,6 +88,7 @@ def _rc(R: Any, C: Any, *, circuit: str) -> StateSpace:
     return _from_rows([update, output], (R > 0) & (C > 0))
 
 
+@makes_system("R", "L", "C")
 def series_rlc(
     R: ArrayLike,
     L: ArrayLike,

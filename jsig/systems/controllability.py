@@ -6,6 +6,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.compiled import compiled
+from jsig._core.digits import keeps_digits
 from jsig._core.scaling import balance, size
 from jsig._core.shapes import broadcast_batch, concatenate
 from jsig.systems.boundary import as_operand
@@ -13,6 +14,7 @@ from jsig.systems.invariant_zeros import error_patterns, noise_level
 from jsig.systems.models import StateSpace, System
 
 
+@keeps_digits("system")
 def controllability_matrix(system: System) -> Array:
     """Return the directions in which the inputs move the state.
 
@@ -31,6 +33,7 @@ def controllability_matrix(system: System) -> Array:
     return _krylov(_realized(system), dual=False)
 
 
+@keeps_digits("system")
 def observability_matrix(system: System) -> Array:
     """Return the map from the state to the free output and its derivatives or next samples.
 
@@ -49,6 +52,7 @@ def observability_matrix(system: System) -> Array:
     return _krylov(_realized(system), dual=True)
 
 
+@keeps_digits("system")
 def is_controllable(system: System) -> Array:
     """Return whether the inputs can take the state from rest to anywhere.
 
@@ -67,6 +71,7 @@ def is_controllable(system: System) -> Array:
     return _reaches_all(_realized(system), dual=False)
 
 
+@keeps_digits("system")
 def is_observable(system: System) -> Array:
     """Return whether the outputs over time determine the state.
 

@@ -10,10 +10,13 @@ from jax import Array
 from jsig._core.arrays import ArrayLike, as_arrays, float_dtype, nan_unless, real_dtype
 from jsig._core.checks import check_real
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import largest, phase_needs_float64
+from jsig._core.digits import in_float64
 from jsig._core.shapes import batch_shape
 from jsig._recurrence.methods import Method
 from jsig.systems.analysis import is_stable
 from jsig.systems.boundary import as_given, as_operand, period, require_of
+from jsig.systems.digits import needs_float64
 from jsig.systems.frequency import frequency_response
 from jsig.systems.grids import timeline
 from jsig.systems.models import System
@@ -51,7 +54,7 @@ def response_parts(
     Args:
         system: A proper system of any kind.
         u: `(..., time)` for one input and one output, else `(..., inputs, time)`.
-        t: Increasing times, `(..., time)`. `None` for a discrete system.
+        t: Increasing times, `(..., time)`. A discrete system needs none.
         x0: The state at the first sample, `(..., states)`. Rest by default.
         method: "auto", "scan", "parallel" or "native".
         hold: The continuous input between samples: "foh" is linear, and "zoh" constant.
@@ -106,7 +109,10 @@ def steady_state_response(
     w, amplitude, phase = map(as_given, ("w", "amplitude", "phase"), (w, amplitude, phase))
     for name, value in (("w", w), ("amplitude", amplitude), ("phase", phase)):
         check_real(name, value)
-    y, stable = _steady_state_response(system, w, grid, amplitude, phase, count=count)
+    span = count * largest(system.dt) if grid is None else largest(grid.times)
+    late = phase_needs_float64(w if grid is None else grid.times, largest(w) * span)
+    run = in_float64(_steady_state_response, needs_float64(system) or late)
+    y, stable = run(system, w, grid, amplitude, phase, count=count)
     require_of(stable, "system must be stable, or it has no steady state", system)
     return y
 

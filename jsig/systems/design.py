@@ -9,6 +9,7 @@ from jsig._core.checks import check_choice
 from jsig.filters.specification import checked_design
 from jsig.signals.arguments import in_lower_case
 from jsig.systems.boundary import as_period, derived
+from jsig.systems.digits import marked
 from jsig.systems.models import SecondOrderSections
 
 Output: TypeAlias = Literal["ba", "zpk", "sos", "system"]
@@ -169,4 +170,4 @@ def _design(
     if not isinstance(rate, float) and rate.itemsize < 4:  # or the period would be as coarse
         rate = rate.astype(np.float32)
     dt = None if analog else as_period(1 / rate)
-    return derived(SecondOrderSections(sections, dt), rate, *others, dt=dt)
+    return marked(derived(SecondOrderSections(sections, dt), rate, *others, dt=dt))

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jsig._core import rounding
 from jsig._core.arrays import (
     ArrayLike,
     as_array,
@@ -15,12 +16,14 @@ from jsig._core.arrays import (
     promote,
     real_dtype,
 )
-from jsig._core.checks import check_not_empty, on_host, require
+from jsig._core.checks import check_not_empty, on_host, require, warn
 from jsig._core.compiled import compiled
 from jsig._core.conjugates import is_symmetric
+from jsig._core.digits import digits_of, has_digits
 from jsig._core.shapes import batch_shape, with_length
 from jsig.filters.coefficients import as_ba, as_sos
 from jsig.systems.boundary import as_given, as_period, derived, is_concrete, system_unless
+from jsig.systems.digits import makes_system
 from jsig.systems.models import (
     S,
     SecondOrderSections,
@@ -32,6 +35,7 @@ from jsig.systems.models import (
 )
 
 
+@makes_system("num", "den")
 def tf(num: ArrayLike, den: ArrayLike, dt: ArrayLike | None = None) -> TransferFunction:
     """Make a system from polynomials in descending powers of s or z.
 
@@ -46,14 +50,42 @@ def tf(num: ArrayLike, den: ArrayLike, dt: ArrayLike | None = None) -> TransferF
         >>> jsig.tf([5, 4], [1, 3, 2])
         tf(num=[5., 4.], den=[1., 3., 2.])
     """
-    b, a = as_given("num", num), as_given("den", den)
+    b, a = _as_polynomials("num", num, dt), _as_polynomials("den", den, dt)
     check_not_empty("num", b)
     check_not_empty("den", a)
     require(lambda den: np.atleast_1d(den).any(-1), "den must not be all zeros", den=a)
     if on_host(a) and np.ndim(a) and a.size:
         a = a[..., np.argmax((a != 0).reshape(-1, a.shape[-1]).any(0)) :]
     dt = as_period(dt)
+    _warn_if_rounding_shows("den", a, dt)
     return derived(_tf(b, a, dt), b, a, dt, dt=dt)
+
+
+def _as_polynomials(name: str, value: ArrayLike, dt: Any) -> Any:
+    """Check coefficients, and speak up if they look like one array for each power."""
+    items = value if isinstance(value, list | tuple) else ()
+    is_array = [getattr(x, "ndim", 0) > 0 for x in items if not isinstance(x, list | tuple)]
+    cure = "for an array of values of each coefficient, write np.stack([first, second, ...], -1)"
+    if any(is_array) and not all(is_array):
+        raise ValueError(f"{name} must be rectangular, but mixes numbers and arrays; {cure}")
+    p = as_given(name, value)
+    *batch, length = jnp.shape(p) or (1,)
+    if batch and length > max(batch[-1], 16) and (any(is_array) or (dt is None and length > 32)):
+        layout = f"so it is read as {batch[-1]} of degree {length - 1}"
+        warn(f"{name} has its coefficients on the last axis, {layout}; {cure}", UserWarning)
+    return p
+
+
+def _warn_if_rounding_shows(name: str, den: Any, dt: Any) -> None:
+    """For a float64 denominator that has to be rounded, as the numerator is float32 or traced."""
+    if has_digits(den):
+        den = np.atleast_1d(digits_of(den))
+        change = rounding.response_change("tf", [np.ones_like(den[..., :1]), den], dt is not None)
+        if change > rounding.NOTICEABLE:
+            warn(
+                f"{name} is rounded to float32 beside an argument that is traced or float32, which "
+                f"{rounding.effect(change)}; use zpk or sos, or turn on jax_enable_x64"
+            )
 
 
 @compiled
@@ -62,6 +94,7 @@ def _tf(num: Any, den: Any, dt: Any) -> TransferFunction:
     return _checked(TransferFunction(num, den, dt), (den != 0).any(-1))
 
 
+@makes_system("b", "a")
 def digital_filter(b: ArrayLike, a: ArrayLike, dt: ArrayLike = 1.0) -> TransferFunction:
     """Make a discrete system from ascending powers of 1/z, as `lfilter` takes them.
 
@@ -79,6 +112,7 @@ def digital_filter(b: ArrayLike, a: ArrayLike, dt: ArrayLike = 1.0) -> TransferF
     if dt is None:
         raise ValueError("dt must be positive for a digital filter, got None; use tf instead")
     (b, a), dt = as_ba(b, a), as_period(dt)
+    _warn_if_rounding_shows("a", a, dt)
     return derived(_digital_filter(b, a, dt), b, a, dt, dt=dt)
 
 
@@ -91,6 +125,7 @@ def _digital_filter(b: Any, a: Any, dt: Any) -> TransferFunction:
     return _checked(system, a[..., 0] != 0)
 
 
+@makes_system("zeros", "poles")
 def zpk(
     zeros: ArrayLike, poles: ArrayLike, gain: ArrayLike, dt: ArrayLike | None = None
 ) -> ZerosPolesGain:
@@ -127,6 +162,7 @@ def _zpk(zeros: Any, poles: Any, gain: Any, dt: Any, *, real: bool) -> ZerosPole
     return _checked(ZerosPolesGain(zeros, poles, gain, dt))
 
 
+@makes_system("sections")
 def sos(sections: ArrayLike, dt: ArrayLike | None = 1.0) -> SecondOrderSections:
     """Make a system from second-order sections, as `sosfilt` takes them.
 
@@ -161,6 +197,7 @@ def _sos(sections: Any, dt: Any) -> SecondOrderSections:
     return _checked(SecondOrderSections(sections, dt), (lead != 0).any(-1).all(-1))
 
 
+@makes_system("A", "B", "C")
 def ss(
     A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, dt: ArrayLike | None = None
 ) -> StateSpace:

@@ -14,6 +14,7 @@ from jsig._core import loops
 from jsig._core.arrays import ArrayLike, complex_dtype, float_dtype, real_dtype
 from jsig._core.checks import check_real
 from jsig._core.compiled import compiled
+from jsig._core.digits import in_float64
 from jsig._core.polynomials import UNROLLED, is_missing, with_degree
 from jsig._core.scaling import exponent, power_of_two, size, times_power_of_two
 from jsig._core.shapes import batch_shape, concatenate
@@ -21,6 +22,7 @@ from jsig._core.split_complex import reciprocal
 from jsig.systems import resolvent
 from jsig.systems.algebra import cast
 from jsig.systems.boundary import as_given, as_operand, period
+from jsig.systems.digits import needs_float64
 from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction
 
 
@@ -44,12 +46,14 @@ def frequency_response(system: System, w: ArrayLike) -> Array:
     """
     w = as_given("w", w)
     check_real("w", w)
-    return _response(as_operand("system", system), w, is_frequency=True)
+    system = as_operand("system", system)
+    return in_float64(_response, needs_float64(system))(system, w, is_frequency=True)
 
 
 def evaluate(system: System, x: ArrayLike) -> Array:
     """Return `H(x)` at complex points, with the shapes of `frequency_response`."""
-    return _response(as_operand("system", system), as_given("x", x), is_frequency=False)
+    system, x = as_operand("system", system), as_given("x", x)
+    return in_float64(_response, needs_float64(system))(system, x, is_frequency=False)
 
 
 @compiled

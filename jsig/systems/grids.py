@@ -10,9 +10,12 @@ import numpy as np
 from jax import Array
 
 from jsig._core import loops, shortcuts
-from jsig._core.arrays import ArrayLike, as_array, float_dtype, nan_unless, real_dtype
+from jsig._core.arrays import ArrayLike, as_seconds, float_dtype, nan_unless, real_dtype
 from jsig._core.checks import check_not_empty, check_real, on_host, require
-from jsig._core.shapes import with_length
+from jsig._core.compiled import compiled
+from jsig._core.conditioning import are_crowded, largest
+from jsig._core.digits import digits_of, has_digits
+from jsig._core.shapes import batch_shape, with_length
 
 R = TypeVar("R")
 
@@ -29,18 +32,57 @@ class Grid:
 
 def as_grid(t: ArrayLike, *others: Any) -> Grid:
     """Check times as they came from the user. `others` have a say in the precision."""
-    times = as_array("t", t)
+    times = as_seconds("t", t)
     check_real("t", times)
     check_not_empty("t", times)
     if not on_host(times):
         return Grid(times)
     # Differences are taken before any rounding to float32, which a late start would not survive.
-    exact = np.atleast_1d(np.asarray(t, np.float64))
+    exact = np.atleast_1d(digits_of(times))
     require(lambda t: _in_order(t, np), "t must be finite and strictly increasing", t=exact)
-    working = jnp.finfo(float_dtype(times, *others)).eps
-    return Grid(
-        times, np.diff(exact), bool(_is_even(exact, np.asarray(t).dtype, working, np).all())
-    )
+    # Our own rounding excuses a little jitter, but on a long record not a part of a step.
+    working = min(jnp.finfo(float_dtype(times, *others)).eps, 5e-4 / exact.shape[-1])
+    given = np.result_type(int if np.asarray(t).dtype.kind in "iu" else times)
+    return Grid(times, np.diff(exact), bool(_is_even(exact, given, working, np).all()))
+
+
+def times_merge(grid: Grid) -> bool:
+    """Return whether rounding host times to float32 moves one by much of a step."""
+    if grid.steps is None or not grid.steps.size or not has_digits(grid.times):
+        return False
+    return are_crowded(largest(grid.times), grid.steps.min())
+
+
+def check_sample_times(t: ArrayLike, dt: Any, from_zero: bool) -> tuple[int, Array | None]:
+    """Check times that were given for a discrete system, whose period is `dt`.
+
+    Returns:
+        Their number. And unless they could be checked on the host, whether they fit, `(...)`.
+    """
+    times = as_seconds("t", t)
+    check_real("t", times)
+    if not jnp.ndim(times):
+        raise ValueError(f"t must have shape (..., time), got the scalar {times}")
+    count = times.shape[-1]
+    if not on_host(times, dt):
+        return count, _fits_period_on_device(times, dt, from_zero=from_zero)
+    demand = f"t must {'start at 0 and ' * from_zero}rise by the system's sample period dt"
+    require(lambda t, dt: _fits_period(t, dt, from_zero, np), demand, t=times, dt=dt)
+    return count, None
+
+
+@compiled
+def _fits_period_on_device(t: Array, dt: Any, *, from_zero: bool) -> Array:
+    batch_shape(t=(t, 1), dt=(jnp.asarray(dt), 0))
+    return _fits_period(t, jnp.asarray(dt), from_zero, jnp)
+
+
+def _fits_period(t: Any, dt: Any, from_zero: bool, xp: Any) -> Any:
+    """A hundredth of a period is allowed for, and the rounding of `t` and of `dt`."""
+    own = float(jnp.finfo(t.dtype).eps) if jnp.issubdtype(t.dtype, jnp.floating) else 0.0
+    due, elapsed = dt[..., None] * xp.arange(t.shape[-1]), t if from_zero else t - t[..., :1]
+    slack = 0.01 * dt[..., None] + 2 * own * abs(t) + 2 * float(np.finfo(np.float32).eps) * due
+    return (abs(elapsed - due) <= slack).all(-1)
 
 
 def _in_order(t: Any, xp: Any) -> Any:

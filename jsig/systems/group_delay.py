@@ -8,11 +8,13 @@ from jax import Array
 
 from jsig._core.arrays import ArrayLike, nan_unless
 from jsig._core.compiled import compiled
+from jsig._core.digits import has_digits, in_float64
 from jsig._core.shapes import batch_shape
 from jsig.filters.coefficients import as_ratio
 from jsig.filters.delay import polynomial_delay
 from jsig.filters.grid import Even, Grid, as_frequencies, on_grid
 from jsig.signals.arguments import as_positive
+from jsig.systems import digits
 from jsig.systems.boundary import as_operand
 from jsig.systems.models import SecondOrderSections, System, TransferFunction
 
@@ -52,10 +54,13 @@ def group_delay(
                 "system must be discrete, with one input and one output; got one with "
                 f"dt = {system.dt}, {system.inputs} inputs and {system.outputs} outputs"
             )
-        return _of_system(as_operand("system", system), given, fs, even=even)
+        run = in_float64(_of_system, digits.has_digits(system))
+        return run(as_operand("system", system), given, fs, even=even)
     if not hasattr(system, "__len__") or len(system) != 2:
         raise TypeError(f"system must be a pair (b, a) or a discrete system, got {system!r}")
-    return _of_coefficients(*as_ratio(*system), given, fs, even=even)
+    # Near a root on either side of the line, the delay hangs on every digit.
+    b, a = as_ratio(*system)
+    return in_float64(_of_coefficients, has_digits(b) and has_digits(a))(b, a, given, fs, even=even)
 
 
 @compiled

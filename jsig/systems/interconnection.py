@@ -14,17 +14,18 @@ from jax import Array
 
 from jsig._core.arrays import ArrayLike, float_dtype
 from jsig._core.compiled import compiled
+from jsig._core.digits import is_eager
 from jsig._core.shapes import batch_shape
 from jsig.systems import algebra
 from jsig.systems.boundary import (
     as_given,
     as_operand,
     derived,
-    is_concrete,
     period,
     require_of,
     system_unless,
 )
+from jsig.systems.digits import derives_system
 from jsig.systems.models import (
     SecondOrderSections,
     StateSpace,
@@ -37,6 +38,7 @@ from jsig.systems.realizations import proper
 Operand: TypeAlias = System | ArrayLike
 
 
+@derives_system("systems")
 def series(*systems: Operand) -> System:
     """Feed each system's output into the next.
 
@@ -56,6 +58,7 @@ def series(*systems: Operand) -> System:
     return _fold(algebra.series, systems)
 
 
+@derives_system("systems")
 def parallel(*systems: Operand) -> System:
     """Give the systems one input, and add their outputs.
 
@@ -74,6 +77,7 @@ def parallel(*systems: Operand) -> System:
     return _fold(algebra.parallel, systems)
 
 
+@derives_system("system", "other")
 def feedback(system: Operand, other: Operand = 1.0, sign: int = -1) -> System:
     """Close a loop around `system`, with `other` in the path back.
 
@@ -96,6 +100,7 @@ def feedback(system: Operand, other: Operand = 1.0, sign: int = -1) -> System:
     return _connect(algebra.feedback, system, other if sign == -1 else negative(other))
 
 
+@derives_system("system")
 def inverse(system: System) -> System:
     """Return the system that undoes this one: its poles and zeros change places.
 
@@ -129,6 +134,7 @@ def negative(x: Operand) -> Operand:
     return series(x, -1.0) if isinstance(x, System) else -1.0 * as_given("a gain", x)
 
 
+@derives_system("system", "divisor")
 def quotient(system: System, divisor: Operand) -> System:
     """Return `system / divisor`. A gain is inverted as a system, by the same rules."""
     if not isinstance(divisor, System):
@@ -143,6 +149,7 @@ def _gain_beside(system: System, gain: Any) -> System:
     return algebra.static(gain, system, system.inputs)
 
 
+@derives_system("system")
 def power(system: System, count: int) -> System:
     """Return `count` copies in series, or the inverse of `-count` copies."""
     if count == 0:
@@ -208,7 +215,7 @@ def _may_be_improper(system: System) -> bool:
         case ZerosPolesGain(zeros, poles) if zeros.shape[-1] > poles.shape[-1]:
             return True
     ok = proper(as_operand("system", system))
-    return is_concrete(ok) and not np.asarray(ok).all()
+    return is_eager(ok) and not np.asarray(ok).all()
 
 
 @compiled

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jsig._core.digits import keeps_digits
 from jsig.systems.boundary import is_concrete
+from jsig.systems.digits import makes_system
 from jsig.systems.factories import ss, tf, zpk
 from jsig.systems.models import StateSpace, System, TransferFunction, arrays_of
 from jsig.systems.realizations import proper
@@ -53,6 +55,7 @@ def _period(system: Any) -> float | None:
     return float(system.dt) if system.dt else None
 
 
+@makes_system("paths")
 def _joined(paths: list[list[TransferFunction]]) -> System:
     """Return the system whose path from input `j` to output `i` is `paths[i][j]`."""
     outputs, inputs = len(paths), len(paths[0])
@@ -70,6 +73,7 @@ def _joined(paths: list[list[TransferFunction]]) -> System:
     return ss(A, B, C, D, parts[0].dt)
 
 
+@keeps_digits("system")
 def to_scipy(system: System) -> Any:
     """Return one system as a `scipy.signal.lti`, or in discrete time a `dlti`.
 
@@ -99,6 +103,7 @@ def to_scipy(system: System) -> Any:
     return signal.ZerosPolesGain(zeros, poles, gain.item(), **timing)
 
 
+@keeps_digits("system")
 def to_control(system: System) -> Any:
     """Return one real system as a python-control `TransferFunction` or `StateSpace`.
 

@@ -1,6 +1,7 @@
 """The four kinds of system: frozen pytrees whose arrays may carry batch axes.
 
-Their constructors check nothing. Users make them with `tf`, `zpk`, `sos` and `ss`.
+Users make them with `tf`, `zpk`, `sos` and `ss`. A constructor takes arrays as they are, unchecked,
+and hands anything else, such as a list, to those.
 """
 
 import dataclasses
@@ -32,7 +33,8 @@ class TransferFunction(System):
 
     num: Array
     den: Array
-    dt: Period
+    dt: Period = None
+    _kind: ClassVar = "tf"
     _ranks: ClassVar = {"num": 1, "den": 1}
 
     @property
@@ -48,7 +50,8 @@ class ZerosPolesGain(System):
     zeros: Array
     poles: Array
     gain: Array
-    dt: Period
+    dt: Period = None
+    _kind: ClassVar = "zpk"
     _ranks: ClassVar = {"zeros": 1, "poles": 1, "gain": 0}
 
     @property
@@ -62,7 +65,8 @@ class SecondOrderSections(System):
     """A product of ratios of quadratics, one `[b0, b1, b2, a0, a1, a2]` a row. Made by `sos`."""
 
     sections: Array
-    dt: Period
+    dt: Period = 1.0
+    _kind: ClassVar = "sos"
     _ranks: ClassVar = {"sections": 2}
 
     @property
@@ -79,7 +83,8 @@ class StateSpace(System):
     B: Array
     C: Array
     D: Array
-    dt: Period
+    dt: Period = None
+    _kind: ClassVar = "ss"
     _ranks: ClassVar = {"A": 2, "B": 2, "C": 2, "D": 2}
 
     @property

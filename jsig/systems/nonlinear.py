@@ -11,9 +11,10 @@ from jsig._core import loops, wide
 from jsig._core.arrays import ArrayLike, as_arrays, float_dtype, nan_unless, real_dtype
 from jsig._core.checks import check_choice, check_rank, static_int
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import warn_of_crowded_times
 from jsig._core.shapes import batch_shape
 from jsig.systems.general_model import GeneralModel, ModelFunction, general_model, in_precision_of
-from jsig.systems.grids import Grid, as_grid, timeline
+from jsig.systems.grids import Grid, as_grid, timeline, times_merge
 from jsig.systems.runge_kutta import RungeKutta, Solver, runge_kutta
 from jsig.systems.simulation import Hold, Simulation
 
@@ -74,7 +75,17 @@ def simulate_nonlinear(
         raise ValueError(f"u must have shape (..., {inputs}, time), got {u.shape}")
     grid = None if t is None else as_grid(t)
     core = 1 if inputs is None else 2
+    if grid is not None and times_merge(grid) and _reads_time(model, u, x0, core):
+        warn_of_crowded_times("the times that f and g get")
     return _simulate(model, rule, u, grid, x0, core=core, hold=hold, keep=bool(return_states))
+
+
+def _reads_time(model: GeneralModel, u: Any, x0: Any, core: int) -> bool:
+    dtype = float_dtype(u, x0)
+    point = jnp.zeros(jnp.shape(x0)[-1:] or 1, dtype), jnp.zeros(u.shape[-core:-1], dtype)
+    jaxpr = jax.make_jaxpr(lambda t: (model.update(*point, t), model.output(*point, t)))(0.0).jaxpr
+    operands = (v for equation in jaxpr.eqns for v in equation.invars)
+    return any(v is jaxpr.invars[0] for v in (*operands, *jaxpr.outvars))
 
 
 @compiled

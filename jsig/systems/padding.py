@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig.systems.boundary import is_concrete
+from jsig._core.digits import is_concrete, is_eager
 from jsig.systems.models import (
     S,
     SecondOrderSections,
@@ -23,7 +23,7 @@ def trimmed(system: S, source: System | None = None) -> S:
     If the system was converted from sections, given as `source`, also drop the pole and zero at
     the origin that fill up each first-order section.
     """
-    if not is_concrete(system):
+    if not is_eager(system):
         return system
     count = _fillers(source)
     arrays: tuple[Array, ...]
@@ -38,7 +38,7 @@ def trimmed(system: S, source: System | None = None) -> S:
 
 def present(roots: Array, at_origin: int = 0) -> Array:
     """Drop as many infinite roots as every member has, and `at_origin` roots at zero."""
-    if not is_concrete(roots) or roots.size == 0:
+    if not is_eager(roots) or roots.size == 0:
         return roots
     seen = np.asarray(roots)
     missing = np.isinf(seen)

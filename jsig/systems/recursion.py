@@ -5,16 +5,19 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jsig._core.arrays import ArrayLike, promote
-from jsig._core.checks import check_rank
+from jsig._core.checks import check_rank, warn_if_column
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import filter_needs_float64, has_large_offset
+from jsig._core.digits import has_digits, in_float64
 from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, with_length
 from jsig._recurrence.methods import Method, check_method
 from jsig.filters.coefficients import as_ba
 from jsig.filters.filtering import lfilter
-from jsig.filters.initial_states import lfiltic
+from jsig.filters.initial_states import lfiltic, warn_of_rounded_state
 from jsig.systems.boundary import as_given
 
 
@@ -68,8 +71,14 @@ def difference_equation(
         ([9.0, 6.5, 3.25], [8.0, 4.0, 2.0])
     """
     check_method(method)
-    arrays = *as_ba(b, a), *map(as_given, ("x", "past_y", "past_x"), (x, past_y, past_x))
-    return _difference_equation(*arrays, method=method)
+    b, a = as_ba(b, a)
+    x, past_y, past_x = map(as_given, ("x", "past_y", "past_x"), (x, past_y, past_x))
+    if not np.ndim(past_y):
+        warn_if_column("x", x)
+    if not has_digits(past_y):
+        warn_of_rounded_state("past_y", a)
+    run = in_float64(_difference_equation, filter_needs_float64(b, a) or has_large_offset(x))
+    return run(b, a, x, past_y, past_x, method=method)
 
 
 @compiled
@@ -81,8 +90,11 @@ def _difference_equation(
     batch = batch_shape(b=(b, 1), a=(a, 1), x=(x, 1), past_y=(past_y, 1), past_x=(past_x, 1))
     past_y, past_x = with_length(past_y, a.shape[-1] - 1), with_length(past_x, b.shape[-1] - 1)
     silence = jnp.zeros(x.shape[-1], x.dtype)
-    zero_input, _ = lfilter(b, a, silence, zi=lfiltic(b, a, past_y, past_x), method=method)
-    zero_state = lfilter(b, a, x, method=method)
+    state = lfiltic(b, a, past_y, past_x)
+    zero_input, _ = lfilter(b, a, silence, zi=state, method=method)
+    zero_state, _ = lfilter(
+        b, a, x, zi=jnp.zeros_like(state, shape=state.shape[-1:]), method=method
+    )
     y = zero_input + zero_state
 
     def latest(signal: Array, past: Array) -> Array:

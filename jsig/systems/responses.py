@@ -3,18 +3,20 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jsig._core.arrays import ArrayLike, float_dtype
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
+from jsig._core.digits import in_float64, is_concrete
 from jsig._core.shapes import batch_shape
 from jsig._recurrence.methods import Method, check_method
 from jsig.systems.continuous import canonical_response
 from jsig.systems.discrete import matrices_of, run_discrete
-from jsig.systems.grids import Grid, as_grid, timeline
+from jsig.systems.grids import Grid, as_grid, check_sample_times, timeline
 from jsig.systems.models import System
-from jsig.systems.simulation import as_runnable
+from jsig.systems.simulation import as_runnable, runs_in_float64
 
 
 def impulse_response(system: System, t: ArrayLike, *, method: Method = "auto") -> Array:
@@ -27,7 +29,8 @@ def impulse_response(system: System, t: ArrayLike, *, method: Method = "auto") -
 
     Args:
         system: A proper system of any kind.
-        t: Increasing times, `(..., time)`, or one time. For a discrete system, a sample count.
+        t: Increasing times, `(..., time)`, or one time. For a discrete system, a sample count,
+            or the times of its first samples.
         method: "auto", "scan", "parallel" or "native".
 
     Returns:
@@ -49,7 +52,8 @@ def step_response(system: System, t: ArrayLike, *, method: Method = "auto") -> A
 
     Args:
         system: A proper system of any kind.
-        t: Increasing times, `(..., time)`, or one time. For a discrete system, a sample count.
+        t: Increasing times, `(..., time)`, or one time. For a discrete system, a sample count,
+            or the times of its first samples.
         method: "auto", "scan", "parallel" or "native".
 
     Returns:
@@ -69,6 +73,9 @@ def as_times(system: System, t: Any) -> tuple[Grid | None, int]:
         if t is None:
             raise TypeError("t must give the times for a continuous system, got None")
         return as_grid(t, system.dtype), 0
+    if np.ndim(t) == 1 and is_concrete(t, system.dt):
+        times = np.asarray(t) if isinstance(t, Array) else t
+        return None, check_sample_times(times, np.asarray(system.dt), from_zero=True)[0]
     return None, static_int("t, the sample count for a discrete system,", t, 0)
 
 
@@ -76,7 +83,8 @@ def _respond(system: System, t: Any, step: bool, method: Method) -> Array:
     system = as_runnable(system)
     check_method(method)
     grid, count = as_times(system, t)
-    return response(system, grid, count=count, step=step, method=method)
+    run = in_float64(response, runs_in_float64(system, grid))
+    return run(system, grid, count=count, step=step, method=method)
 
 
 @compiled

@@ -7,17 +7,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array, float_dtype
-from jsig._core.checks import check_choice, check_rank
+from jsig._core.arrays import ArrayLike, as_array, float_dtype, nan_unless
+from jsig._core.checks import check_choice, check_rank, warn_if_column
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import FEW, has_large_offset
+from jsig._core.digits import has_digits, in_float64
 from jsig._core.shapes import batch_shape
 from jsig._recurrence import state_space as engine
 from jsig._recurrence.methods import Method, check_method
+from jsig.filters.initial_states import warn_of_rounded_state
+from jsig.systems import digits
 from jsig.systems.boundary import as_given, as_operand
 from jsig.systems.continuous import run_continuous
 from jsig.systems.discrete import matrices_of, run_discrete
-from jsig.systems.grids import Grid, as_grid, timeline
-from jsig.systems.models import System
+from jsig.systems.grids import Grid, as_grid, check_sample_times, timeline
+from jsig.systems.models import System, TransferFunction
 from jsig.systems.realizations import check_proper
 
 Hold = Literal["foh", "zoh"]
@@ -60,7 +64,8 @@ def simulate(
     Args:
         system: A proper system of any kind. Its state is that of `system.to_ss()`.
         u: `(..., time)` for one input and one output, else `(..., inputs, time)`.
-        t: Increasing times, `(..., time)`, with any spacing. `None` for a discrete system.
+        t: Increasing times, `(..., time)`, with any spacing: numbers, dates or durations. A
+            discrete system needs none, and any that are given must rise by its `dt`.
         x0: The state at the first sample, `(..., states)`. Rest by default.
         method: "auto", "scan", "parallel" or "native".
         hold: The continuous input between samples: "foh" is linear, and "zoh" constant.
@@ -79,12 +84,39 @@ def simulate(
     check_method(method)
     check_choice("hold", hold, ("foh", "zoh"))
     u, x0 = as_given("u", u), as_array("x0", x0)
-    if system.is_discrete and t is not None:
-        raise ValueError("t must be None for a discrete system, whose dt sets the times")
+    if system.is_siso and x0 is None and t is None:
+        warn_if_column("u", u)
     if not system.is_discrete and t is None:
         raise ValueError("t must give the time of each sample for a continuous system, got None")
-    grid = None if t is None else as_grid(t, system.dtype, u, x0)
-    return _simulate(system, u, grid, x0, method=method, hold=hold, keep=bool(return_states))
+    grid = None if t is None or system.is_discrete else as_grid(t, system.dtype, u, x0)
+    if system.is_discrete and t is not None:
+        count, fits = check_sample_times(t, system.dt, from_zero=False)
+        if jnp.shape(u)[-1:] != (count,):
+            raise ValueError(f"u must have {count} samples to match t, got shape {jnp.shape(u)}")
+        u = u if fits is None else _nan_off_period(u, fits, core=1 + (not system.is_siso))
+    _warn_of_rounded_state(system, "x0", x0)
+    run = in_float64(_simulate, runs_in_float64(system, grid) or has_large_offset(u))
+    return run(system, u, grid, x0, method=method, hold=hold, keep=bool(return_states))
+
+
+def runs_in_float64(system: System, grid: Grid | None) -> bool:
+    """Return whether a response in time would miss digits that the system has.
+
+    Over many short steps, the rounding of even a mild continuous system adds up.
+    """
+    many = grid is not None and jnp.shape(grid.times)[-1:] > (FEW,)
+    return digits.has_digits(system) if many else digits.needs_float64(system)
+
+
+@compiled
+def _nan_off_period(u: Any, fits: Array, *, core: int) -> Array:
+    factor = nan_unless(fits, jnp.ones(fits.shape, float_dtype(u)))
+    return u * factor.reshape(fits.shape + (1,) * core)
+
+
+def _warn_of_rounded_state(system: System, name: str, x: Any) -> None:
+    if isinstance(system, TransferFunction) and system.is_discrete and x is not None:
+        warn_of_rounded_state(name, system.den, has_digits(x))
 
 
 @compiled
@@ -123,7 +155,9 @@ def advance(system: System, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
     system = as_runnable(system)
     if not system.is_discrete:
         raise ValueError("system must be discrete, got dt=None; see jsig.discretize")
-    return _advance(system, as_array("x", x), as_given("u", u))
+    x, u = as_array("x", x), as_given("u", u)
+    _warn_of_rounded_state(system, "x", x)
+    return in_float64(_advance, digits.needs_float64(system))(system, x, u)
 
 
 @compiled
@@ -157,6 +191,7 @@ def _operands(
     if x is not None and x.shape[-1:] != (n,):
         raise ValueError(f"{name} must have shape (..., {n}) for {n} states, got {x.shape}")
     if t is not None and t.shape[-1:] != u.shape[-1:]:
-        raise ValueError(f"t must have shape (..., {u.shape[-1]}), as u has, got {t.shape}")
+        layout = f"(..., {u.shape[-1]}), since time is the last axis of u"
+        raise ValueError(f"t must have shape {layout}; got {t.shape}")
     batch_shape(system=(jnp.empty(system.batch_shape), 0), u=(u, core), t=(t, 1), **{name: (x, 1)})
     return u, x

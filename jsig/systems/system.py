@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 
+from jsig._core import digits
 from jsig._core.arrays import ArrayLike
-from jsig._core.checks import static_int
+from jsig._core.checks import static_int, warn
+from jsig._core.rounding import Kind
 from jsig._core.shapes import batch_shape, broadcast_batch
 
 if TYPE_CHECKING:
@@ -39,14 +41,26 @@ class System:
 
     dt: Period
 
+    _kind: ClassVar[Kind]
     # The arrays, each with the number of its last axes that are not batch.
     _ranks: ClassVar[dict[str, int]]
     # Whether all values came as Python or NumPy data. It does not survive flattening.
     _from_host = False
+    # The warning to give where the float64 digits behind the arrays are lost, if that would show.
+    _if_rounded: str | None = None
     # Keeps `dt` a leaf when `tree.map` puts a Python float in its place.
     _dt_is_leaf = False
     # Makes NumPy leave `array * system` to the system.
     __array_ufunc__ = None
+
+    def __post_init__(self) -> None:
+        arrays = arrays_of(self)
+        # Without an array among them, these are axes or masks that stand in for a system's.
+        has_array = any(isinstance(x, list | tuple | np.ndarray | jax.Array) for x in arrays)
+        if has_array and any(map(_needs_converting, self._ranks.items(), arrays)):
+            from jsig.systems import factories
+
+            vars(self).update(vars(getattr(factories, self._kind)(*arrays, self.dt)))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -115,6 +129,11 @@ class System:
         return evaluate(self, x)
 
     def __getitem__(self, index: Any) -> Self:
+        from jsig.systems.digits import makes_system
+
+        return makes_system("self")(System._indexed)(self, index)
+
+    def _indexed(self, index: Any) -> Self:
         index, batch = index if isinstance(index, tuple) else (index,), self.batch_shape
         if not any(isinstance(i, jax.Array) for i in index):
             np.broadcast_to(0, batch)[index]  # raises past the end, where JAX would clamp
@@ -131,6 +150,27 @@ class System:
         if not self.batch_shape:
             raise TypeError("a system with no batch axes cannot be iterated over")
         return (self[i] for i in range(self.batch_shape[0]))
+
+    def _map_arrays(self, function: Callable[[Any], Any]) -> Self:
+        """Apply `function` to the arrays and to `dt`, and keep what is known of their origin."""
+        marks = {"_from_host": self._from_host, "_dt_is_leaf": self._dt_is_leaf}
+        return rebuilt(self, *map(function, arrays_of(self)), dt=function(self.dt), **marks)
+
+    def _warn_of_rounding(self) -> None:
+        if self._if_rounded and not jax.enable_x64.value:
+            warn(self._if_rounded)
+
+    def __getstate__(self) -> dict[str, Any]:
+        known = (name for name in self._ranks if digits.is_remembered(getattr(self, name)))
+        return vars(self) | {
+            "_digits": {name: digits.digits_of(vars(self)[name]) for name in known}
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name, original in vars(self).pop("_digits", {}).items():
+            with digits.float64_scope():
+                digits.remember(state[name], jax.device_put(original))
 
     def __repr__(self) -> str:
         from jsig.systems.printing import describe
@@ -186,6 +226,15 @@ def arrays_of(system: System) -> tuple[Array, ...]:
     return tuple(getattr(system, name) for name in system._ranks)
 
 
+def _needs_converting(field: tuple[str, int], x: Any) -> bool:
+    """Return whether `x` holds numbers, but not yet as the array that the field is."""
+    if not isinstance(x, np.ndarray | jax.Array):
+        return type(x) in (list, tuple, int, float, complex) or isinstance(x, np.number)
+    name, rank = field
+    kinds = "iuf" if name in ("zeros", "poles") else "iu"
+    return x.dtype.kind in kinds or (x.ndim < rank and x.dtype.kind != "b")
+
+
 def _has_fixed_period(system: System) -> bool:
     """Return whether `dt` is a number that belongs to the pytree's structure."""
     return type(system.dt) is float and not system._dt_is_leaf
@@ -202,6 +251,7 @@ def register(cls: type[S]) -> type[S]:
     """Register a kind of system. `register_dataclass` has no field that is static only at times."""
 
     def flatten(system: S) -> tuple[tuple[Any, ...], Any]:
+        system._warn_of_rounding()
         if _has_fixed_period(system):
             return arrays_of(system), system.dt
         return (*arrays_of(system), system.dt), None

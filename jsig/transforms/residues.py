@@ -10,6 +10,7 @@ from jsig._core import loops
 from jsig._core.arrays import ArrayLike, as_array, nan_unless, promote
 from jsig._core.checks import check_choice, check_not_empty, check_real, require
 from jsig._core.compiled import compiled
+from jsig._core.digits import keeps_digits
 from jsig._core.polynomials import polydiv
 from jsig._core.roots import roots
 from jsig._core.shapes import pad_last
@@ -24,6 +25,7 @@ from jsig.transforms.triangular import connected, rank_within
 Expansion = tuple[Array, Array, Array]
 
 
+@keeps_digits("b", "a")
 def residue(b: ArrayLike, a: ArrayLike, tol: float | None = None, rtype: str = "avg") -> Expansion:
     """Expand a ratio of polynomials in s in partial fractions.
 
@@ -50,6 +52,7 @@ def residue(b: ArrayLike, a: ArrayLike, tol: float | None = None, rtype: str = "
     return _expand(b, a, tol, rtype, discrete=False)
 
 
+@keeps_digits("b", "a")
 def residuez(b: ArrayLike, a: ArrayLike, tol: float | None = None, rtype: str = "avg") -> Expansion:
     """Expand a ratio of polynomials in 1/z in partial fractions.
 
@@ -77,8 +80,10 @@ def residuez(b: ArrayLike, a: ArrayLike, tol: float | None = None, rtype: str = 
 def without_padding(name: str, value: ArrayLike, at_end: bool) -> Any:
     """Return coefficients without the zeros that all members share at one end, if concrete."""
     p = as_array(name, value)
-    if not is_concrete(p) or not np.ndim(p):
+    if not is_concrete(p) or p is None:
         return p
+    if not np.ndim(p):  # truth values impose no precision, as a Python scalar does not
+        return p if p != 0 else np.zeros(0, getattr(p, "dtype", bool))
     used = np.flatnonzero((np.asarray(p) != 0).any(tuple(range(np.ndim(p) - 1))))
     first, stop = (used[0], used[-1] + 1) if len(used) else (0, 0)
     kept = slice(0, stop) if at_end or not len(used) else slice(first, p.shape[-1])

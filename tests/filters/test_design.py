@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 import jsig
-from jsig.filters.specification import is_stable_as_rounded
+from jsig.filters.designed import is_stable_as_rounded
 from tests.support import assert_close
 
 RIPPLES = {"butter": (), "cheby1": (1.0,), "cheby2": (60.0,), "ellip": (0.5, 60.0)}
