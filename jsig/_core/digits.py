@@ -35,8 +35,11 @@ _originals: dict[int, Array] = {}
 _called_under_jit = contextvars.ContextVar("called_under_jit", default=False)
 
 
-def remember(rounded: Array, original: Array) -> Array:
+def remember(rounded: Array, original: Any) -> Array:
     """Record that `rounded` stands for the 64-bit `original`, and return it."""
+    if not isinstance(original, jax.Array):
+        with _float64_scope():
+            original = jax.device_put(original.view())
     _originals[id(rounded)] = original
     weakref.finalize(rounded, _originals.pop, id(rounded), None)
     return rounded
@@ -108,7 +111,7 @@ def call_in_float64(function: Callable[..., Any], *args: Any, **options: Any) ->
     """Call `function` now, on concrete arguments, and round and remember its results."""
     staged = _called_under_jit.set(_is_staging())
     try:
-        with float64_scope():
+        with _float64_scope():
             wide_args, wide_options = _map_arrays(_widened, (args, options))
             result = function(*wide_args, **wide_options)
     finally:
@@ -131,7 +134,7 @@ def in_float64(body: F, wanted: Any = True) -> F:
         if any(map(_is_traced, leaves)) or _is_staging():
             words = [_as_words(x) if _is_floating(x) and has_digits(x) else None for x in leaves]
             return _staged(leaves, words, settings=settings)
-        with float64_scope():
+        with _float64_scope():
             results, states = _at_once([_original(x) for x in leaves], settings=settings)
         if jax.default_backend() == "tpu":
             results = jax.device_put(jax.device_get(results))
@@ -154,7 +157,7 @@ def outside_traces() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def float64_scope() -> Iterator[None]:
+def _float64_scope() -> Iterator[None]:
     """Evaluate at once with x64 on. A TPU leaves that to its host."""
     device = jax.default_device("cpu") if jax.default_backend() == "tpu" else None
     with outside_traces(), jax.enable_x64(True), device or contextlib.nullcontext():
@@ -203,13 +206,16 @@ def _map_arrays(function: Callable[[Any], Any], tree: Any) -> Any:
 
 def _original(x: Any) -> Any:
     x = _originals.get(id(x), x)
-    return np.asarray(x) if jax.default_backend() == "tpu" else x
+    if isinstance(x, np.ndarray):
+        return x.view()  # JAX caches the conversion of this very object, whatever x64 was then
+    return np.asarray(x) if isinstance(x, jax.Array) and jax.default_backend() == "tpu" else x
 
 
 def _widened(x: Any) -> Any:
-    x = _originals.get(id(x), x)
     if not _is_floating(x) or np.dtype(x.dtype).char in "dDgG":
-        return x
+        return _original(x)
+    if is_remembered(x):
+        return _originals[id(x)]
     return jnp.asarray(digits_of(x)) if isinstance(x, jax.Array) else digits_of(x)[()]
 
 

@@ -26,7 +26,7 @@ def designed(design: Callable[..., Any], arrays: Any, form: Form, analog: bool =
         parts = jax.tree.leaves(result)
         problem, change = _problem(np.asarray(parts[-1]), form, analog), 0.0
         if all(x is None or digits.has_digits(x) for x in arrays):
-            change = _keep_digits(parts, lambda: design(*arrays), form, analog)
+            change = _keep_digits(parts, design, arrays, form, analog)
     if form == "ba" and change > rounding.NOTICEABLE and not problem:
         cure = 'use output="sos"' if parts[-1].shape[-1] > 3 else "filter at a lower sampling rate"
         problem = rounding.message('this filter as "ba"', change, cure)
@@ -35,7 +35,7 @@ def designed(design: Callable[..., Any], arrays: Any, form: Form, analog: bool =
     return result
 
 
-def _keep_digits(parts: list[Any], design: Callable[[], Any], form: Form, analog: bool) -> float:
+def _keep_digits(parts: list[Any], design: Any, arrays: Any, form: Form, analog: bool) -> float:
     """Design a sensitive filter again in float64. Return how far the rounded one is from that."""
     kind: rounding.Kind = "tf" if form == "ba" else form
     rounded = list(map(digits.digits_of, parts))
@@ -44,9 +44,9 @@ def _keep_digits(parts: list[Any], design: Callable[[], Any], form: Form, analog
         or (rounding.sensitivity(kind, rounded, not analog) <= MILD).all()
     ):
         return 0.0
-    with digits.float64_scope():
-        for part, original in zip(parts, jax.tree.leaves(design()), strict=True):
-            digits.remember(part, original)
+    again = jax.tree.leaves(digits.call_in_float64(design, *arrays))
+    for part, precise in zip(parts, again, strict=True):
+        digits.remember(part, digits.digits_of(precise))
     return rounding.response_change(kind, parts, not analog) if form == "ba" else 0.0
 
 

@@ -169,8 +169,7 @@ class System:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         for name, original in vars(self).pop("_digits", {}).items():
-            with digits.float64_scope():
-                digits.remember(state[name], jax.device_put(original))
+            digits.remember(state[name], original)
 
     def __repr__(self) -> str:
         from jsig.systems.printing import describe
