@@ -1,5 +1,6 @@
 """The polynomials of a state-space system, with derivatives that survive repeated roots."""
 
+import functools
 from typing import Any
 
 import jax
@@ -13,31 +14,42 @@ from jsig._core.eigenvalues import eigenvalues
 from jsig._core.polynomials import from_roots
 from jsig._core.scaling import balance, size
 from jsig._core.shapes import broadcast_batch, pad_last
+from jsig.systems.cascades import Matrices
+from jsig.systems.integrators import Counts, pinned
 from jsig.systems.invariant_zeros import zeros_and_gain
-from jsig.systems.models import StateSpace
+from jsig.systems.models import StateSpace, TransferFunction, arrays_of
 
 
-@jax.custom_jvp
-def polynomials(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
-    """Return `num` and the monic `den` of a SISO system whose arrays have one batch shape.
+def transfer_function(system: StateSpace, at_dc: Counts) -> TransferFunction:
+    """Return a SISO system as `num` over a monic `den`, given how many roots it has at DC.
 
     They are multiplied out from the roots, which is accurate and leaves no phantom coefficient.
     """
-    return _from_roots(A, B, C, D)
+    batch = system.batch_shape
+    matrices = tuple(broadcast_batch(x, batch, 2) for x in arrays_of(system))
+    count = jnp.stack([jnp.broadcast_to(x, batch) for x in at_dc])
+    return TransferFunction(*_polynomials(matrices, count, system.is_discrete), system.dt)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _polynomials(matrices: Matrices, count: Array, discrete: bool) -> tuple[Array, Array]:
+    return _from_roots(*matrices, count, discrete=discrete)
 
 
 @compiled
-def _from_roots(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
+def _from_roots(
+    A: Array, B: Array, C: Array, D: Array, count: Array, *, discrete: bool
+) -> tuple[Array, Array]:
     zeros, gain = zeros_and_gain(StateSpace(A, B, C, D, None))
-    num, den = from_roots(jnp.stack([zeros, eigenvalues(A)]))
+    num, den = from_roots(pinned(jnp.stack([zeros, eigenvalues(A)]), count, discrete))
     num = gain[..., None] * num
     return (num, den) if jnp.iscomplexobj(A) else (num.real, den.real)
 
 
-@polynomials.defjvp
-def _polynomials_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
-    num, den = polynomials(*primals)
-    return (num, den), _tangents(den, primals, tangents)
+@_polynomials.defjvp
+def _polynomials_jvp(discrete: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    num, den = _polynomials(primals[0], primals[1], discrete)
+    return (num, den), _tangents(den, primals[0], tangents[0])
 
 
 @compiled

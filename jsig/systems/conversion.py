@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import nan_unless
@@ -13,13 +13,13 @@ from jsig._core.compiled import compiled
 from jsig._core.conjugates import in_pairs, is_symmetric
 from jsig._core.eigenvalues import eigenvalues
 from jsig._core.polynomials import from_roots, leading, leading_zeros, polymul, with_degree
-from jsig._core.roots import roots
-from jsig._core.shapes import broadcast_batch, concatenate
+from jsig._core.shapes import concatenate
 from jsig._core.undefined import dropped, strong_product
 from jsig.filters.sections import zpk_to_sections
+from jsig.systems import integrators
 from jsig.systems.boundary import as_operand, derived, require_of, system_unless
 from jsig.systems.cascades import cascade_of_roots, cascade_of_sections, matched_roots
-from jsig.systems.characteristic import polynomials
+from jsig.systems.characteristic import transfer_function
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import (
     Form,
@@ -28,7 +28,6 @@ from jsig.systems.models import (
     System,
     TransferFunction,
     ZerosPolesGain,
-    arrays_of,
 )
 from jsig.systems.padding import trimmed
 from jsig.systems.realizations import check_proper, companion, in_reverse, modal, proper, state_unit
@@ -97,8 +96,7 @@ def is_consistent(system: ZerosPolesGain) -> Array:
 @compiled
 def _to_tf(system: Any) -> TransferFunction:
     if isinstance(system, StateSpace):
-        matrices = (broadcast_batch(x, system.batch_shape, 2) for x in arrays_of(system))
-        return TransferFunction(*polynomials(*matrices), system.dt)
+        return transfer_function(system, integrators.counts(system))
     if isinstance(system, SecondOrderSections):
         rows = system.sections
         factors = jnp.moveaxis(jnp.stack([rows[..., :3], rows[..., 3:]]), -2, 0)
@@ -115,12 +113,10 @@ def _to_tf(system: Any) -> TransferFunction:
 def _to_zpk(system: Any) -> ZerosPolesGain:
     if isinstance(system, StateSpace):
         zeros, gain = zeros_and_gain(system)
-        return ZerosPolesGain(zeros, eigenvalues(system.A), gain, system.dt)
-    if isinstance(system, TransferFunction):
-        gain = _gain(system.num, system.den)
-        return ZerosPolesGain(roots(system.num), roots(system.den), gain, system.dt)
-    num, den = system.sections[..., :3], system.sections[..., 3:]
-    zeros, poles = roots(jnp.stack([num, den])).reshape(2, *num.shape[:-2], system.order)
+        found = ZerosPolesGain(zeros, eigenvalues(system.A), gain, system.dt)
+        return integrators.with_counts(found, integrators.counts(system))
+    num, den = integrators.factors(system)
+    zeros, poles = (lax.collapse(r, r.ndim - 2) for r in integrators.roots_of_factors(system))
     return ZerosPolesGain(zeros, poles, _gain(num, den).prod(-1), system.dt)
 
 

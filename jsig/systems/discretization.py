@@ -11,8 +11,9 @@ from jsig._core.checks import check_choice, check_real, require
 from jsig._core.compiled import compiled
 from jsig._core.scaling import balance, exponent, log_size, times_power_of_two
 from jsig._core.shapes import batch_shape, concatenate
-from jsig.systems import sampled
+from jsig.systems import integrators, sampled
 from jsig.systems.boundary import as_operand, as_period, derived, period, require_of, system_unless
+from jsig.systems.characteristic import transfer_function
 from jsig.systems.discrete import widened
 from jsig.systems.models import (
     S,
@@ -36,6 +37,8 @@ from jsig.systems.substitution import (
 Reversible = Literal["zoh", "bilinear", "euler", "backward_diff"]
 Rule = Literal[Reversible, "foh", "impulse", "matched"]
 _WEIGHTS = {"euler": 0.0, "bilinear": 0.5, "backward_diff": 1.0}
+# How many zeros at DC survive sampling, besides those that cancel poles.
+_ZEROS_KEPT = {"impulse": 0, "zoh": 1, "foh": 2}
 _TAKES_IMPROPER = ("bilinear", "backward_diff")
 
 
@@ -103,6 +106,7 @@ def _discretize(
         result = ZerosPolesGain(*sampled.match(system.to_zpk(), dt), dt)
     else:
         result = sampled.through_matrices(system, dt, lambda s: sampled.sample(s, dt, method))
+        result = _with_roots_at_dc(system, result, method)
     if method == "impulse":
         suitable &= ~(jnp.abs(system.to_ss().D) > 0).any((-2, -1))
     result = _as_kind_of(system, result)
@@ -171,7 +175,7 @@ def _to_continuous(system: System, prewarp: Any, *, method: Reversible) -> tuple
         exists &= jnp.isfinite(result.A).all((-2, -1))
     elif isinstance(result, ZerosPolesGain):
         exists &= ~jnp.isnan(result.gain)
-    result = _as_kind_of(system, result)
+    result = _as_kind_of(system, _with_roots_at_dc(system, result, method))
     if isinstance(result, TransferFunction):
         result = in_time_unit(result, -unit)
     return system_unless(ok & exists, result), exists
@@ -223,6 +227,18 @@ def _substitute(system: System, rule: Substitution, dt: Array | None) -> System:
         halves = in_polynomials(num, den, rule._replace(h=rule.h[..., None]))
         return SecondOrderSections(concatenate(list(halves)), dt)
     return ZerosPolesGain(*in_roots(system.to_zpk(), rule), dt)
+
+
+def _with_roots_at_dc(source: System, result: System, method: str) -> System:
+    """Give `result`, which is `source` in the other time base, exactly its roots at DC."""
+    if isinstance(source, StateSpace) or isinstance(result, SecondOrderSections):
+        return result
+    zeros, poles = integrators.counts(source)
+    if method in _ZEROS_KEPT:
+        zeros = jnp.minimum(zeros, poles + _ZEROS_KEPT[method])
+    if isinstance(result, StateSpace):
+        return transfer_function(result, integrators.Counts(zeros, poles))
+    return integrators.with_counts(result, integrators.Counts(zeros, poles))
 
 
 def _as_kind_of(like: System, system: System) -> System:

@@ -11,13 +11,14 @@ from jsig._core.arrays import ArrayLike, as_arrays
 from jsig._core.checks import check_real, require
 from jsig._core.compiled import compiled
 from jsig._core.undefined import dropped
-from jsig.systems.analysis import is_stable
 from jsig.systems.boundary import period, require_of
 from jsig.systems.grids import Grid
+from jsig.systems.integrators import cancelled
 from jsig.systems.models import System
 from jsig.systems.responses import as_times, response
 from jsig.systems.simulation import as_runnable
-from jsig.systems.static_gain import dc_gain
+from jsig.systems.stability import settles
+from jsig.systems.static_gain import asymptote
 
 
 @jax.tree_util.register_dataclass
@@ -60,7 +61,7 @@ def step_metrics(
     to a final value of zero.
 
     Args:
-        system: A stable system of any kind.
+        system: A system of any kind, stable apart from integrators that cancel or are hidden.
         t: Times that cover and resolve the response, or for a discrete system a sample count.
         rise: The two fractions of the final value between which the rise is timed.
         settling: Half the width of the settling band, as a fraction of the final value.
@@ -94,20 +95,21 @@ def _is_rise(low: Any, high: Any) -> Any:
 def _step_metrics(
     system: System, grid: Grid | None, low: Any, high: Any, band: Any, *, count: int
 ) -> tuple[StepMetrics, Array]:
-    y = response(system, grid, count=count, step=True, method="auto")
+    y = response(cancelled(system), grid, count=count, step=True, method="auto")
     t = period(system)[..., None] * jnp.arange(count) if grid is None else grid.times
     if jnp.ndim(t) == 0 or t.shape[-1] < 3:
         raise ValueError(f"t must give at least 3 samples, got shape {jnp.shape(t)}")
-    stable, smooth = is_stable(system), grid is not None
-    ok = stable & _is_rise(low, high) & (band > 0)
+    final, smooth = asymptote(system).limit(0).astype(y.dtype), grid is not None
+    decays, bounded = settles(system), ~jnp.isinf(final)
+    stable = decays & (bounded if system.is_siso else bounded.all((-2, -1)))
+    ok = decays & _is_rise(low, high) & (band > 0)
     t, low, high, band = (jnp.asarray(x, y.dtype) for x in (t, low, high, band))
     if not system.is_siso:
         t = t[..., None, None, :]
         ok, low, high, band = (x[..., None, None] for x in (ok, low, high, band))
-    final = dc_gain(system).astype(y.dtype)
     shape = jnp.broadcast_shapes(y.shape, (*ok.shape, 1))
     y, t = jnp.broadcast_to(y, shape), jnp.broadcast_to(t, shape)
-    known = ok & jnp.isfinite(y).all(-1)
+    known = ok & bounded & jnp.isfinite(y).all(-1)
     peak_time, size = _highest(jnp.abs(y), t, smooth)
     sign = jnp.sign(_around(y, jnp.abs(y).argmax(-1), (0,))[0])
     comparable = known & (jnp.abs(final) > 8 * jnp.finfo(y.dtype).eps * size)

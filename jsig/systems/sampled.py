@@ -14,6 +14,7 @@ from jsig._core.shapes import concatenate
 from jsig._core.undefined import dropped
 from jsig.systems.cascades import Matrices, matched_roots
 from jsig.systems.holds import balance_for_step, exact_step, product
+from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import SecondOrderSections, StateSpace, System, ZerosPolesGain
 from jsig.systems.substitution import filled_up, scaled_gain
 
@@ -75,17 +76,14 @@ def through_matrices(
         gain += (dropped(zeros, idle) + dropped(poles, spare)).real
         zeros, poles = jnp.where(idle, 0.5, zeros), jnp.where(spare, 0.5, poles)
     model = ZerosPolesGain(zeros, poles, gain, system.dt).to_ss()
-    found = StateSpace(*convert(model), new_dt).to_zpk()
+    zeros, gain = zeros_and_gain(StateSpace(*convert(model), new_dt))
     poles = jnp.log(poles) / dt[..., None] if system.is_discrete else exponentials(poles, dt)
 
     count = spare.sum(-1, keepdims=True)
     place = jnp.where(spare, poles, 0).sum(-1, keepdims=True) / jnp.maximum(count, 1)
-    nearness = jnp.argsort(jnp.argsort(size(found.zeros - place), -1), -1)
-    zeros, poles = (
-        jnp.where(nearness < count, jnp.inf, found.zeros),
-        jnp.where(spare, jnp.inf, poles),
-    )
-    return ZerosPolesGain(zeros, poles, found.gain, new_dt)
+    nearness = jnp.argsort(jnp.argsort(size(zeros - place), -1), -1)
+    zeros, poles = jnp.where(nearness < count, jnp.inf, zeros), jnp.where(spare, jnp.inf, poles)
+    return ZerosPolesGain(zeros, poles, gain, new_dt)
 
 
 def match(system: ZerosPolesGain, dt: Array) -> tuple[Array, Array, Array]:

@@ -2,11 +2,12 @@
 
 A root is on the boundary if rounding the system's own coefficients could have put it there. That
 is tested by the backward error at the nearest boundary point and at a point on the way to it,
-which needs no tolerance in any unit and treats a scattered repeated root as one.
+which needs no tolerance in any unit and treats a scattered repeated root as one. What is at
+s = 0 or z = 1 is left to `integrators`.
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from jsig._core.polynomials import is_missing
 from jsig._core.roots import roots
 from jsig._core.scaling import balance, size
 from jsig._core.shapes import broadcast_batch, concatenate
+from jsig.systems import integrators
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction
 
@@ -42,32 +44,49 @@ class Stability:
     unstable: Array
 
 
+class _Roots(NamedTuple):
+    values: Array
+    at_dc: Array
+    on: Array  # the boundary
+    repeated: Array
+
+
 def classify(system: System, of_zeros: bool = False) -> Stability:
     """Classify the poles, or the zeros. For zeros, only `stable` is meant to be read."""
+    return _classify(system, of_zeros)[0]
+
+
+def settles(system: System) -> Array:
+    """Return whether all poles decay, apart from any at DC."""
+    return _classify(system, False)[1]
+
+
+def _classify(system: System, of_zeros: bool) -> tuple[Stability, Array]:
     system = lax.stop_gradient(system)
     discrete = system.is_discrete
     if isinstance(system, StateSpace):
-        r, on, repeated = _of_matrices(system, of_zeros)
-    elif isinstance(system, TransferFunction):
-        r, on, repeated = _of_polynomial(system.num if of_zeros else system.den, discrete)
-    elif isinstance(system, SecondOrderSections):
-        rows = system.sections[..., :3] if of_zeros else system.sections[..., 3:]
-        shape = (*rows.shape[:-2], system.order)
-        r, on, repeated = (x.reshape(shape) for x in _of_polynomial(rows, discrete))
+        r, at_dc, on, repeated = _of_matrices(system, of_zeros)
+    elif isinstance(system, TransferFunction | SecondOrderSections):
+        found = _of_polynomial(integrators.factors(system)[not of_zeros], discrete)
+        r, at_dc, on, repeated = (lax.collapse(x, x.ndim - 2) for x in found)
     else:
         r = getattr(system, "zeros" if of_zeros else "poles")
         on = size(r - _nearest(r, discrete)) <= 2 * jnp.finfo(r.dtype).eps * size(r)
-        repeated = jnp.zeros_like(on)
-    on &= ~is_missing(r)
+        at_dc, repeated = integrators.at_dc(r, discrete), jnp.zeros_like(on)
     if not isinstance(system, StateSpace):
         repeated |= size(r - _neighbour(r)) <= 8 * jnp.finfo(r.dtype).eps * size(r)
+        repeated = jnp.where(at_dc, at_dc.sum(-1, keepdims=True) > 1, repeated)
+    if not (of_zeros and isinstance(system, StateSpace)):
+        on = at_dc | (on & (_nearest(r, discrete) != float(discrete)))
+    on &= ~is_missing(r)
     outside = ~is_missing(r) & (abs(r) > 1 if discrete else r.real > 0)
     known = ~jnp.isnan(r).any(-1)
     for name, rank in system._ranks.items():
         known &= ~jnp.isnan(getattr(system, name)).any(tuple(range(-rank, 0)))
     unstable = known & jnp.where(on, repeated, outside).any(-1)
     bounded = known & ~unstable
-    return Stability(bounded & ~on.any(-1), bounded & on.any(-1), unstable)
+    verdict = Stability(bounded & ~on.any(-1), bounded & on.any(-1), unstable)
+    return verdict, known & (at_dc | ~(on | outside)).all(-1)
 
 
 def _nearest(r: Array, discrete: bool) -> Array:
@@ -96,7 +115,8 @@ def _verdicts(errors: Array, tolerance: float) -> tuple[Array, Array]:
     return reached[0] & reached[1], reached[2]
 
 
-def _of_polynomial(p: Array, discrete: bool) -> tuple[Array, Array, Array]:
+def _of_polynomial(p: Array, discrete: bool) -> _Roots:
+    count, _, p = integrators.in_polynomial(p, discrete)
     r, degree = roots(p), p.shape[-1] - 1
     x = jnp.stack(_probes(r, _neighbour(r), discrete))
     value, _, bound = newton_terms(p, x)
@@ -108,21 +128,25 @@ def _of_polynomial(p: Array, discrete: bool) -> tuple[Array, Array, Array]:
         bound = size(p).sum(-1, keepdims=True)
     errors = jnp.where(value == 0, 0, abs(value) / bound)
     tolerance = float(jnp.finfo(p.dtype).eps) * (0.5 if degree <= 2 else degree / 2)
-    return r, *_verdicts(errors, tolerance)
+    return _Roots(r, integrators.nearest(r, count, 0.0), *_verdicts(errors, tolerance))
 
 
-def _of_matrices(system: StateSpace, of_zeros: bool) -> tuple[Array, Array, Array]:
+def _of_matrices(system: StateSpace, of_zeros: bool) -> _Roots:
     """Test, one at a time, the few roots that are near enough to the boundary to be in doubt."""
     A, B, C, D, n = system.A, system.B, system.C, system.D, system.order
     M = concatenate([concatenate([A, B]), concatenate([C, D])], -2) if of_zeros else A
     r = zeros_and_gain(system)[0] if of_zeros else eigenvalues(A)
     nothing = jnp.zeros(r.shape, bool)
     if n == 0:
-        return r, nothing, nothing
-    M = broadcast_batch(balance(M)[0], r.shape[:-1], 2)
+        return _Roots(r, nothing, nothing, nothing)
     eps, discrete = float(jnp.finfo(A.dtype).eps), system.is_discrete
     E = jnp.diag(jnp.arange(M.shape[-1]) < n).astype(r.dtype)
-    neighbours = _neighbour(r)
+    at_dc = chained = nothing
+    if not of_zeros:
+        modes = integrators.in_matrices(StateSpace(A, B[..., :0], C, D[..., :0], system.dt))
+        at_dc = integrators.nearest(r, modes.poles, float(discrete))
+        r, chained = jnp.broadcast_to(r, at_dc.shape), at_dc & modes.defective[..., None]
+    M, neighbours = broadcast_batch(balance(M)[0], r.shape[:-1], 2), _neighbour(r)
     norm = size(M).sum(-1).max(-1, keepdims=True)
     doubtful = size(r - _nearest(r, discrete)) <= eps ** (1 / 3) * norm
 
@@ -135,19 +159,15 @@ def _of_matrices(system: StateSpace, of_zeros: bool) -> tuple[Array, Array, Arra
         # Near a Jordan block, unlike a mere repeated pole, the inverse grows as 1 / distance^2.
         step = 100 * jnp.maximum(size(root - neighbour), eps * size(shifted[1]).max((-2, -1)))
         step = jnp.where(step > 0, step, 1)[..., None, None] * (x[1] if discrete else 1) * E
-        # Exact roots can be approached closer, which shows a coupling that is weak in these units.
-        beside = [shifted[1] - k * step for k in (1, eps, 4, 4 * eps)]
-        every = jnp.concatenate([shifted, jnp.stack(beside)])
+        every = jnp.concatenate([shifted, jnp.stack([shifted[1] - k * step for k in (1, 4)])])
         inverse = size(linalg.inv(every))
         sensitivity = ((size(M) + size(x * E)) * inverse[:4].mT).sum((-2, -1))
         errors = jnp.where(jnp.isfinite(sensitivity), 1 / sensitivity, 0)
         is_on, is_repeated = _verdicts(errors, 4 * eps)
-        near, far = jnp.split(inverse[4:].max((-2, -1)), 2)
-        steep = (near > 8 * far) & (near < jnp.inf)
-        exact = (root == neighbour) & (root == float(discrete))
-        defective = is_repeated & (steep[0] | exact & steep[1])
+        near, far = inverse[4:].max((-2, -1))
+        defective = is_repeated & (near > 8 * far) & (near < jnp.inf)
         return waiting & ~this, on | this & is_on[..., None], repeated | this & defective[..., None]
 
-    start: Any = doubtful & jnp.isfinite(r), nothing, nothing
+    start: Any = doubtful & jnp.isfinite(r) & ~at_dc, at_dc, chained
     _, on, repeated = loops.while_loop(lambda s: s[0].any(), test, start)
-    return r, on, repeated
+    return _Roots(r, at_dc, on, repeated)

@@ -4,12 +4,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import nan_unless
 from jsig._core.compiled import compiled
+from jsig._core.turns import with_derivative_of
+from jsig.systems.boundary import as_operand, is_concrete
 from jsig.systems.models import System
+from jsig.systems.stability import settles
+from jsig.systems.static_gain import asymptote
 from jsig.transforms.forward import Transform
 from jsig.transforms.inversion import inverse_laplace, inverse_z
 from jsig.transforms.modes import by_stack, signal_modes, tails
@@ -54,8 +59,8 @@ def final_value(system: System | Transform | ClosedForm) -> Array:
 
         lim (z - 1) X(z) as z -> 1,   lim s X(s) as s -> 0
 
-    It exists if all poles decay, apart from a simple one at `z = 1` or `s = 0`. For the final value
-    of a system's step response, see `dc_gain`.
+    It exists if all poles decay, apart from a simple one at `z = 1` or `s = 0` and any that
+    zeros cancel. For the final value of a system's step response, see `dc_gain`.
 
     Args:
         system: The transform `X` of the signal, as a system or a `Transform`; or the signal.
@@ -67,7 +72,29 @@ def final_value(system: System | Transform | ClosedForm) -> Array:
         >>> jsig.final_value(jsig.zpk([], [[0.0, -1.0], [1j, -1j]], 2.0)).tolist()
         [2.0, nan]
     """
-    return _final(_as_signal(system))
+    if not isinstance(system, System):
+        return _final(_as_signal(system))
+    value, decays = _residue_at_dc(as_operand("system", system))
+    if is_concrete(system, decays) and np.all(decays):
+        return value
+    return _reconciled(value, decays, _final(_as_signal(system)))
+
+
+@compiled
+def _residue_at_dc(system: System) -> tuple[Array, Array]:
+    """Return what the theorem gives, and whether all poles away from DC decay."""
+    system = lax.stop_gradient(system)
+    value, decays = asymptote(system).limit(1), settles(system)
+    value = nan_unless(jnp.isfinite(value), value)
+    return value, decays if system.is_siso else decays[..., None, None]
+
+
+@compiled
+def _reconciled(value: Array, decays: Array, from_modes: Array) -> Array:
+    """The signal's modes tell if a pole that does not decay is cancelled, and give derivatives."""
+    exists = (decays | ~jnp.isnan(from_modes)) & ~jnp.isnan(value)
+    agrees = abs(from_modes - value) <= jnp.finfo(value.dtype).eps ** (1 / 3) * abs(value)
+    return nan_unless(exists, with_derivative_of(nan_unless(agrees, from_modes), value))
 
 
 @compiled

@@ -1,0 +1,376 @@
+"""Which poles and zeros are at DC, that is at s = 0 or z = 1: the one judgement that all share.
+
+A root is there if rounding the system's own numbers could have moved it away. In continuous time
+a coefficient or a root is rounded relative to itself, so only an exact zero counts, and no unit of
+time is special. Zeros are looked for only in a system that has a pole there for them to cancel.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jsig._core import linalg, loops, wide
+from jsig._core.compiled import compiled
+from jsig._core.eigenvalues import in_order
+from jsig._core.polynomials import leading_zeros
+from jsig._core.roots import _tangent as root_tangent
+from jsig._core.roots import roots
+from jsig._core.scaling import balance, exponent, power_of_two, size, times_power_of_two
+from jsig._core.shapes import concatenate, pad_last
+from jsig._core.turns import with_derivative_of
+from jsig._core.undefined import dropped
+from jsig.systems.models import (
+    SecondOrderSections,
+    StateSpace,
+    System,
+    TransferFunction,
+    ZerosPolesGain,
+)
+
+# The longest chain of integrators that is searched for.
+_DEPTH = 8
+# The number of sets of errors that are carried through an elimination.
+_SAMPLES = 8
+
+
+class Counts(NamedTuple):
+    """The numbers of zeros and poles at DC, each of the batch's shape."""
+
+    zeros: Array
+    poles: Array
+
+
+def counts(system: System) -> Counts:
+    """Count the roots at DC of a system with one input and one output."""
+    if isinstance(system, StateSpace):
+        found = in_matrices(system)
+        return Counts(found.zeros[..., 0, 0], found.poles)
+    if isinstance(system, ZerosPolesGain):
+        return Counts(*(marks.sum(-1) for marks in in_roots(system)))
+    return Counts(*(part.count.sum(-1) for part in in_factors(system)))
+
+
+def at_dc(roots: Array, discrete: bool) -> Array:
+    """Mark the roots, given as such, that are at DC."""
+    return size(roots - float(discrete)) <= 2 * jnp.finfo(roots.dtype).eps * discrete
+
+
+def in_roots(system: ZerosPolesGain) -> tuple[Array, Array]:
+    """Mark the zeros and the poles at DC."""
+    zeros, poles = (at_dc(r, system.is_discrete) for r in (system.zeros, system.poles))
+    return zeros & poles.any(-1, keepdims=True), poles
+
+
+def nearest(roots: Array, count: Array, point: float) -> Array:
+    """Mark the `count` finite roots that are nearest to `point`."""
+    gaps, index = size(roots - point), jnp.arange(roots.shape[-1])
+    own, other = gaps[..., :, None], gaps[..., None, :]
+    rank = ((other < own) | ((other == own) & (index < index[:, None]))).sum(-1)
+    return (rank < count[..., None]) & (gaps < jnp.inf)
+
+
+def pinned(roots: Array, count: Array, discrete: bool) -> Array:
+    """Put exactly at DC the `count` computed roots that rounding has scattered around it."""
+    marks = nearest(roots, count, float(discrete))
+    mirrored = roots[..., :, None] == roots[..., None, :].conj()
+    widowed = (mirrored & marks[..., None, :]).any(-1)
+    exact = jnp.where(marks, float(discrete), jnp.where(widowed, roots.real, roots))
+    repeated = marks & (count > 1)[..., None]
+    return with_derivative_of(roots + dropped(roots[..., None], repeated[..., None]), exact)
+
+
+def with_counts(system: Any, known: Counts) -> Any:
+    """Restore the roots at DC that a computed `zpk`, or continuous `tf`, is known to have."""
+    if isinstance(system, ZerosPolesGain):
+        zeros = pinned(system.zeros, known.zeros, system.is_discrete)
+        poles = pinned(system.poles, known.poles, system.is_discrete)
+        return ZerosPolesGain(zeros, poles, system.gain, system.dt)
+    num, den = map(_with_trailing_zeros, (system.num, system.den), known)
+    return TransferFunction(num, den, None)
+
+
+def _with_trailing_zeros(p: Array, count: Array) -> Array:
+    return p - lax.stop_gradient(jnp.where(jnp.arange(p.shape[-1])[::-1] < count[..., None], p, 0))
+
+
+class Deflation(NamedTuple):
+    """A polynomial with `count` roots at DC, which is `value (x - DC) ** count` near there."""
+
+    count: Array
+    value: Array
+    moved: Array  # the polynomial with those roots at x = 0, as they are in continuous time
+
+
+def factors(system: TransferFunction | SecondOrderSections) -> tuple[Array, Array]:
+    """Return the numerators and the denominators, each `(..., factors, coefficients)`."""
+    if isinstance(system, TransferFunction):
+        return system.num[..., None, :], system.den[..., None, :]
+    return system.sections[..., :3], system.sections[..., 3:]
+
+
+def in_factors(system: Any) -> tuple[Deflation, Deflation]:
+    """Take the roots at DC out of the `factors` of a transfer function or of sections."""
+    num, den = factors(system)
+    batch, length = system.batch_shape, max(num.shape[-1], den.shape[-1])
+    padded = [pad_last(p, length - p.shape[-1], 0)[..., None, :, :] for p in (num, den)]
+    both = jnp.moveaxis(concatenate(padded, -3), -3, 0)
+    # A numerator's coefficients differ in sign from those of its factors, and lose more to rounding.
+    slack = np.array([_SLACK, 1.0]).reshape(2, *[1] * len(batch), 1)
+    count, values, stages = _deflations(both, slack, discrete=system.is_discrete)
+    count = jnp.stack([count[0] * count[1].any(-1, keepdims=True), count[1]])
+    count, value, moved = _chosen(count, values, stages)
+    return (
+        Deflation(count[0], value[0], moved[0, ..., length - num.shape[-1] :]),
+        Deflation(count[1], value[1], moved[1, ..., length - den.shape[-1] :]),
+    )
+
+
+_SLACK = 3.0
+
+
+def roots_of_factors(system: Any) -> tuple[Array, Array]:
+    """Return the zeros and poles of the `factors`, with those at DC exactly there."""
+    given = factors(system)
+    if not system.is_discrete:
+        return _both(roots, given)
+    num, den = in_factors(lax.stop_gradient(system))
+    return _both(_roots_beside_dc, given, (num.moved, den.moved), (num.count, den.count))
+
+
+def _both(function: Callable[..., Array], *pairs: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Apply `function` to numerators and denominators, in one call if they have one shape."""
+    if pairs[0][0].shape != pairs[0][1].shape:
+        return function(*(x[0] for x in pairs)), function(*(x[1] for x in pairs))
+    zeros, poles = function(*map(jnp.stack, pairs))
+    return zeros, poles
+
+
+@jax.custom_jvp
+def _roots_beside_dc(p: Array, moved: Array, count: Array) -> Array:
+    """Return the roots of `p`. Those near a repeated one at z = 1 keep their digits in `moved`."""
+    found = roots(moved)
+    return in_order(jnp.where(nearest(found, count, 0.0), 1, found))
+
+
+@_roots_beside_dc.defjvp
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    found = _roots_beside_dc(*primals)
+    p, dp = (jnp.broadcast_to(x[0], primals[1].shape) for x in (primals, tangents))
+    return found, root_tangent(p, found, dp)
+
+
+def cancelled(system: Any) -> Any:
+    """Return a discrete system with the poles and zeros that cancel at z = 1 moved to z = 0.
+
+    The response is the same, but a recursion no longer sums its own rounding errors.
+    """
+    if not system.is_discrete or isinstance(system, StateSpace):
+        return system
+    if isinstance(system, ZerosPolesGain):
+        marks = in_roots(system)
+        even = (marks[0].sum(-1) == marks[1].sum(-1))[..., None]
+        zeros, poles = (
+            r - (even & at).astype(r.dtype) * r + dropped(r[..., None], (even & at)[..., None])
+            for r, at in zip((system.zeros, system.poles), marks, strict=True)
+        )
+        return ZerosPolesGain(zeros, poles, system.gain, system.dt)
+    parts = in_factors(system)
+    even = (parts[0].count.sum(-1) == parts[1].count.sum(-1))[..., None, None]
+    num, den = (jnp.where(even, x.moved, p) for x, p in zip(parts, factors(system), strict=True))
+    if isinstance(system, TransferFunction):
+        return TransferFunction(num[..., 0, :], den[..., 0, :], system.dt)
+    return SecondOrderSections(concatenate([num, den]), system.dt)
+
+
+def in_polynomial(p: Array, discrete: bool) -> Deflation:
+    """Take the roots at DC out of a denominator."""
+    return _chosen(*_deflations(p, 1.0, discrete=discrete))
+
+
+def _chosen(count: Array, values: Array, stages: Array) -> Deflation:
+    """Return the stage after `count` divisions, which jumps if one of their remainders moves."""
+    step = jnp.arange(values.shape[-1]) - count[..., None]
+    jump = dropped(values, step < 0)
+    value = jnp.where(step == 0, values, 0).sum(-1) + jump
+    if stages.shape[-2] > 1:
+        stages = jnp.where(step[..., None] == 0, stages, 0)
+    return Deflation(count, value, stages.sum(-2) + jump[..., None])
+
+
+@compiled
+def _deflations(p: Array, slack: Any, *, discrete: bool) -> tuple[Array, Array, Array]:
+    """Divide again and again by `x - DC`. Return the multiplicity, remainders and dividends."""
+    if not discrete:
+        values = p[..., ::-1]
+        return leading_zeros(values) % p.shape[-1], values, p[..., None, :]
+
+    def divide(state: Array, _: None) -> tuple[Array, Array]:
+        # A coefficient of the quotient is the sum of those before it, or minus the sum of those
+        # after it. The lighter side is used, so that small coefficients and delays stay exact.
+        before = lax.cumsum(state, state.ndim - 1)
+        after = pad_last(lax.cumsum(state, state.ndim - 1, reverse=True)[..., 1:], 0, 1)
+        other_way = jnp.stack([-after[0], after[1]])
+        return jnp.where(before[1].real <= after[1].real, before, other_way), state
+
+    start = jnp.stack([p, size(p).astype(p.dtype)])
+    history = loops.scan(divide, start, length=min(p.shape[-1], _DEPTH + 1))[1]
+    stages, bounds = jnp.moveaxis(history, 0, -2)
+    values = _sum(stages)
+    # A section with a low cutoff is only a few roundings from an integrator, so it is allowed none
+    # but that of its coefficients. Longer polynomials have been multiplied out.
+    tolerance = jnp.where((p != 0).sum(-1) <= 3, 0.5, _LONG) * slack * jnp.finfo(p.dtype).eps
+    remains = ~(size(values) < tolerance[..., None] * size(bounds).sum(-1))
+    return leading_zeros(remains[..., :-1]), values, stages
+
+
+_LONG = 1.0
+
+
+def _sum(terms: Array) -> Array:
+    """Sum in doubled precision: the terms of a filter with a low cutoff all but cancel."""
+    exact = jnp.moveaxis(lax.stop_gradient(terms), -1, 0)
+    start = wide.widen(jnp.zeros_like(exact[0]))
+    total = loops.scan(lambda total, x: (wide.add(total, wide.widen(x)), None), start, exact)[0]
+    return with_derivative_of(terms.sum(-1), total.high)
+
+
+class Modes(NamedTuple):
+    """What a state-space system has at DC. Nothing here has a derivative."""
+
+    poles: Array  # (...)
+    defective: Array  # (...): whether one integrator drives another
+    zeros: Array  # (..., outputs, inputs), with those that hide a pole from the path
+    gain: Array  # (..., outputs, inputs): if there is a pole, H is gain x^(zeros - poles) near DC
+
+
+@compiled
+def in_matrices(system: StateSpace) -> Modes:
+    """Expand the two determinants whose ratio is a path's response, in `x = s` or `x = z - 1`.
+
+    H = det [[x + DC - A, B], [-C, D]] / det [[x + DC - A, 0], [0, 1]]
+    """
+    system = lax.stop_gradient(system)
+    n, shape = system.order, (*system.batch_shape, system.outputs, system.inputs)
+    paths = shape[-2] * shape[-1]
+    A = system.A[..., None, None, :, :]
+    top = concatenate([-A, system.B.mT[..., None, :, :, None]])
+    bottom = concatenate([-system.C[..., :, None, None, :], system.D[..., None, None]])
+    bordered = concatenate([top, bottom], -2).reshape(*shape[:-2], paths, n + 1, n + 1)
+    E = np.diag(np.arange(n + 1) < n).astype(system.dtype)
+    alone = jnp.pad(-system.A, [(0, 0)] * (system.A.ndim - 2) + [(0, 1)] * 2) + np.eye(n + 1) * (
+        1 - E
+    )
+    shift = float(system.is_discrete) * E
+    M = balance(concatenate([alone[..., None, :, :].astype(E.dtype), bordered], -3) + shift)[0]
+    spread = _uncertainty(M - shift, system.is_discrete)
+
+    # Most systems are far from singular, which one inverse shows.
+    first = M[..., :1, :, :]
+    sensitivity = (spread[..., :1, :, :] * size(linalg.inv(first)).mT).sum((-2, -1))
+    doubtful = ~(sensitivity < 0.25) & jnp.isfinite(first).all((-2, -1))
+    found = _expand(M, E, spread, doubtful)
+
+    poles = found.count[..., 0]
+    zeros = found.count[..., 1:] * (poles > 0)[..., None]
+    mantissa = jnp.where(found.columns.any(-1), 0, found.mantissa)
+    gain = times_power_of_two(
+        mantissa[..., 1:] / mantissa[..., :1], found.power[..., 1:] - found.power[..., :1]
+    )
+    gain = jnp.where(jnp.isfinite(M[..., 1:, :, :]).all((-2, -1)), gain, jnp.nan)
+    return Modes(poles, found.rounds[..., 0] > 1, zeros.reshape(shape), gain.reshape(shape))
+
+
+def _uncertainty(M: Array, discrete: bool) -> Array:
+    """Return how far rounding may have moved each entry of a balanced `[[A, B], [C, D]]`."""
+    n, info, M = M.shape[-1] - 1, jnp.finfo(M.dtype), size(M)
+    eps = float(info.eps)
+    computed = eps**0.8 / 2  # what a change of basis or a matrix exponential leaves
+    if not discrete:
+        return computed * M
+    # A direct form with a low cutoff is nearly singular at z = 1, so its entries are allowed no
+    # more than a polynomial's coefficients. Its states are linked by powers of two, whereas those
+    # of a computed basis drive each other through rounded numbers.
+    is_state = np.arange(n + 1) < n
+    in_A = is_state & is_state[:, None]
+    rounded = in_A & (M != 0) & (power_of_two(exponent(M), M.dtype) != M)
+    coupled = rounded & rounded.mT & ~np.eye(n + 1, dtype=bool)
+    mixed = coupled.any(-1) | ~is_state
+    direct = jnp.where(M.mT != 0, 0.75 * eps, 3 * eps) * M
+    # Between coupled states, what should be zero holds the rounding of the identity.
+    loose = computed * jnp.where(coupled, jnp.maximum(M, 0.5), M)
+    return jnp.where(mixed[..., :, None] | mixed[..., None, :], loose, direct)
+
+
+class _Expansion(NamedTuple):
+    pencil: Array  # M above E
+    errors: Array  # samples of the change in it that rounding would make
+    rows: Array  # those of M that have had no pivot in this round
+    columns: Array
+    mantissa: Array  # the product of this round's pivots is mantissa * 2 ** power
+    power: Array
+    count: Array
+    rounds: Array
+
+
+def _expand(M: Array, E: Any, spread: Array, wanted: Array) -> _Expansion:
+    """Find the lowest term of `det(M + x E)`, which is `mantissa 2^power x^count`.
+
+    Columns are eliminated until what is left of `M` is no larger than its errors. Each column that
+    remains is then `x` times its part of `E`. It is divided by `x`, and another round begins.
+    """
+    n, batch = M.shape[-1], M.shape[:-2]
+    patterns = np.random.default_rng(0).standard_normal((_SAMPLES, *[1] * len(batch), n, n))
+    patterns = jnp.asarray(patterns / abs(patterns).mean(0), spread.dtype)
+    errors = concatenate([(patterns * spread).astype(M.dtype), jnp.zeros((n, n), M.dtype)], -2)
+    waiting, none = jnp.broadcast_to(wanted[..., None], (*batch, n)), jnp.zeros(batch, jnp.int32)
+    pencil, one = concatenate([M, jnp.asarray(E)], -2), jnp.ones(batch, M.dtype)
+    start = _Expansion(pencil, errors, waiting, waiting, one, none, none, none)
+    return loops.while_loop(lambda state: _unfinished(state).any(), _eliminate, start)
+
+
+def _unfinished(state: _Expansion) -> Array:
+    return state.columns.any(-1) & (state.rounds <= _DEPTH)
+
+
+def _eliminate(state: _Expansion) -> _Expansion:
+    """Take the largest entry that is not noise as a pivot, or begin a round if there is none."""
+    n, unfinished = state.rows.shape[-1], _unfinished(state)
+    index, entries = jnp.arange(n), size(state.pencil[..., :n, :])
+    free = state.rows[..., None] & state.columns[..., None, :] & unfinished[..., None, None]
+    entries = jnp.where(free & (entries > size(state.errors[..., :n, :]).mean(0)), entries, 0)
+    found = entries.any((-2, -1))
+    place = entries.reshape(*found.shape, n * n).argmax(-1, keepdims=True)
+    i, j = place // n, place % n
+    row, column = (jnp.arange(2 * n) == i) & found[..., None], (index == j) & found[..., None]
+    others, stuck = state.columns & ~column, unfinished & ~found
+    divided = state.columns & stuck[..., None]
+
+    def update(pencil: Array) -> tuple[Array, Array]:
+        across = jnp.where(row[..., None], pencil, 0).sum(-2, keepdims=True)
+        down = jnp.where(column[..., None, :], pencil, 0).sum(-1, keepdims=True)
+        pivot = jnp.where(found, jnp.where(row, down[..., 0], 0).sum(-1), 1)
+        reduced = jnp.where(row[..., None], 0, pencil - down * (across / pivot[..., None, None]))
+        lowered = jnp.concatenate([pencil[..., n:, :], jnp.zeros_like(pencil[..., n:, :])], -2)
+        pencil = jnp.where(others[..., None, :], reduced, pencil)
+        return jnp.where(divided[..., None, :], lowered, pencil), pivot
+
+    def with_error(error: Array) -> tuple[Array, Array, Array]:
+        return jax.jvp(update, (state.pencil,), (error,), has_aux=True)
+
+    pencil, errors, pivot = jax.vmap(with_error, out_axes=(None, 0, None))(state.errors)
+    passed = (state.rows & (index < i)).sum(-1) + (state.columns & (index < j)).sum(-1)
+    product = state.mantissa * jnp.where(found & (passed % 2 == 1), -pivot, pivot)
+    return _Expansion(
+        pencil,
+        errors,
+        (state.rows & ~row[..., :n]) | stuck[..., None],
+        others | stuck[..., None],
+        jnp.where(stuck, 1, product * power_of_two(-exponent(product), product.dtype)),
+        jnp.where(stuck, 0, state.power + exponent(product)),
+        state.count + divided.sum(-1, dtype=jnp.int32),
+        state.rounds + stuck,
+    )
