@@ -20,9 +20,10 @@ from jsig._core.polynomials import leading_zeros
 from jsig._core.roots import _tangent as root_tangent
 from jsig._core.roots import roots
 from jsig._core.scaling import balance, exponent, power_of_two, size, times_power_of_two
-from jsig._core.shapes import concatenate, pad_last
+from jsig._core.shapes import broadcast_batch, concatenate, pad_last
 from jsig._core.turns import with_derivative_of
 from jsig._core.undefined import dropped
+from jsig.systems.invariant_zeros import noise_level
 from jsig.systems.models import (
     SecondOrderSections,
     StateSpace,
@@ -115,11 +116,11 @@ def factors(system: TransferFunction | SecondOrderSections) -> tuple[Array, Arra
 def in_factors(system: Any) -> tuple[Deflation, Deflation]:
     """Take the roots at DC out of the `factors` of a transfer function or of sections."""
     num, den = factors(system)
-    batch, length = system.batch_shape, max(num.shape[-1], den.shape[-1])
+    length = max(num.shape[-1], den.shape[-1])
     padded = [pad_last(p, length - p.shape[-1], 0)[..., None, :, :] for p in (num, den)]
     both = jnp.moveaxis(concatenate(padded, -3), -3, 0)
-    # A numerator's coefficients differ in sign from those of its factors, and lose more to rounding.
-    slack = np.array([_SLACK, 1.0]).reshape(2, *[1] * len(batch), 1)
+    # The terms of a numerator tend to cancel as it is multiplied out, so it has larger errors.
+    slack = np.array([3, 1], both.real.dtype).reshape(2, *[1] * (both.ndim - 2))
     count, values, stages = _deflations(both, slack, discrete=system.is_discrete)
     count = jnp.stack([count[0] * count[1].any(-1, keepdims=True), count[1]])
     count, value, moved = _chosen(count, values, stages)
@@ -127,9 +128,6 @@ def in_factors(system: Any) -> tuple[Deflation, Deflation]:
         Deflation(count[0], value[0], moved[0, ..., length - num.shape[-1] :]),
         Deflation(count[1], value[1], moved[1, ..., length - den.shape[-1] :]),
     )
-
-
-_SLACK = 3.0
 
 
 def roots_of_factors(system: Any) -> tuple[Array, Array]:
@@ -150,6 +148,7 @@ def _both(function: Callable[..., Array], *pairs: tuple[Array, Array]) -> tuple[
 
 
 @jax.custom_jvp
+@compiled
 def _roots_beside_dc(p: Array, moved: Array, count: Array) -> Array:
     """Return the roots of `p`. Those near a repeated one at z = 1 keep their digits in `moved`."""
     found = roots(moved)
@@ -222,12 +221,15 @@ def _deflations(p: Array, slack: Any, *, discrete: bool) -> tuple[Array, Array, 
     values = _sum(stages)
     # A section with a low cutoff is only a few roundings from an integrator, so it is allowed none
     # but that of its coefficients. Longer polynomials have been multiplied out.
-    tolerance = jnp.where((p != 0).sum(-1) <= 3, 0.5, _LONG) * slack * jnp.finfo(p.dtype).eps
+    tolerance = jnp.where((p != 0).sum(-1) <= 3, 0.5, 1) * slack * _rounding(p.dtype)
     remains = ~(size(values) < tolerance[..., None] * size(bounds).sum(-1))
     return leading_zeros(remains[..., :-1]), values, stages
 
 
-_LONG = 1.0
+def _rounding(dtype: Any) -> float:
+    """Return the relative error of a coefficient. Only float64 has digits to spare for a margin."""
+    info = jnp.finfo(dtype)
+    return float(info.eps) * (4 if info.bits == 64 else 1)
 
 
 def _sum(terms: Array) -> Array:
@@ -255,17 +257,14 @@ def in_matrices(system: StateSpace) -> Modes:
     """
     system = lax.stop_gradient(system)
     n, shape = system.order, (*system.batch_shape, system.outputs, system.inputs)
-    paths = shape[-2] * shape[-1]
-    A = system.A[..., None, None, :, :]
-    top = concatenate([-A, system.B.mT[..., None, :, :, None]])
+    top = concatenate([-system.A[..., None, None, :, :], system.B.mT[..., None, :, :, None]])
     bottom = concatenate([-system.C[..., :, None, None, :], system.D[..., None, None]])
-    bordered = concatenate([top, bottom], -2).reshape(*shape[:-2], paths, n + 1, n + 1)
+    paths = broadcast_batch(concatenate([top, bottom], -2), shape, 2)
+    paths = lax.collapse(paths, len(shape) - 2, len(shape))
     E = np.diag(np.arange(n + 1) < n).astype(system.dtype)
-    alone = jnp.pad(-system.A, [(0, 0)] * (system.A.ndim - 2) + [(0, 1)] * 2) + np.eye(n + 1) * (
-        1 - E
-    )
+    alone = concatenate([pad_last(-system.A, 0, 1), jnp.eye(1, n + 1, n, dtype=E.dtype)], -2)
     shift = float(system.is_discrete) * E
-    M = balance(concatenate([alone[..., None, :, :].astype(E.dtype), bordered], -3) + shift)[0]
+    M = balance(concatenate([alone[..., None, :, :], paths], -3) + shift)[0]
     spread = _uncertainty(M - shift, system.is_discrete)
 
     # Most systems are far from singular, which one inverse shows.
@@ -286,20 +285,22 @@ def in_matrices(system: StateSpace) -> Modes:
 
 def _uncertainty(M: Array, discrete: bool) -> Array:
     """Return how far rounding may have moved each entry of a balanced `[[A, B], [C, D]]`."""
-    n, info, M = M.shape[-1] - 1, jnp.finfo(M.dtype), size(M)
-    eps = float(info.eps)
-    computed = eps**0.8 / 2  # what a change of basis or a matrix exponential leaves
+    n, M = M.shape[-1] - 1, size(M)
+    computed = noise_level(M) / 4  # what a change of basis or a matrix exponential leaves
     if not discrete:
         return computed * M
     # A direct form with a low cutoff is nearly singular at z = 1, so its entries are allowed no
     # more than a polynomial's coefficients. Its states are linked by powers of two, whereas those
     # of a computed basis drive each other through rounded numbers.
     is_state = np.arange(n + 1) < n
-    in_A = is_state & is_state[:, None]
-    rounded = in_A & (M != 0) & (power_of_two(exponent(M), M.dtype) != M)
-    coupled = rounded & rounded.mT & ~np.eye(n + 1, dtype=bool)
+    links = (M != 0) & is_state & is_state[:, None] & ~np.eye(n + 1, dtype=bool)
+    rounded = links & (power_of_two(exponent(M), M.dtype) != M)
+    coupled = rounded & rounded.mT
     mixed = coupled.any(-1) | ~is_state
-    direct = jnp.where(M.mT != 0, 0.75 * eps, 3 * eps) * M
+    # A state in a loop of three belongs to more than a section.
+    steps = links.astype(M.dtype)
+    in_section = (M.mT != 0) & ~((steps @ steps > 0) & links.mT).any(-1, keepdims=True)
+    direct = jnp.where(in_section, 0.75, 2) * _rounding(M.dtype) * M
     # Between coupled states, what should be zero holds the rounding of the identity.
     loose = computed * jnp.where(coupled, jnp.maximum(M, 0.5), M)
     return jnp.where(mixed[..., :, None] | mixed[..., None, :], loose, direct)
