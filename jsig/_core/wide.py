@@ -30,10 +30,17 @@ def widen(x: Array) -> Wide:
 
 
 def two_sum(a: Array, b: Array) -> Wide:
-    """Return `a + b` exactly."""
-    total = a + b
-    b_rounded = total - a
-    return Wide(total, (a - (total - b_rounded)) + (b - b_rounded))
+    """Return `a + b` exactly.
+
+    This is Dekker's sum, which orders the terms by size. Knuth's needs no ordering, but XLA
+    rewrites `(x + c) - c` as `x` for a constant `c`. The selections hide which term is constant.
+    """
+    if jnp.iscomplexobj(a) or jnp.iscomplexobj(b):
+        return two_sum(a.real, b.real).map(lax.complex, two_sum(a.imag, b.imag))
+    ordered = abs(a) >= abs(b)
+    larger, smaller = jnp.where(ordered, a, b), jnp.where(ordered, b, a)
+    total = larger + smaller
+    return Wide(total, smaller - (total - larger))
 
 
 def add(a: Wide, b: Wide) -> Wide:
