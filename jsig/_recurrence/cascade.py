@@ -17,6 +17,7 @@ from jax import Array
 
 from jsig._core import loops
 from jsig._core.shapes import broadcast_batch, concatenate
+from jsig._recurrence.doubles import in_doubles
 from jsig._recurrence.lagged import convolution, correlation
 from jsig._recurrence.methods import Method
 from jsig._recurrence.recurrence import Form
@@ -125,7 +126,7 @@ def _adjoint(
     c: Array, x: Array, zi: Array, d_y: Array, d_zf: Array, method: Method
 ) -> tuple[Array, Array, Array]:
     """With `u[t] = dy[t] - sum a[k] u[t + k]`, continued by `dzf`, all are lagged sums of `u`."""
-    length, order = x.shape[-1], c.shape[-1] // 2
+    order = c.shape[-1] // 2
 
     def run_section(x: Array, given: tuple[Array, Array]) -> tuple[Array, Any]:
         y, _ = section(given[0], x, given[1], method)
@@ -137,7 +138,12 @@ def _adjoint(
         state = -correlation(d_zf, a, 0, order, method)
         u = concatenate([all_pole(a, d_y[..., ::-1], state, method)[0][..., ::-1], d_zf])
         d_b, d_a = correlation(x, u, 0, order + 1, method), -correlation(y, u, 1, order, method)
-        return correlation(b, u, 0, length, method), (concatenate([d_b, d_a]), u[..., :order])
+        # Not `B u`, which cancels in a high-pass: the section itself, backwards from `dzf`.
+        ahead = correlation(d_zf, b, 1, order, method)
+        start = convolution(b, state, 0, order, method)
+        start += ahead + convolution(a, ahead, -1, order, method)
+        d_x = section(c, d_y[..., ::-1], start, method)[0][..., ::-1]
+        return d_x, (concatenate([d_b, d_a]), u[..., :order])
 
     _, signals = _chain(run_section, x[..., 0, :], _by_section(c, zi))
     sections = *_by_section(c, d_zf), signals
@@ -149,7 +155,7 @@ _form = Form(
     name="cascade",
     coefficient_rank=2,
     outputs=lambda c, zi: 1,
-    scan=_scan,
+    scan=in_doubles(_scan),
     parallel=_parallel,
     tangent=_tangent,
     adjoint=_adjoint,

@@ -1,9 +1,9 @@
 """One section on the parallel method.
 
-Past order 2 the direct form's states can be nearly dependent: its powers then cancel by more than
-even doubled precision absorbs, and so do the products with the signal. So the section runs in a
-basis whose free responses are about orthogonal. The basis need only be roughly right, because the
-change to it is exact: it is unit triangular, and applied in doubled precision.
+Where poles are close the direct form's states are nearly dependent. The products with the signal
+then cancel, and past order 2 so do the powers, by more than even doubled precision absorbs. So the
+section runs in a basis whose free responses are about orthogonal. The basis need only be roughly
+right, because the change to it is exact: it is unit triangular, and applied in doubled precision.
 """
 
 import jax.numpy as jnp
@@ -23,16 +23,24 @@ def run_section_blocked(b: Array, a: Array, x: Array, zi: Array) -> tuple[Array,
     F = widen(concatenate([row, jnp.eye(order - 1, order, dtype=a.dtype)], -2))
     # This difference cancels in a notch or a high-pass.
     G = wide.add(widen(b[..., 1:]), wide.matmul(widen(b[..., :1]), widen(row)))
-    if order <= 2:
-        H = broadcast_batch(jnp.eye(order, 1, dtype=a.dtype), a.shape[:-1], 2)
-        return run_blocked(F, G, H, b[..., :1], x, zi)
+    if order == 1:
+        return run_blocked(F, G, jnp.ones_like(row), b[..., :1], x, zi)
 
-    into, back = orthogonal_basis(free_responses(a))
+    into, back = _biquad_basis(a) if order == 2 else orthogonal_basis(free_responses(a))
     both = wide.matmul(F.map(lambda f, g: concatenate([f, g], -2), G), widen(into))
     F, G = wide.matmul(back, both.map(lambda m: m[..., :-1, :])), both.map(lambda m: m[..., -1:, :])
     start = (zi[..., None, :] @ into)[..., 0, :]
     y, final = run_blocked(F, G, back.high[..., :1], b[..., :1], x, start)
     return y, (final[..., None, :] @ back.high)[..., 0, :]
+
+
+def _biquad_basis(a: Array) -> tuple[Array, Wide]:
+    """Return what `orthogonal_basis` does, in closed form for a real biquad's whole responses."""
+    share = -a[..., 0] / (1 + a[..., 1])
+    # Any share gives a basis. That of an unstable section may be huge, and then none is taken.
+    shear = jnp.where(abs(share) < 2, share, 0)[..., None, None] * jnp.eye(2, k=-1, dtype=a.dtype)
+    identity = jnp.eye(2, dtype=a.dtype)
+    return identity + shear, widen(identity - shear)
 
 
 def free_responses(a: Array) -> Array:

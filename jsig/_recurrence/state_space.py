@@ -9,6 +9,7 @@ from jax import Array
 from jsig._core import loops, wide
 from jsig._core.shapes import broadcast_batch, concatenate
 from jsig._recurrence.blocked import run_blocked
+from jsig._recurrence.doubles import in_doubles
 from jsig._recurrence.methods import Method
 from jsig._recurrence.recurrence import Form
 
@@ -72,7 +73,7 @@ state_space = Form(
     name="state_space",
     coefficient_rank=2,
     outputs=lambda M, x0: M[-1] - x0[0],
-    scan=_scan,
+    scan=in_doubles(_scan),
     parallel=_parallel,
     tangent=_tangent,
     adjoint=_adjoint,

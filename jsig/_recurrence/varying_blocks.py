@@ -19,6 +19,7 @@ from jsig._core import loops, wide
 from jsig._core.shapes import broadcast_batch, concatenate, pad_last, with_length
 from jsig._core.wide import Wide
 from jsig._recurrence.blocked import ROUNDS
+from jsig._recurrence.doubles import in_doubles
 
 BLOCK = 32
 
@@ -61,8 +62,12 @@ def run_in_blocks(
         following, y = step(state, c, x[:-1])
         return jnp.where(x[-1] != 0, following, state), y
 
+    @in_doubles
+    def run_all(c: Array, x: Array, high: Array, low: Array) -> tuple[Array, Array]:
+        return run_in_turn(step_if_present, c, x, high + low)
+
     present = in_blocks(jnp.ones((1, length), x.dtype), 2)
-    y, ends = run_in_turn(step_if_present, c, concatenate([x, present], -2), starts)
+    y, ends = run_all(c, concatenate([x, present], -2), *starts)
 
     # The maps let an exact zero annul a NaN. Within a block nothing does, so do not recover.
     index = jnp.arange(count)
@@ -78,7 +83,7 @@ def apply_affine(matrix: Wide, offset: Wide, maps: Wide) -> Wide:
     return wide.add(wide.matmul(matrix, maps), offset.map(lambda f: pad_last(f[..., None], n, 0)))
 
 
-def _first_states(extend: Extend, c: Array, x: Array, state: Array, basis: Basis | None) -> Array:
+def _first_states(extend: Extend, c: Array, x: Array, state: Array, basis: Basis | None) -> Wide:
     """Return the state at the start of each block. The blocks are the last batch axis."""
     n = state.shape[-1]
     batch = jnp.broadcast_shapes(c.shape[:-3], x.shape[:-2], state.shape[:-1])
@@ -91,10 +96,10 @@ def _first_states(extend: Extend, c: Array, x: Array, state: Array, basis: Basis
     first = wide.widen(pad_last(state[..., None], n, 0))
     maps = first.map(lambda head, rest: concatenate([head, rest[..., :-1, :, :]], -3), maps)
     if inverse is None:
-        return _compose_so_far(maps).high[..., n]
+        return _compose_so_far(maps).map(lambda m: m[..., n])
     weights = _compose_so_far(wide.matmul(inverse, maps)).map(lambda m: m[..., n:])
-    starts = wide.matmul(wide.widen(columns), weights).high[..., 0]
-    return starts.at[..., :1, :].set(state)
+    starts = wide.matmul(wide.widen(columns), weights)
+    return starts.map(lambda s, given: s[..., 0].at[..., :1, :].set(given), wide.widen(state))
 
 
 def _compose_so_far(maps: Wide) -> Wide:

@@ -16,20 +16,33 @@ class Batched {
     const Index batch_rank = batch.size();
     core_.assign(shape + batch_rank, shape + rank);
     for (Index n : core_) size_ *= n;
-    Index stride = size_;
-    for (Index axis = batch_rank; axis-- > 0; stride *= shape[axis])
-      strides_[axis] = shape[axis] == 1 ? 0 : stride;
+    for (Index axis = batch_rank; axis-- > 0; stored_ *= shape[axis])
+      strides_[axis] = shape[axis] == 1 ? 0 : stored_;
+  }
+
+  // The same data as a batch of the members listed. The list must outlive the result.
+  JSIG_NOINLINE Batched only(const std::vector<Index>& members) const {
+    Batched part = *this;
+    part.chosen_ = &members;
+    return part;
   }
 
   // The data of one member, counted in row-major order over the batch.
-  JSIG_NOINLINE T* operator[](Index member) const {
-    T* data = data_;
+  JSIG_NOINLINE T* operator[](Index member) const { return row(row_of(member)); }
+
+  // The array holds `stored()` rows, which members may share.
+  Index stored() const { return stored_; }
+  T* row(Index index) const { return data_ + index * size_; }
+  Index row_of(Index member) const {
+    if (chosen_) member = (*chosen_)[member];
+    Index index = 0;
     for (Index axis = batch_.size(); axis-- > 0; member /= batch_[axis])
-      data += member % batch_[axis] * strides_[axis];
-    return data;
+      index += member % batch_[axis] * strides_[axis];
+    return index;
   }
 
   Index members() const {
+    if (chosen_) return chosen_->size();
     Index count = 1;
     for (Index n : batch_) count *= n;
     return count;
@@ -40,7 +53,8 @@ class Batched {
  private:
   T* data_;
   std::vector<Index> batch_, strides_, core_;
-  Index size_ = 1;
+  const std::vector<Index>* chosen_ = nullptr;
+  Index size_ = 1, stored_ = 1;
 };
 
 // Gives each lane the row of one of the items first, first + 1, ... below `end`.

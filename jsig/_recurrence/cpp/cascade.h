@@ -5,6 +5,7 @@
 //   y = b[0] x + z[0],   z[k] = z[k + 1] + b[k + 1] x - a[k + 1] y.
 #pragma once
 
+#include "conditioning.h"
 #include "driver.h"
 
 namespace jsig {
@@ -18,6 +19,14 @@ class Cascade : public Stepping {
 
   // A long section fills a vector by itself, and many at once would overflow the cache.
   static bool fills_a_vector(const Sizes& sizes) { return sizes.columns / 2 > 96; }
+
+  static auto suits_floats(const Sizes& sizes, V* c) {
+    const Index order = sizes.columns / 2;
+    Mask<V> suits = ~Mask<V>{};
+    for (Index s = 1; s <= sizes.rows; ++s)
+      suits &= denominator_suits_floats(c + s * sizes.columns - order, order);
+    return suits;
+  }
 
   void forward(V* z, const V* x, V* y, Index count) const {
     for (Index s = 0; s < n_.rows; x = y) {

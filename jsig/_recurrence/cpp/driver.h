@@ -6,9 +6,11 @@
 //   Model(sizes, c)
 //   forward(state, in, out, count)
 //   backward(state, in, d_out, d_in, d_state, d_c, count)
+//   static suits_floats(sizes, c)
 //
 // `backward` is given the state at the block's start. It moves `d_state` from the
 // block's end to its start, adds to `d_c`, and may overwrite `state` and `d_out`.
+// `suits_floats` judges one sample's coefficients (conditioning.h), and may overwrite them.
 //
 // A model that derives from `Varying` has coefficients for each sample. Then `c` and
 // `d_c` are channels of the block too, and `backward` sets `d_c`.
@@ -59,6 +61,9 @@ struct Forward {
   Sizes sizes() const {
     return {c.shape(0), c.shape(1), state.size(), in.shape(0), out.shape(0), in.shape(1)};
   }
+  Forward only(const std::vector<Index>& m) const {
+    return {c.only(m), in.only(m), state.only(m), out.only(m), final_state.only(m)};
+  }
 };
 
 // `d_c` or `d_in` is empty when that gradient is not wanted.
@@ -67,6 +72,10 @@ struct Backward {
   Batched<T> c, in, state, d_out, d_final_state, d_c, d_in, d_state;
   Sizes sizes() const {
     return {c.shape(0), c.shape(1), state.size(), in.shape(0), d_out.shape(0), in.shape(1)};
+  }
+  Backward only(const std::vector<Index>& m) const {
+    return {c.only(m), in.only(m), state.only(m), d_out.only(m), d_final_state.only(m),
+            d_c.only(m), d_in.only(m), d_state.only(m)};
   }
 };
 
@@ -87,10 +96,12 @@ struct Group {
   Model<V> model{n, c};
   Rows c_source{};
 
-  void start(const Rows& c_rows, const Rows& state_rows) {
+  // The state is read by S, which has the lanes of L but may hold it in a wider type.
+  template <class S = L>
+  void start(const Rows& c_rows, const typename S::Rows& state_rows) {
     if constexpr (kVarying) c_source = c_rows;
     else L::gather(c_rows, 0, n.coefficients(), c);
-    L::gather(state_rows, 0, n.states, state);
+    S::gather(state_rows, 0, n.states, state);
   }
   void read_coefficients(Index t, Index count) const {
     if constexpr (kVarying) read(c_source, n.coefficients(), t, count, c);

@@ -3,6 +3,7 @@
 // This file is compiled once for each instruction set, into a library of its own.
 // Shapes are checked in Python, before a call is emitted.
 #include "cascade.h"
+#include "conditioning.h"
 #include "lagged.h"
 #include "pages.h"
 #include "pieces.h"
@@ -71,14 +72,16 @@ ffi::Error forward(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::Remaining
   return call.dispatch([&](auto element) {
     using T = decltype(element);
     const auto at = [&](int i) { return call.array<T>(i); };
-    const Forward<T> a{at(0), at(1), at(2), at(3), at(4)};
-    const Index members = a.c.members();
-    if (members == 0) return;
-    if constexpr (!kVaries<Model<T>>)
-      if (suits_pieces<T>(a.sizes(), members)) return forward_in_pieces<Model>(a, call.threads);
-    if (one_at_a_time<Model, T>(a.sizes(), members))
-      forward_batch<Model, Single<T>>(a, call.threads);
-    else forward_batch<Model, Lanes<T>>(a, call.threads);
+    const Forward<T> all{at(0), at(1), at(2), at(3), at(4)};
+    in_enough_precision<Model>(all, call.threads, [&](const Forward<T>& a, auto working) {
+      using W = decltype(working);
+      if constexpr (!kVaries<Model<W>>)
+        if (suits_pieces<W>(a.sizes(), a.c.members()))
+          return forward_in_pieces<Model, W>(a, call.threads);
+      if (one_at_a_time<Model, W>(a.sizes(), a.c.members()))
+        forward_batch<Model, Single<T, W>>(a, call.threads);
+      else forward_batch<Model, Lanes<T, W>>(a, call.threads);
+    });
   });
 }
 
@@ -89,10 +92,13 @@ ffi::Error backward(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::Remainin
   return call.dispatch([&](auto element) {
     using T = decltype(element);
     const auto at = [&](int i) { return call.array<T>(i); };
-    const Backward<T> a{at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7)};
-    if (one_at_a_time<Model, T>(a.sizes(), a.c.members()))
-      backward_batch<Model, Single<T>>(a, call.threads);
-    else backward_batch<Model, Lanes<T>>(a, call.threads);
+    const Backward<T> all{at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7)};
+    in_enough_precision<Model>(all, call.threads, [&](const Backward<T>& a, auto working) {
+      using W = decltype(working);
+      if (one_at_a_time<Model, W>(a.sizes(), a.c.members()))
+        backward_batch<Model, Single<T, W>>(a, call.threads);
+      else backward_batch<Model, Lanes<T, W>>(a, call.threads);
+    });
   });
 }
 

@@ -9,12 +9,6 @@
 
 namespace jsig {
 
-template <class T>
-double magnitude(T x) {
-  if constexpr (Parts<T>::kComplex) return std::abs(x.re) + std::abs(x.im);
-  else return std::abs(x);
-}
-
 // Turns f[i], held in starts[i + 1], into s[i + 1]; row j of `map` is column j of F.
 //
 // Returns whether the result is as accurate as one sequential pass, which holds
@@ -34,7 +28,7 @@ bool chain_starts(const T* map, T* starts, Index pieces, Index states) {
       }
       if (!std::isfinite(magnitude(next))) return false;
       terms[k] = std::max(terms[k], size);
-      peak[k] = std::max(peak[k], magnitude(next));
+      peak[k] = std::max<double>(peak[k], magnitude(next));
     }
   }
   for (Index k = 0; k < states; ++k)
@@ -47,10 +41,11 @@ bool suits_pieces(const Sizes& n, Index members) {
   return 2 * members <= Lanes<T>::kWidth && n.length >= 16384 && n.states <= 32;
 }
 
-// Returns how many samples it has done, and leaves the state after them in `final_state`.
-template <template <class> class Model, class T>
-Index run_pieces(const Forward<T>& a, Index member, const Threads& threads) {
-  using L = Lanes<T>;
+// Returns how many samples it has done, and moves `state_so_far` past them.
+template <template <class> class Model, class W, class T>
+Index run_pieces(const Forward<T>& a, Index member, W* state_so_far, const Threads& threads) {
+  using L = Lanes<T, W>;
+  using States = Lanes<W>;
   const Sizes n = a.sizes();
   // The count does not depend on the threads or the lanes, so neither does the rounding.
   const Index pieces = 32 * std::clamp<Index>(n.length >> 22, 1, 16);
@@ -58,11 +53,12 @@ Index run_pieces(const Forward<T>& a, Index member, const Threads& threads) {
   const Index length = 16 * ((n.length / pieces / 16 - 1) | 1);
   const Index groups = pieces / L::kWidth;
 
-  Scratch<T> starts((pieces + 1) * n.states), map(n.states * n.states);
-  for (Index j = 0; j < n.states; ++j) map[j * n.states + j] = T{1};
+  Scratch<W> starts((pieces + 1) * n.states), map(n.states * n.states);
+  for (Index j = 0; j < n.states; ++j) map[j * n.states + j] = one<W>();
   const auto c = assign_lanes<L>(0, 1, [&](Index) { return a.c[member]; });
-  const auto rows = [](T* data, Index stride, Index group, Index count) {
-    return assign_lanes<L>(group * L::kWidth, count, [&](Index i) { return data + i * stride; });
+  const auto rows = [](auto* data, Index stride, Index group, Index count) {
+    using Any = Lanes<std::remove_pointer_t<decltype(data)>, W>;
+    return assign_lanes<Any>(group * L::kWidth, count, [&](Index i) { return data + i * stride; });
   };
 
   const Index map_groups = ceil_div(n.states, L::kWidth);
@@ -71,46 +67,50 @@ Index run_pieces(const Forward<T>& a, Index member, const Threads& threads) {
     for (Index g = first; g < end; ++g) {
       const bool free = g >= groups;  // the response to a unit state, for F
       const auto in = rows(a.in[member], length, g, pieces);
-      const auto state = free ? rows(map, n.states, g - groups, n.states)
+      const auto state = free ? rows(&map[0], n.states, g - groups, n.states)
                               : rows(starts + n.states, n.states, g, pieces);
-      group.start(c, state);
+      group.template start<States>(c, state);
       group.run(free ? nullptr : &in, nullptr, 0, length);
-      L::scatter(group.state, n.states, state, 0);
+      States::scatter(group.state, n.states, state, 0);
     }
   });
 
-  std::copy_n(a.state[member], n.states, &starts[0]);
-  const bool accurate = chain_starts<T>(map, starts, pieces, n.states);
-  std::copy_n(starts + (accurate ? pieces * n.states : 0), n.states, a.final_state[member]);
-  if (!accurate) return 0;
+  std::copy_n(state_so_far, n.states, &starts[0]);
+  if (!chain_starts<W>(map, starts, pieces, n.states)) return 0;
+  std::copy_n(starts + pieces * n.states, n.states, state_so_far);
 
   threads.share(groups, n.cost(length), [&](Index first, Index end) {
     Group<Model, L> group{n};
     for (Index g = first; g < end; ++g) {
       const auto in = rows(a.in[member], length, g, pieces);
       const auto out = rows(a.out[member], length, g, pieces);
-      group.start(c, rows(starts, n.states, g, pieces));
+      group.template start<States>(c, rows(&starts[0], n.states, g, pieces));
       group.run(&in, &out, 0, length);
     }
   });
   return pieces * length;
 }
 
-template <template <class> class Model, class T>
+template <template <class> class Model, class W, class T>
 void forward_in_pieces(const Forward<T>& a, const Threads& threads) {
+  using L = Single<T, W>;
   const Sizes n = a.sizes();
   std::vector<Index> done(a.c.members());
-  for (Index i = 0; i < a.c.members(); ++i) done[i] = run_pieces<Model>(a, i, threads);
+  Scratch<W> states(a.c.members() * n.states);
+  for (Index i = 0; i < a.c.members(); ++i) {
+    L::gather({a.state[i]}, 0, n.states, states + i * n.states);
+    done[i] = run_pieces<Model, W>(a, i, states + i * n.states, threads);
+  }
 
   // What is left is a short tail, or the whole of a signal that could not be cut.
   const Index most_left = n.length - *std::min_element(done.begin(), done.end());
   threads.share(a.c.members(), n.cost(most_left), [&](Index first, Index end) {
-    Group<Model, Single<T>> group{n};
+    Group<Model, L> group{n};
     for (Index i = first; i < end; ++i) {
-      const typename Single<T>::Rows in{a.in[i]}, out{a.out[i]}, state{a.final_state[i]};
-      group.start({a.c[i]}, state);
+      const typename L::Rows in{a.in[i]}, out{a.out[i]};
+      group.template start<Single<W>>({a.c[i]}, {states + i * n.states});
       group.run(&in, &out, done[i], n.length);
-      Single<T>::scatter(group.state, n.states, state, 0);
+      L::scatter(group.state, n.states, {a.final_state[i]}, 0);
     }
   });
 }

@@ -53,6 +53,7 @@ struct Complex {
   friend JSIG_INLINE Complex operator*(Complex a, Complex b) {
     return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
   }
+  friend JSIG_INLINE Complex operator/(Complex a, V b) { return {a.re / b, a.im / b}; }
 };
 
 template <class T>
@@ -65,6 +66,33 @@ struct Parts<Complex<T>> {
   using Real = T;
   static constexpr bool kComplex = true;
 };
+
+template <class V>
+JSIG_INLINE V one() {
+  const typename Parts<V>::Real zero{};
+  if constexpr (Parts<V>::kComplex) return {zero + 1, zero};
+  else return zero + 1;
+}
+
+template <class V>
+JSIG_INLINE V conj(V x) {
+  if constexpr (Parts<V>::kComplex) return {x.re, -x.im};
+  else return x;
+}
+
+// The square of the modulus.
+template <class V>
+JSIG_INLINE typename Parts<V>::Real norm(V x) {
+  if constexpr (Parts<V>::kComplex) return x.re * x.re + x.im * x.im;
+  else return x * x;
+}
+
+// |re| + |im|, which is within a factor of 1.5 of the modulus.
+template <class V>
+JSIG_INLINE typename Parts<V>::Real magnitude(V x) {
+  if constexpr (Parts<V>::kComplex) return magnitude(x.re) + magnitude(x.im);
+  else return x < 0 ? -x : x;
+}
 
 // One round of a transpose, on two rows. Within each span of `Span` elements, `a` gets runs of
 // `Run` elements from the first halves of the two in turn, and `b` those from the second halves.
@@ -100,14 +128,15 @@ JSIG_INLINE void transpose(V* tile) {
   }
 }
 
-// One problem in each lane. A `Value` holds one element `T` of every lane's row.
-template <class T>
+// One problem in each lane. A `Value` holds one element `T` of every lane's row, converted to
+// the type `W` that is computed in.
+template <class T, class W = T>
 struct Lanes {
   using Element = T;
   using Real = typename Parts<T>::Real;
-  using Vector = typename Simd<Real>::Vector;
+  using Vector = typename Simd<typename Parts<W>::Real>::Vector;
   using Value = std::conditional_t<Parts<T>::kComplex, Complex<Vector>, Vector>;
-  static constexpr int kWidth = Simd<Real>::kWidth;
+  static constexpr int kWidth = Simd<typename Parts<W>::Real>::kWidth;
   using Rows = std::array<T*, kWidth>;
 
   // Complex rows need no code of their own: transposing their interleaved parts
@@ -145,8 +174,7 @@ struct Lanes {
         for (int i = 0; i < kWidth; ++i) tile[i] = vectors[t + i];
         transpose<kWidth>(tile);
         JSIG_UNROLL
-        for (int i = first; i < first + kRows; ++i)
-          std::memcpy(at(rows[i], offset, t), &tile[i], kVectorBytes);
+        for (int i = first; i < first + kRows; ++i) write(tile[i], at(rows[i], offset, t));
       }
     }
     for (Index t = whole; t < reals; ++t)
@@ -167,35 +195,52 @@ struct Lanes {
       for (int i = 0; i < kWidth; ++i) tile[i] = step(tile[i]);
       transpose<kWidth>(tile);
       JSIG_UNROLL
-      for (int i = 0; i < kWidth; ++i) std::memcpy(to[i] + t, &tile[i], kVectorBytes);
+      for (int i = 0; i < kWidth; ++i) write(tile[i], to[i] + t);
     }
   }
 
  private:
+  typedef Real Stored __attribute__((vector_size(kWidth * sizeof(Real))));
+
+  static JSIG_INLINE Vector read(const Real* from) {
+    return __builtin_convertvector(load<Stored>(from), Vector);
+  }
+  static JSIG_INLINE void write(Vector v, Real* to) {
+    const Stored stored = __builtin_convertvector(v, Stored);
+    std::memcpy(to, &stored, sizeof stored);
+  }
   static JSIG_INLINE Real* at(T* row, Index offset, Index part) {
     return reinterpret_cast<Real*>(row + offset) + part;
   }
   static JSIG_INLINE void read_tile(const Rows& rows, Index offset, Index part, Vector* tile) {
     JSIG_UNROLL
-    for (int i = 0; i < kWidth; ++i) tile[i] = load<Vector>(at(rows[i], offset, part));
+    for (int i = 0; i < kWidth; ++i) tile[i] = read(at(rows[i], offset, part));
     transpose<kWidth>(tile);
   }
 };
 
 // The same interface for one problem alone, which leaves the compiler free to
 // vectorise over that problem's states.
-template <class T>
+template <class T, class W = T>
 struct Single {
   using Element = T;
-  using Value = T;
+  using Value = W;
   static constexpr int kWidth = 1;
   using Rows = std::array<T*, 1>;
 
-  static void gather(const Rows& rows, Index offset, Index count, T* to) {
-    std::copy_n(rows[0] + offset, count, to);
+  static void gather(const Rows& rows, Index offset, Index count, W* to) {
+    convert(rows[0] + offset, count, to);
   }
-  static void scatter(const T* from, Index count, const Rows& rows, Index offset) {
-    std::copy_n(from, count, rows[0] + offset);
+  static void scatter(const W* from, Index count, const Rows& rows, Index offset) {
+    convert(from, count, rows[0] + offset);
+  }
+
+ private:
+  template <class From, class To>
+  JSIG_NOINLINE static void convert(const From* from, Index count, To* to) {
+    std::copy_n(reinterpret_cast<const typename Parts<From>::Real*>(from),
+                count * (Parts<T>::kComplex ? 2 : 1),
+                reinterpret_cast<typename Parts<To>::Real*>(to));
   }
 };
 

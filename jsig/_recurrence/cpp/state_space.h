@@ -1,6 +1,7 @@
 // A dense system, [x[t + 1]; y[t]] = M [x[t]; u[t]], with M stored column by column.
 #pragma once
 
+#include "conditioning.h"
 #include "driver.h"
 
 namespace jsig {
@@ -13,6 +14,10 @@ class StateSpace {
         next_(std::max(given_, made_)) {}
 
   static bool fills_a_vector(const Sizes& sizes) { return sizes.states >= 32; }
+
+  static auto suits_floats(const Sizes& sizes, V* c) {
+    return matrix_suits_floats(c, sizes.states, sizes.columns, sizes.length);
+  }
 
   // `trace`, if given, receives [x[t]; u[t]] for each t.
   void forward(V* x, const V* u, V* y, Index count, V* trace = nullptr) const {

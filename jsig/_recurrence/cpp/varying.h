@@ -1,6 +1,7 @@
 // Recurrences whose coefficients change each sample.
 #pragma once
 
+#include "conditioning.h"
 #include "driver.h"
 
 namespace jsig {
@@ -25,7 +26,7 @@ JSIG_INLINE V reciprocal(V x) {
 template <class V>
 JSIG_INLINE Complex<V> reciprocal(Complex<V> x) {
   // Scaled, so that the squares neither overflow nor vanish.
-  const V scale = 1 / ((x.re < 0 ? -x.re : x.re) + (x.im < 0 ? -x.im : x.im));
+  const V scale = 1 / magnitude(x);
   const V re = x.re * scale, im = x.im * scale, factor = scale / (re * re + im * im);
   return {re * factor, -im * factor};
 }
@@ -36,6 +37,10 @@ class VaryingStates : public Varying {
  public:
   VaryingStates(const Sizes& sizes, const V* c)
       : n_(sizes.states), block_(sizes.block), a_(c), trace_(n_ * block_) {}
+
+  static auto suits_floats(const Sizes& sizes, V* c) {
+    return matrix_suits_floats(c, sizes.states, sizes.states, sizes.length);
+  }
 
   JSIG_NOINLINE void forward(V* x, const V* v, V* out, Index count) const {
     for (Index t = 0; t < count; ++t) {
@@ -85,9 +90,21 @@ template <class V>
 class VaryingCascade : public Varying {
  public:
   VaryingCascade(const Sizes& sizes, const V* c)
-      : n_(sizes), states_(sizes.states / sizes.rows), all_pole_(states_ == sizes.columns - 1),
-        order_(all_pole_ ? states_ : states_ / 2), c_(c),
+      : n_(sizes), states_(sizes.states / sizes.rows), order_(order_of(sizes)),
+        all_pole_(order_ == sizes.columns - 1), c_(c),
         signals_(2 * (sizes.rows + 1) * (order_ + sizes.block)) {}
+
+  static auto suits_floats(const Sizes& sizes, V* c) {
+    const Index order = order_of(sizes);
+    Mask<V> suits = ~Mask<V>{};
+    for (Index s = 1; s <= sizes.rows; ++s) {
+      V* a = c + s * sizes.columns - order;
+      const V inverse = reciprocal(a[-1]);
+      for (Index k = 0; k < order; ++k) a[k] = a[k] * inverse;
+      suits &= denominator_suits_floats(a, order);
+    }
+    return suits;
+  }
 
   void forward(V* z, const V* x, V* y, Index count) const {
     std::copy_n(run_sections(z, x, count), count, y);
@@ -101,6 +118,11 @@ class VaryingCascade : public Varying {
   }
 
  private:
+  static Index order_of(const Sizes& sizes) {
+    const Index states = sizes.states / sizes.rows;
+    return states == sizes.columns - 1 ? states : states / 2;
+  }
+
   // Each signal has room for its past at negative indices. Those after the last
   // section's hold derivatives.
   V* input(Index s) const { return signals_ + 2 * s * (order_ + n_.block) + order_; }
@@ -178,8 +200,8 @@ class VaryingCascade : public Varying {
 
   const Sizes n_;
   const Index states_;  // of one section
-  const bool all_pole_;
   const Index order_;
+  const bool all_pole_;
   const V* c_;
   Scratch<V> signals_;
 };
