@@ -1,4 +1,4 @@
-"""With the batch split over 4 devices: the same result, split the same way, and no all-gather."""
+"""With the batch split over 4 devices: the same result, split the same way, and no data moved."""
 
 import re
 
@@ -19,6 +19,8 @@ from tests.support import (
 )
 
 rng = np.random.default_rng(0)
+# Devices may vote, with one bit, on whether a loop goes on or a rare case needs handling.
+COMMUNICATION = r"all-gather|all-to-all|collective-permute|= (?!pred\[\] ).* all-reduce(-start)?\("
 BATCH = 8
 x = noise(rng, (BATCH, 70))
 taps, a = noise(rng, (BATCH, 3)), stable_denominator(rng, (BATCH,), 2)
@@ -53,6 +55,25 @@ def varying(a, x):
     return jsig.lfilter_varying([1.0], a[..., None] * (2 + jnp.cos(x))[:, None], x)
 
 
+def state_space(A, B, C, D):
+    return jsig.ss(A - np.eye(A.shape[-1])[None], B, C, D)
+
+
+def response(*matrices):
+    return jsig.frequency_response(state_space(*matrices), np.linspace(0, 3, 40))
+
+
+def bilinear(*matrices):
+    sampled = jsig.discretize(state_space(*matrices), 0.1, "bilinear")
+    return sampled.A + sampled.D
+
+
+def least_squares(edge):
+    return jsig.firls(31, edge[:, None, None] * np.array([[[0, 0.9], [1, 1.2]]]), [1, 1, 0, 0])
+
+
+# So large that each device's share is more than LAPACK gets at once.
+MANY = (1024,)
 JOBS = {
     "convolve": (with_gradient(convolutions), (x, noise(rng, (BATCH, 40)))),
     "butter": (with_gradient(designed), (np.linspace(0.1, 0.8, BATCH), x)),
@@ -64,6 +85,11 @@ JOBS = {
     "lfilter, parallel": (lambda *v: jsig.lfilter(*v, method="parallel"), (taps, a, x)),
     "sosfiltfilt": (with_gradient(jsig.sosfiltfilt), (stable_sections(rng, (BATCH,), 2), x)),
     "simulate": (with_gradient(simulate), (*stable_matrices(rng, (BATCH,), 3, 1, 1), x)),
+    "roots": (jsig.roots, (noise(rng, (*MANY, 7)),)),
+    "poles": (lambda *m: jsig.poles(state_space(*m)), stable_matrices(rng, MANY, 6, 1, 1)),
+    "frequency_response": (response, stable_matrices(rng, (64,), 6, 1, 1)),
+    "discretize": (with_gradient(bilinear), stable_matrices(rng, MANY, 10, 1, 1)),
+    "firls": (with_gradient(least_squares), (np.linspace(0.1, 0.8, 64),)),
 }
 
 
@@ -74,7 +100,7 @@ def compile_split(function, args, mode):
         function = jax.shard_map(function, mesh=mesh, in_specs=split.spec, out_specs=split.spec)
     args = jax.device_put(args, split)
     program = jax.jit(function).lower(*args).compile()
-    assert not re.search("all-gather|all-to-all|collective-permute", program.as_text())
+    assert not re.search(COMMUNICATION, program.as_text())
     return program(*args), split
 
 

@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 import jax
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jsig._core.settings import standard_rules
+from jsig._core.settings import jit_is_disabled, standard_rules
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -25,7 +25,7 @@ def compiled(body: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(body)
     def traced(*args: Any, **options: Any) -> Any:
-        if jax.config.jax_disable_jit:
+        if jit_is_disabled():
             with jax.disable_jit(False):
                 return jitted(*args, **options)
         with standard_rules():

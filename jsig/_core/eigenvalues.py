@@ -10,6 +10,7 @@ from jax import Array, lax
 from jsig._core import linalg
 from jsig._core.arrays import complex_dtype
 from jsig._core.compiled import compiled
+from jsig._core.extrema import argmax
 from jsig._core.grading import fast_states_first
 from jsig._core.hessenberg import qr_eigenvalues
 from jsig._core.platforms import per_platform
@@ -40,13 +41,8 @@ def unordered_eigenvalues(A: Array, reorder: bool = True) -> Array:
     # LAPACK rescales a very large or small matrix itself, and some builds fail to scale back.
     e = peak_exponent(A, (-2, -1))[..., 0] - 16
     A = times_power_of_two(A, -e[..., None])
-    values = per_platform(A, cpu=_by_lapack, accelerator=qr_eigenvalues)
+    values = per_platform(A, cpu=linalg.eigvals, accelerator=qr_eigenvalues)
     return jnp.where(finite, times_power_of_two(values, e), np.nan)
-
-
-def _by_lapack(A: Array) -> Array:
-    column = jnp.zeros((A.shape[-1], 1), complex_dtype(A.dtype))
-    return linalg.in_pieces(lambda A, _: jnp.linalg.eigvals(A)[..., None], A, column)[..., 0]
 
 
 @jax.custom_jvp
@@ -101,7 +97,7 @@ def eigenvectors(A: Array, values: Array) -> tuple[Array, Array, Array]:
     # Any border will do for a first look. But the small entries of a vector keep their digits only
     # if the border touches just the state that takes most part, and rows are scaled by their terms.
     rough = size(_bordered_solve(lax.stop_gradient(pair), 1 + np.sin(np.arange(1, n + 1) ** 2) / 2))
-    main = np.arange(n) == jnp.argmax((rough[0] * rough[1])[..., :count], -1, keepdims=True)
+    main = np.arange(n) == argmax((rough[0] * rough[1])[..., :count], -1, keepdims=True)
     rows = peak_exponent(size(pair) * rough[..., None, :])
     right, left = _bordered_solve(times_power_of_two(pair, -rows), main)
     overlap = (left * right)[..., :count].sum(-1)

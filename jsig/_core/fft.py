@@ -1,8 +1,8 @@
 """FFTs along the last axis that leave a sharded batch where it is.
 
-XLA cannot partition its FFT: it gathers the whole batch on every device. So in a program that the
-compiler will split between devices, the transform is lowered to small matrix products. On one
-device and under `shard_map` it is XLA's own. Arguments must be floating, and results are NumPy's.
+Before jaxlib 0.12, XLA cannot partition its FFT: it gathers the whole batch on every device. There,
+in a program that the compiler will split between devices, the transform is lowered to small matrix
+products. Otherwise it is XLA's own. Arguments must be floating, and results are NumPy's.
 """
 
 from typing import Any
@@ -14,7 +14,7 @@ from jax.interpreters import ad, mlir
 
 from jsig._core.arrays import complex_dtype, real_dtype
 from jsig._core.fft_by_products import dft_by_products
-from jsig._core.platforms import is_partitioned
+from jsig._core.platforms import JAXLIB_VERSION, is_partitioned
 from jsig._core.primitives import primitive
 from jsig._core.shapes import with_length
 
@@ -92,7 +92,7 @@ def _transpose(cotangents: Any, _: Any, *, kind: str, n: int) -> list[Array]:
 
 def _lower(ctx: Any, x: Any, **params: Any) -> Any:
     split = is_partitioned(ctx) and any(size > 1 for size in ctx.avals_in[0].shape[:-1])
-    transform = _by_products if split else _by_xla
+    transform = _by_products if split and JAXLIB_VERSION < (0, 12) else _by_xla
     return mlir.lower_fun(transform, multiple_results=False)(ctx, x, **params)
 
 

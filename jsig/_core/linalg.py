@@ -1,35 +1,65 @@
-"""Linear algebra on batches, in pieces so small that a CPU runs each on the thread that asks.
+"""Linear algebra on matrices whose batch axes broadcast: jsig's only way to LAPACK.
 
-jaxlib hands a larger batch to XLA's thread pool, and blocks one of the pool's threads until it is
-done. As many such calls side by side as there are cores then wait for each other for ever.
+JAX's own functions can deadlock on a batch (see `sub_batches`), and so can their derivatives.
 """
 
 import functools
-import math
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.interpreters import mlir
 
 from jsig._core.arrays import promote
-from jsig._core.loops import scan, vary_like
-from jsig._core.primitives import primitive
-from jsig._core.shapes import broadcast_batch
+from jsig._core.loops import vary_like
+from jsig._core.settings import under_standard_rules
+from jsig._core.shapes import batch_shape, broadcast_batch
+from jsig._core.sub_batches import in_sub_batches
 
-# jaxlib shares out work of 200,000 operations or more. This bounds its count for one matrix, as a
-# multiple of the product of the sizes.
-_WORK, _OPERATIONS = 200_000, 40
+_times = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+
+
+def _lapack(function: Callable[..., Any], cost: float) -> Callable[..., list[Array]]:
+    return functools.partial(in_sub_batches, lambda *xs: jax.tree.leaves(function(*xs)), cost=cost)
+
+
+_by_lu = _lapack(jnp.linalg.solve, 1)
+_by_substitution = {
+    lower: _lapack(functools.partial(lax.linalg.triangular_solve, left_side=True, lower=lower), 1)
+    for lower in (False, True)
+}
+_log_det = _lapack(lambda A: jnp.linalg.slogdet(A)[1][..., None, None], 1)
+_cholesky = _lapack(functools.partial(jnp.linalg.cholesky, symmetrize_input=False), 1 / 3)
+_qr = _lapack(jnp.linalg.qr, 2)
+_reflected = _lapack(lambda A: jnp.linalg.qr(A, mode="raw")[0].mT, 2)
+_eigh = _lapack(lambda A: jnp.linalg.eigh(A)[1], 5)
+_eigvals = _lapack(lambda A: jnp.linalg.eigvals(A)[..., None], 10)
+_pinv = _lapack(lambda A, rtol: jnp.linalg.pinv(A, rtol=rtol[..., 0, 0]), 20)
+
+
+def norm(x: Array, axis: int = -1) -> Array:
+    """Return the Euclidean length along `axis`."""
+    return jnp.linalg.norm(x, axis=axis)
 
 
 def solve(A: Array, B: Array) -> Array:
-    """Return `A^-1 B`, for matrices whose batch axes broadcast."""
-    A, B = _alike(*promote(A, B))
+    """Return `A^-1 B`."""
+    return _linear_solve(A, B, _by_lu, _by_lu)
+
+
+def solve_triangular(A: Array, B: Array, lower: bool = False) -> Array:
+    """Return `A^-1 B`, reading only the upper or the lower triangle of `A`."""
+    A = jnp.tril(A) if lower else jnp.triu(A)
+    return _linear_solve(A, B, _by_substitution[lower], _by_substitution[not lower])
+
+
+def _linear_solve(A: Array, B: Array, method: Any, transposed: Any) -> Array:
+    A, B = promote(A, B)
+    batch = batch_shape(A=(A, 2), B=(B, 2))
+    A, B = (vary_like(broadcast_batch(x, batch, 2), A, B) for x in (A, B))
     return lax.custom_linear_solve(
-        lambda X: jnp.matmul(A, X, precision="highest"),
-        B,
-        lambda _, Y: in_pieces(jnp.linalg.solve, A, Y),
-        lambda _, Y: in_pieces(jnp.linalg.solve, A.mT, Y),
+        lambda X: _times(A, X), B, lambda _, Y: method(A, Y)[0], lambda _, Y: transposed(A.mT, Y)[0]
     )
 
 
@@ -38,33 +68,69 @@ def inv(A: Array) -> Array:
     return solve(A, jnp.eye(A.shape[-1], dtype=A.dtype))
 
 
-def in_pieces(function: Callable[[Array, Array], Array], A: Array, B: Array) -> Array:
-    """Return `function(A, B)`, which has the shape and type of `B`. It has no derivative."""
-    return _primitive.bind(*_alike(A, B), function=function)[0]
+@jax.custom_jvp
+def log_abs_det(A: Array) -> Array:
+    """Return `log |det A|`."""
+    return _log_det(A)[0][..., 0, 0]
 
 
-def _alike(A: Array, B: Array) -> tuple[Array, Array]:
-    batch = jnp.broadcast_shapes(A.shape[:-2], B.shape[:-2])
-    return vary_like(broadcast_batch(A, batch, 2), B), vary_like(broadcast_batch(B, batch, 2), A)
+@log_abs_det.defjvp
+@under_standard_rules
+def _log_abs_det_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (A,), (dA,) = primals, tangents
+    return log_abs_det(A), (inv(A).mT * dA).real.sum((-2, -1))
 
 
-def _evaluate(A: Array, B: Array, *, function: Callable[..., Array], split: bool = True) -> Array:
-    members, (rows, columns) = math.prod(B.shape[:-2]), A.shape[-2:]
-    if B.size == 0:
-        return B
-    length = max(1, _WORK // (_OPERATIONS * rows * columns * max(rows, B.shape[-1])))
-    if not split or members <= length:
-        return function(A, B)
-    count = -(-members // length)
-    flat = [x.reshape(members, *x.shape[-2:]) for x in (A, B)]
-    index = jnp.minimum(jnp.arange(count * length), members - 1).reshape(count, length)
-    pieces = scan(lambda _, i: (None, function(*(x[i] for x in flat))), None, index)[1]
-    return pieces.reshape(count * length, *B.shape[-2:])[:members].reshape(B.shape)
+@jax.custom_jvp
+def qr(A: Array) -> tuple[Array, Array]:
+    """Return the thin QR factors. The derivative is for independent columns."""
+    Q, R = _qr(A)
+    return Q, R
 
 
-_primitive = primitive(
-    "in_pieces",
-    lambda A, B, *, function: [B.update(weak_type=False)],
-    mlir.lower_fun(functools.partial(_evaluate, split=False), False),
-    lower_on_cpu=mlir.lower_fun(_evaluate, False),
-)
+@qr.defjvp
+@under_standard_rules
+def _qr_jvp(primals: Any, tangents: Any) -> Any:
+    Q, R = qr(*primals)
+    change = solve_triangular(R.mT, tangents[0].mT, lower=True).mT
+    inside = Q.mT.conj() @ change
+    both = inside + inside.mT.conj()
+    growth = (jnp.triu(both) + jnp.triu(both, 1)) / 2
+    return (Q, R), (change - Q @ growth, growth @ R)
+
+
+def triangular_factor(A: Array) -> Array:
+    """Return the `R` of `qr` alone, with no derivative."""
+    return jnp.triu(_reflected(A)[0][..., : A.shape[-1], :])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def pinv(A: Array, rtol: float) -> Array:
+    """Return the pseudo-inverse, without singular values below `rtol` of the largest."""
+    return _pinv(A, jnp.full((1, 1), rtol, A.real.dtype))[0]
+
+
+@pinv.defjvp
+@under_standard_rules
+def _pinv_jvp(rtol: float, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """Golub and Pereyra's formula, with the products in the order that suits a wide matrix."""
+    (A,), (dA,) = primals, tangents
+    P, turned = pinv(A, rtol), dA.mT.conj()
+    off_range = jnp.eye(A.shape[-2], dtype=A.dtype) - A @ P
+    outside = turned - P @ (A @ turned)
+    return P, P @ (P.mT.conj() @ turned @ off_range - dA @ P) + outside @ (P.mT.conj() @ P)
+
+
+def cholesky(A: Array) -> Array:
+    """Return the lower Cholesky factor, from the lower triangle of `A`, with no derivative."""
+    return _cholesky(A)[0]
+
+
+def hermitian_eigenvectors(A: Array) -> Array:
+    """Return the eigenvectors as columns, by rising eigenvalue, with no derivative."""
+    return _eigh(A)[0]
+
+
+def eigvals(A: Array) -> Array:
+    """Return the eigenvalues, with no derivative. Only a CPU has them."""
+    return _eigvals(A)[0][..., 0]

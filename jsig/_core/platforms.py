@@ -5,8 +5,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from jax import lax
+from jaxlib.version import __version_info__
 
 R = TypeVar("R")
+
+JAXLIB_VERSION: tuple[int, ...] = __version_info__
 
 # Runs the accelerators' code on a CPU, which is how it is tested without one.
 ACCELERATOR_PATHS_FORCED = os.environ.get("JSIG_ACCELERATOR_PATHS") == "1"

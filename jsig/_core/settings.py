@@ -39,6 +39,11 @@ def under_standard_rules(rule: Callable[P, R]) -> Callable[P, R]:
     return run
 
 
+def jit_is_disabled() -> bool:
+    """Return whether this is inside `jax.disable_jit()`."""
+    return jax.config.jax_disable_jit  # type: ignore[attr-defined]
+
+
 def _is_double(x: Any) -> bool:
     """Host data has no `aval`, and does not count: JAX has yet to choose its type."""
     aval = x if isinstance(x, jax.core.ShapedArray) else getattr(x, "aval", None)

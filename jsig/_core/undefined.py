@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.extend.core import Primitive
 from jax.interpreters import ad, mlir
 
 from jsig._core.arrays import promote
@@ -22,7 +23,7 @@ def _spoil(t: Array) -> Array:
     return jnp.where(t == 0, t, jnp.full_like(t, nan))
 
 
-_spoil_p = primitive(
+_spoil_p: Primitive = primitive(
     "nan_unless_zero",
     lambda t: [t],
     mlir.lower_fun(_spoil, multiple_results=False),

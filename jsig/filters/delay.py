@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from jsig._core import loops, turns, wide
 from jsig._core.arrays import nan_unless
+from jsig._core.extrema import argmax
 from jsig._core.scaling import exponent, power_of_two
 from jsig._core.settings import under_standard_rules
 from jsig._core.shapes import with_rank
@@ -57,7 +58,7 @@ def _symmetry(p: Array, tolerance: Any) -> tuple[Array, Array]:
     size, k = p.shape[-1], jnp.arange(p.shape[-1])
     slack = tolerance * abs(p).max(-1, keepdims=True)
     present = abs(p) > slack
-    first, from_end = (jnp.argmax(x, -1, keepdims=True) for x in (present, present[..., ::-1]))
+    first, from_end = (argmax(x, -1, keepdims=True) for x in (present, present[..., ::-1]))
     ends = first + (size - 1 - from_end)
     mirror = jnp.take_along_axis(p, jnp.clip(ends - k, 0, size - 1), -1)
     mirror = jnp.where((k <= ends) & (ends - k < size), mirror, 0)

@@ -9,8 +9,8 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
+from jsig._core import linalg
 from jsig._core.arrays import promote
 from jsig._core.checks import check_not_empty
 from jsig._core.compiled import compiled
@@ -52,8 +52,8 @@ def run_gustafsson(b: Any, a: Any, x: Any, *, axis: int, irlen: int | None) -> A
         # What each initial state adds to y, and to y less its counterpart in the other order.
         on_output = both_ends(returned, free)
         on_difference = both_ends(returned - free, free - returned)
-        cutoff = 2 * order * jnp.finfo(x.dtype).eps
-        inverse = jnp.linalg.pinv(on_difference, rtol=cutoff)
+        cutoff = 2 * order * float(jnp.finfo(x.dtype).eps)
+        inverse = linalg.pinv(on_difference, cutoff)
         difference = forwards(backwards(x)) - y
         if span == length:
             y += difference @ inverse @ on_output
@@ -79,7 +79,7 @@ def _free_responses(b: Array, a: Array, order: int, span: int) -> Array:
     # For a narrow filter the responses to unit states are so nearly parallel that rounding hides
     # some directions. Then a basis is taken that makes them orthonormal. Otherwise the unit states
     # stay, so that of several equally good solutions the one is picked that SciPy picks.
-    triangle = jnp.linalg.qr(lax.stop_gradient(run(states)).mT, mode="r")
-    inverse = solve_triangular(triangle, jnp.broadcast_to(states, triangle.shape))
+    triangle = linalg.triangular_factor(lax.stop_gradient(run(states)).mT)
+    inverse = linalg.solve_triangular(triangle, states)
     condition = math.prod(abs(m).max((-2, -1), keepdims=True) for m in (triangle, inverse))
     return run(jnp.where(condition > jnp.finfo(b.dtype).eps ** -0.25, inverse.mT, states))

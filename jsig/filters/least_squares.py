@@ -5,20 +5,19 @@ exponentially with the taps, and float32 would stall near -60 dB. So the integra
 Gauss quadrature that is exact to rounding, and that tall system is solved by QR.
 """
 
-import functools
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
+from jax import Array
 
-from jsig._core import turns
+from jsig._core import linalg, turns
 from jsig._core.arrays import ArrayLike, nan_unless, promote
 from jsig._core.checks import require
 from jsig._core.compiled import compiled
+from jsig._core.settings import under_standard_rules
 from jsig._core.shapes import batch_shape, concatenate, pad_last
 from jsig.filters.edges import check_broadcast
 from jsig.signals.arguments import as_positive, as_real, as_whole, is_positive
@@ -138,26 +137,20 @@ def _quadrature(reach: float) -> tuple[np.ndarray, np.ndarray]:
     return along.ravel(), np.tile(weights / (2 * panels), panels)
 
 
-_times = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
-
-
-def _divide(r: Array, y: Array, trans: int = 0) -> Array:
-    return solve_triangular(jnp.broadcast_to(r, y.shape[:-2] + r.shape[-2:]), y, trans)
-
-
 @jax.custom_jvp
+@under_standard_rules
 def _solve(matrix: Array, target: Array) -> Array:
     """Return the least-squares solution."""
-    q, r = jnp.linalg.qr(matrix)
-    return _divide(r, _times(q.mT, target))
+    q, r = linalg.qr(matrix)
+    return linalg.solve_triangular(r, q.mT @ target)
 
 
 @_solve.defjvp
+@under_standard_rules
 def _solve_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # The derivatives of Q and R are far larger than the solution's, and would cancel.
     (matrix, target), (d_matrix, d_target) = primals, tangents
-    q, r = jnp.linalg.qr(matrix)
-    x = _divide(r, _times(q.mT, target))
-    residual = target - _times(matrix, x)
-    moved = _times(q.mT, d_target - _times(d_matrix, x))
-    return x, _divide(r, moved + _divide(r, _times(d_matrix.mT, residual), 1))
+    q, r = linalg.qr(matrix)
+    x = linalg.solve_triangular(r, q.mT @ target)
+    turned = linalg.solve_triangular(r.mT, d_matrix.mT @ (target - matrix @ x), lower=True)
+    return x, linalg.solve_triangular(r, q.mT @ (d_target - d_matrix @ x) + turned)

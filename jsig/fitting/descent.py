@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jsig._core import linalg
+from jsig._core.extrema import argmax
 from jsig.fitting.householder import solve
 from jsig.fitting.iteration import iterate, select
 from jsig.fitting.relocation import Patience
@@ -86,7 +88,7 @@ def levenberg_marquardt(
         change = jnp.where(first, 1, jnp.where(better, easing, s.growth))
         damping = jnp.clip(s.damping * change, eps**2, eps**-2)
         # A parameter whose effect has just faded must not be sent far away for it.
-        scale = jnp.maximum(jnp.linalg.norm(at.factor[:, :-1], axis=0), 0.9 * s.scale)
+        scale = jnp.maximum(linalg.norm(at.factor[:, :-1], 0), 0.9 * s.scale)
         penalty = jnp.sqrt(damping) * jnp.where(scale > 0, scale, 1)
         # The linear method only leaves alone what the data have no use for.
         penalty = jnp.where(linear, jnp.sqrt(new.rounding + 1e-8 * new.loss), penalty)
@@ -111,9 +113,7 @@ def levenberg_marquardt(
             growth=jnp.where(better, 4, 2 * s.growth),
             scale=jnp.where(started, scale, 0),
             patience=patience,
-            history=jnp.where(
-                started & (jnp.arange(max_steps + 1) == s.steps + 1), at.loss, s.history
-            ),
+            history=jnp.where(started & (jnp.arange(max_steps + 1) > s.steps), at.loss, s.history),
             steps=s.steps + started,
             converged=converged,
             done=started & (converged | failed | (s.steps + 1 >= limit)),
@@ -143,5 +143,5 @@ def best_of(runs: Descent) -> Descent:
     A near tie goes to a run that converged, and then to the first, so rounding does not decide it.
     """
     tied = runs.at.loss <= jnp.min((1 + 10 * TOLERANCE) * runs.at.loss + 10 * runs.at.rounding)
-    index = jnp.argmax(jnp.where(tied, 1 + runs.converged, 0))
+    index = argmax(jnp.where(tied, 1 + runs.converged, 0))
     return jax.tree.map(lambda x: x[index], runs)

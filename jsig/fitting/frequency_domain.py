@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jsig._core import linalg
 from jsig._core.arrays import ArrayLike, complex_dtype, float_dtype, real_dtype
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
@@ -123,5 +124,5 @@ def _realize(axis: chain.Axis, factors: Array, linear: Array) -> tuple[Array, Ar
         return A * axis.unit, B * axis.unit, C, D
     eye, section = jnp.eye(len(A), dtype=A.dtype), np.arange(len(A)) // 2
     # Exact zeros above the blocks leave each pair of poles to its own block.
-    inverse = jnp.where(section[:, None] >= section, jnp.linalg.inv(eye - A), 0)
+    inverse = jnp.where(section[:, None] >= section, linalg.inv(eye - A), 0)
     return 2 * inverse - eye, inverse @ B, 2 * C @ inverse, D + C @ inverse @ B

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core.arrays import nan_unless
+from jsig._core.compiled import compiled
 from jsig._core.shapes import batch_shape, with_rank
 from jsig.fitting.descent import Descent
 from jsig.fitting.iteration import no_derivative
@@ -42,10 +43,27 @@ def spread(weights: Array | None, core: tuple[int, ...]) -> tuple[Array | None, 
 
 
 def timed(fit: F, dt: Any) -> F:
-    """Give the period `dt` to the system of a fit, which compiled code made without one."""
+    """Give the period `dt` to the system of a fit, made without one, and pad its history."""
     found: Any = fit.system
     system = found if dt is None else dataclasses.replace(found, dt=dt)
-    return dataclasses.replace(fit, system=derived(system, fit.loss, dt=dt))
+    return padded(fit, system=derived(system, fit.loss, dt=dt))
+
+
+def padded(result: R, **changes: Any) -> R:
+    """Return `result` with `changes`, and with NaN in its history after the last step.
+
+    Under `jax_debug_nans` that would raise, so there the last loss is repeated as it came. This
+    is decided outside the compiled body, whose cache takes no notice of that setting.
+    """
+    found: Any = result
+    if not jax.debug_nans.value:
+        changes["history"] = _until(found.steps, found.history)
+    return dataclasses.replace(found, **changes)
+
+
+@compiled
+def _until(steps: Array, history: Array) -> Array:
+    return jnp.where(jnp.arange(history.shape[-1]) <= steps[..., None], history, jnp.nan)
 
 
 class Weighted(NamedTuple):

@@ -12,8 +12,10 @@ from jsig._core import loops
 from jsig._core.arrays import float_dtype
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
+from jsig._core.settings import jit_is_disabled, under_standard_rules
 from jsig.fitting.iteration import no_derivative, select
 from jsig.fitting.line_search import Visit, search_line
+from jsig.fitting.members import padded
 from jsig.fitting.objective import ByIdentity, Objective, as_objective, as_tolerance, floating
 from jsig.fitting.progress import Progress
 from jsig.fitting.results import Minimum
@@ -63,7 +65,9 @@ def minimize(
     objective, numbers, data = as_objective("loss", loss, params, args)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer must be like optax.adam(0.01), or None; got {optimizer!r}")
-    result = _minimize(
+    # With jit off, the loss is given plain numbers, for a debugger.
+    search = under_standard_rules(_minimize) if jit_is_disabled() else _compiled_minimize
+    result = search(
         numbers,
         data,
         as_tolerance(tolerance),
@@ -72,7 +76,7 @@ def minimize(
         max_steps=static_int("max_steps", max_steps, 0),
         progress=bool(progress),
     )
-    return dataclasses.replace(result, params=objective.params.filled(result.params))
+    return padded(result, params=objective.params.filled(result.params))
 
 
 class _Search(NamedTuple):
@@ -85,7 +89,6 @@ class _Search(NamedTuple):
     steps: Array
 
 
-@compiled
 def _minimize(
     numbers: list[Array],
     data: list[Array],
@@ -153,8 +156,8 @@ def _minimize(
             still &= flat | (first - s.least > 100 * (_WINDOW + s.steps) / _WINDOW * allowed)
         return s.at.is_finite() & still
 
-    recent = jnp.full(_WINDOW + 1, jnp.nan, first.dtype).at[-1].set(first)
-    history = jnp.full(max_steps + 1, jnp.nan, first.dtype).at[0].set(first)
+    recent = jnp.full(_WINDOW + 1, jnp.inf, first.dtype).at[-1].set(first)
+    history = jnp.full(max_steps + 1, first)
     s = _Search(visit(start), method.init(start), start, first, recent, history, jnp.int32(0))
     s = loops.while_loop(
         lambda s: s.at.is_finite() & ~has_converged(s) & (s.steps < max_steps), step, s
@@ -162,6 +165,10 @@ def _minimize(
     if bar:
         bar.close(s.steps, s.least)
     least = jnp.where(jnp.isfinite(first), s.least, jnp.nan)
+    history = s.history[jnp.minimum(jnp.arange(max_steps + 1), s.steps)]
     return no_derivative(
-        Minimum(jax.tree.leaves(s.best), least, has_converged(s), s.steps, s.history)
+        Minimum(jax.tree.leaves(s.best), least, has_converged(s), s.steps, history)
     )
+
+
+_compiled_minimize = compiled(_minimize)

@@ -62,8 +62,6 @@ def normalized(A: Array, C: Array) -> Pair:
     A = mirrored(A / radius)
     # A trace of every state in the output keeps an unobservable pair well defined.
     trace = eps * jnp.abs(C).max() * jnp.eye(n, dtype=A.dtype)
-    # This makes its QR wait for those of `mirrored`: side by side, jaxlib's can deadlock.
-    trace = jnp.where(jnp.isnan(A), A, trace)
     root, _, _ = loops.while_loop(
         lambda carry: (jnp.abs(carry[1]).max() > eps**0.5 / n) & (carry[2] < doublings(A.dtype)),
         lambda carry: (*double(*carry[:2]), carry[2] + 1),

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
-from jsig._core import loops
+from jsig._core import linalg, loops
 
 
 class _Factored(NamedTuple):
@@ -28,7 +27,7 @@ class _Factored(NamedTuple):
 
 
 def _lower_inverse(lower: Array) -> Array:
-    return solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
+    return linalg.solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
 
 
 def _cholesky(gram: Array, shift: float) -> Array:
@@ -46,7 +45,7 @@ def _cholesky(gram: Array, shift: float) -> Array:
     def retry(attempt: tuple[Array, Array]) -> tuple[Array, Array]:
         added = 4 * attempt[1]
         shifted = gram + added * jnp.eye(len(gram), dtype=gram.dtype)
-        return jnp.linalg.cholesky(shifted, symmetrize_input=False), added
+        return linalg.cholesky(shifted), added
 
     start = jnp.full_like(gram, jnp.nan), jnp.asarray(shift / 4, gram.dtype)
     return loops.while_loop(failed, retry, start)[0]

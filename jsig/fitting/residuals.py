@@ -1,6 +1,5 @@
 """Nonlinear least squares on a model of the user's own."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +14,7 @@ from jsig._core.compiled import compiled
 from jsig.fitting.descent import TOLERANCE, Linearized, levenberg_marquardt
 from jsig.fitting.householder import triangular
 from jsig.fitting.iteration import no_derivative
-from jsig.fitting.members import outcome, size_of
+from jsig.fitting.members import outcome, padded, size_of
 from jsig.fitting.objective import Objective, as_objective, as_tolerance, floating
 from jsig.fitting.results import Minimum
 
@@ -55,7 +54,7 @@ def least_squares(
     tolerance = as_tolerance(TOLERANCE if tolerance is None else tolerance)
     limit = static_int("max_steps", max_steps, 0)
     result = _least_squares(numbers, data, tolerance, objective=objective, max_steps=limit)
-    return dataclasses.replace(result, params=objective.params.filled(result.params))
+    return padded(result, params=objective.params.filled(result.params))
 
 
 def _parts(x: Array) -> Any:

@@ -8,9 +8,8 @@ import re
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
-from jsig._core import loops
+from jsig._core import linalg, loops
 from jsig._core.arrays import ArrayLike, nan_unless
 from jsig._core.checks import check_real
 from jsig._core.compiled import compiled
@@ -98,13 +97,13 @@ def _params(system: StateSpace) -> tuple[tuple[Array, Array, Array, Array], Arra
     if system.is_discrete:
         A /= largest_radius(A)
         root, stable = _lyapunov(A, eye)
-        W, inverse = root @ A, solve_triangular(root, eye)
+        W, inverse = root @ A, linalg.solve_triangular(root, eye)
     else:
         # Cayley's transform turns P A + A' P = -2 I into an equation of the discrete kind.
-        rate = jnp.exp(jnp.linalg.slogdet(A)[1] / max(1, system.order))[..., None, None]
-        resolvent = jnp.linalg.inv(eye - A / rate)
+        rate = jnp.exp(linalg.log_abs_det(A) / max(1, system.order))[..., None, None]
+        resolvent = linalg.inv(eye - A / rate)
         root, stable = _lyapunov(2 * resolvent - eye, 2 * resolvent)
-        inverse = solve_triangular(root, eye)
+        inverse = linalg.solve_triangular(root, eye)
         turned, L = root @ A @ inverse, jnp.sqrt(rate) * inverse.mT
         diagonal = eye * jnp.sinh(jnp.log(jnp.diagonal(L, 0, -2, -1)))[..., None]
         W = jnp.triu(turned - turned.mT, 1) / 2 + jnp.tril(L, -1) + diagonal

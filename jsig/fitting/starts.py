@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jsig._core import loops
+from jsig._core import linalg, loops
 from jsig._core.fft import irfft, rfft
 from jsig.fitting.normal_form import Pair, largest_radius
 
@@ -49,14 +49,13 @@ def hankel_pair(markov: Array, order: int) -> Pair:
         return product.reshape(width, -1).T
 
     def sweep(_: Array, factors: tuple[Array, Array]) -> tuple[Array, Array]:
-        right = jnp.linalg.qr(times(spectrum.swapaxes(0, 1), factors[0])).Q
-        left, core = jnp.linalg.qr(times(spectrum, right))
-        return left, core
+        right = linalg.qr(times(spectrum.swapaxes(0, 1), factors[0]))[0]
+        return linalg.qr(times(spectrum, right))
 
     guess = jnp.sin(jnp.arange(outputs * length * width, dtype=markov.dtype) ** 2 % 1009)
     start = guess.reshape(-1, width), jnp.zeros((width, width), markov.dtype)
     left, core = loops.fori_loop(0, 3, sweep, start)
-    leading = left @ jnp.linalg.eigh(core @ core.T)[1][:, -order:]
+    leading = left @ linalg.hermitian_eigenvectors(core @ core.T)[:, -order:]
     free = leading.reshape(outputs, length, order)
     A = jnp.einsum("oti,otj->ij", free[:, :-1], free[:, 1:])
     return Pair(largest_radius(A) * A, free[:, 0])

@@ -7,8 +7,8 @@ import dataclasses
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import cho_solve
 
+from jsig._core import linalg
 from jsig._core.eigenvalues import eigenvalues
 from jsig.fitting import chain
 from jsig.fitting.descent import Descent, Linearized, levenberg_marquardt
@@ -53,7 +53,8 @@ class Response:
             basis, span, _, residual = self._project(factors)
             _, rows = span.split(_real(basis * (self.values * self.root_weights)))
             mean = jnp.mean(basis.real, -1, where=self.root_weights > 0)
-            c = cho_solve((triangular(rows), False), mean)
+            R = triangular(rows)
+            c = linalg.solve_triangular(R, linalg.solve_triangular(R.T, mean[:, None], True))[:, 0]
             c /= abs(c).max()
             feedthrough = jnp.copysign(jnp.maximum(abs(c[-1]), 1e-8 * abs(c @ mean)), c[-1])
             A, B = chain.matrices(factors)

@@ -98,14 +98,10 @@ def _solve(matrix: Array, known: Array, sizes: Array) -> tuple[Array, Array]:
     start = jnp.zeros_like(known, logs.dtype), jnp.zeros_like(logs[..., :1, :])
     row, column = map(whole, loops.scan(even_out, start, length=24)[0])
     matrix, known = times_power_of_two(matrix, -row - column), times_power_of_two(known, -row)
-    Q = linalg.in_pieces(_orthonormal, *[lax.stop_gradient(matrix)] * 2)
+    Q = linalg.qr(lax.stop_gradient(matrix))[0]
     R = Q.mT.conj() @ matrix
     x = linalg.solve(R, Q.mT.conj() @ known)
     regular = (jnp.abs(jnp.diagonal(R, 0, -2, -1)) > 8 * matrix.shape[-1] * eps).all(-1)
     miss = jnp.abs(matrix @ x - known).max((-2, -1), initial=0)
     consistent = ~(miss > jnp.sqrt(eps) * jnp.abs(x).max((-2, -1), initial=0))
     return times_power_of_two(x, -column.mT)[..., 0], regular & consistent
-
-
-def _orthonormal(matrix: Array, _: Array) -> Array:
-    return jnp.linalg.qr(matrix)[0]

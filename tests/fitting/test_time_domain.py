@@ -4,11 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.extend.core import Var, jaxprs_in_params
 from scipy import linalg, signal
 
 import jsig
-from jsig.fitting.normal_form import normalized
 from tests.support import assert_close, noise, stable_matrices
 
 LENGTH = 600
@@ -184,27 +182,6 @@ def test_a_start_sets_the_poles_and_no_steps_is_not_convergence():
         [np.sort(np.linalg.eigvals(fit.system.A).real)], [np.array([-0.3, 0.1, 0.2, 0.5])], 1e-9
     )
     assert not fit.converged and not fit.initial_state.any()
-
-
-def factorizations(jaxpr, before, found):
-    """Collect the calls of LAPACK that each one waits for. Return those of the results."""
-    waits = dict.fromkeys(jaxpr.invars, before)
-    for eqn in jaxpr.eqns:
-        earlier = frozenset().union(*(waits.get(v, ()) for v in eqn.invars if isinstance(v, Var)))
-        for inner in jaxprs_in_params(eqn.params):
-            earlier = factorizations(inner, earlier, found)
-        if eqn.primitive.name in ("qr", "geqrf", "cholesky", "triangular_solve"):
-            found.append(earlier)
-            earlier |= {len(found) - 1}
-        waits.update(dict.fromkeys(eqn.outvars, earlier))
-    return before.union(*(waits.get(v, ()) for v in jaxpr.outvars if isinstance(v, Var)))
-
-
-def test_no_two_factorizations_run_side_by_side():
-    """Two large batches at once can deadlock jaxlib's thread pool."""
-    found = []
-    factorizations(jax.make_jaxpr(normalized)(np.eye(3), np.ones((1, 3))).jaxpr, frozenset(), found)
-    assert len(found) > 3 and all(k in earlier for k, earlier in enumerate(found[1:]))
 
 
 x = np.ones(20)
