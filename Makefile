@@ -5,8 +5,11 @@ ACCELERATOR ?= $(if $(shell nvidia-smi -L 2>/dev/null | grep '^GPU'),jax[cuda12]
 BIN := .venv/bin
 KERNEL_SOURCES := pyproject.toml CMakeLists.txt $(wildcard jsig/_recurrence/cpp/*)
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+NEWEST := build/newest-jax
+IN_PARALLEL := -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-install test-accelerator-paths test-sanitized bench philtorch
+.PHONY: demo test test-newest test-newest-quick newest-jax
+.PHONY: test-install test-accelerator-paths test-sanitized bench philtorch
 
 demo: .venv/installed
 	$(BIN)/python examples/quickstart.py $(if $(WAV),"$(WAV)")
@@ -15,7 +18,19 @@ test: .venv/test-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
+	$(BIN)/python -m pytest $(IN_PARALLEL)
+
+# The suite on the newest JAX, under Python 3.13.
+test-newest: newest-jax
+	$(NEWEST)/bin/python -m pytest $(IN_PARALLEL)
+
+# The part of it that leans most on JAX's insides: primitives, layouts, sharding and modes.
+test-newest-quick: newest-jax
+	$(NEWEST)/bin/python -m pytest $(IN_PARALLEL) tests/test_jax_modes.py \
+	tests/core/test_fft.py tests/core/test_linalg.py \
+	"tests/test_contract.py::test_contract[fourier-get_window]" \
+	"tests/test_contract.py::test_contract[fitting-least_squares]" \
+	"tests/test_sharding.py::test_a_split_batch[lfilter]"
 
 # Installs from a wheel, from a git URL and with no compiler, outside the checkout.
 test-install: .venv/test-tools
@@ -23,7 +38,7 @@ test-install: .venv/test-tools
 
 # The suite with the code for GPU and TPU run on the CPU.
 test-accelerator-paths: .venv/test-tools
-	JSIG_ACCELERATOR_PATHS=1 $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
+	JSIG_ACCELERATOR_PATHS=1 $(BIN)/python -m pytest $(IN_PARALLEL)
 
 # The kernel's tests under AddressSanitizer (Linux, GCC). The build is kept apart from the real one.
 test-sanitized: .venv/test-tools
@@ -43,6 +58,14 @@ philtorch:
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+$(NEWEST)/bin/python:
+	python=$$(.ci/find-python 3.13 build/python3.13) && "$$python" -m venv $(NEWEST)
+
+# jsig itself comes from the checkout, with the kernel that was built against the oldest jaxlib.
+newest-jax: .venv/test-tools | $(NEWEST)/bin/python
+	$(NEWEST)/bin/python -m pip --quiet --disable-pip-version-check install --upgrade \
+	--requirement .venv/test-tools.txt jax jaxlib optax
 
 .venv/installed: $(KERNEL_SOURCES) | $(BIN)/python
 	$(PIP) install --editable . $(if $(ACCELERATOR),"$(ACCELERATOR)")

@@ -5,11 +5,14 @@ in a program that the compiler will split between devices, the transform is lowe
 products. Otherwise it is XLA's own. Arguments must be floating, and results are NumPy's.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.experimental.layout import Layout, with_layout_constraint
 from jax.interpreters import ad, mlir
 
 from jsig._core.arrays import complex_dtype, real_dtype
@@ -60,6 +63,12 @@ def _by_xla(x: Array, *, kind: str, n: int) -> Array:
     return getattr(jnp.fft, kind)(x, n)
 
 
+def _by_rows(x: Array, **params: Any) -> Array:
+    """From jaxlib 0.12, XLA may choose a layout that its FFT on a CPU then refuses."""
+    rows = Layout(tuple(range(x.ndim)))
+    return with_layout_constraint(_by_xla(with_layout_constraint(x, rows), **params), rows)
+
+
 def _by_products(x: Array, *, kind: str, n: int) -> Array:
     if kind == "fft":
         return dft_by_products(x)
@@ -90,10 +99,20 @@ def _transpose(cotangents: Any, _: Any, *, kind: str, n: int) -> list[Array]:
     return _fft_p.bind(g, kind=kind, n=n)
 
 
-def _lower(ctx: Any, x: Any, **params: Any) -> Any:
-    split = is_partitioned(ctx) and any(size > 1 for size in ctx.avals_in[0].shape[:-1])
-    transform = _by_products if split and JAXLIB_VERSION < (0, 12) else _by_xla
+def _lower(on_cpu: bool, ctx: Any, x: Any, **params: Any) -> Any:
+    transform: Callable[..., Array] = _by_xla
+    if JAXLIB_VERSION >= (0, 12):
+        transform = _by_rows if on_cpu else _by_xla
+    elif is_partitioned(ctx) and any(size > 1 for size in ctx.avals_in[0].shape[:-1]):
+        transform = _by_products
     return mlir.lower_fun(transform, multiple_results=False)(ctx, x, **params)
 
 
-_fft_p = primitive("fft", _result_types, _lower, jvp=_jvp, transpose=_transpose)
+_fft_p = primitive(
+    "fft",
+    _result_types,
+    functools.partial(_lower, False),
+    lower_on_cpu=functools.partial(_lower, True),
+    jvp=_jvp,
+    transpose=_transpose,
+)

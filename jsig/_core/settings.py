@@ -23,7 +23,7 @@ def standard_rules(*operands: Any) -> Iterator[None]:
         jax.default_matmul_precision("highest"),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
-        jax.enable_x64(jax.enable_x64.value or any(map(_is_double, jax.tree.leaves(operands)))),
+        jax.enable_x64(jax.enable_x64.value or any(map(_is_64_bit, jax.tree.leaves(operands)))),
     ):
         yield
 
@@ -44,7 +44,7 @@ def jit_is_disabled() -> bool:
     return jax.config.jax_disable_jit  # type: ignore[attr-defined]
 
 
-def _is_double(x: Any) -> bool:
+def _is_64_bit(x: Any) -> bool:
     """Host data has no `aval`, and does not count: JAX has yet to choose its type."""
     aval = x if isinstance(x, jax.core.ShapedArray) else getattr(x, "aval", None)
-    return getattr(aval, "dtype", None) in (np.float64, np.complex128)
+    return getattr(aval, "dtype", None) in (np.int64, np.float64, np.complex128)

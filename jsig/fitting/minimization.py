@@ -65,8 +65,9 @@ def minimize(
     objective, numbers, data = as_objective("loss", loss, params, args)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer must be like optax.adam(0.01), or None; got {optimizer!r}")
-    # With jit off, the loss is given plain numbers, for a debugger.
-    search = under_standard_rules(_minimize) if jit_is_disabled() else _compiled_minimize
+    # With jit off, a debugger gets to see the loss at work. But optax makes NaN along the way.
+    by_steps = jit_is_disabled() and not jax.debug_nans.value
+    search = under_standard_rules(_minimize) if by_steps else _compiled_minimize
     result = search(
         numbers,
         data,
