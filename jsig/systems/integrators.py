@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core import linalg, loops, wide
+from jsig._core import loops, wide
 from jsig._core.compiled import compiled
 from jsig._core.eigenvalues import in_order
 from jsig._core.polynomials import leading_zeros
@@ -31,6 +31,7 @@ from jsig.systems.models import (
     TransferFunction,
     ZerosPolesGain,
 )
+from jsig.systems.realizations import checked_inverse
 
 # The longest chain of integrators that is searched for.
 _DEPTH = 8
@@ -52,7 +53,7 @@ def counts(system: System) -> Counts:
         return Counts(found.zeros[..., 0, 0], found.poles)
     if isinstance(system, ZerosPolesGain):
         return Counts(*(marks.sum(-1) for marks in in_roots(system)))
-    return Counts(*(part.count.sum(-1) for part in in_factors(system)))
+    return Counts(*(part.multiplicity.sum(-1) for part in in_factors(system)))
 
 
 def at_dc(roots: Array, discrete: bool) -> Array:
@@ -99,11 +100,11 @@ def _with_trailing_zeros(p: Array, count: Array) -> Array:
 
 
 class Deflation(NamedTuple):
-    """A polynomial with `count` roots at DC, which is `value (x - DC) ** count` near there."""
+    """A polynomial that is `value (x - DC) ** multiplicity` near DC."""
 
-    count: Array
+    multiplicity: Array
     value: Array
-    moved: Array  # the polynomial with those roots at x = 0, as they are in continuous time
+    moved: Array  # the polynomial with its roots at DC moved to x = 0
 
 
 def factors(system: TransferFunction | SecondOrderSections) -> tuple[Array, Array]:
@@ -136,7 +137,9 @@ def roots_of_factors(system: Any) -> tuple[Array, Array]:
     if not system.is_discrete:
         return _both(roots, given)
     num, den = in_factors(lax.stop_gradient(system))
-    return _both(_roots_beside_dc, given, (num.moved, den.moved), (num.count, den.count))
+    return _both(
+        _roots_beside_dc, given, (num.moved, den.moved), (num.multiplicity, den.multiplicity)
+    )
 
 
 def _both(function: Callable[..., Array], *pairs: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -178,7 +181,7 @@ def cancelled(system: Any) -> Any:
         )
         return ZerosPolesGain(zeros, poles, system.gain, system.dt)
     parts = in_factors(system)
-    even = (parts[0].count.sum(-1) == parts[1].count.sum(-1))[..., None, None]
+    even = (parts[0].multiplicity.sum(-1) == parts[1].multiplicity.sum(-1))[..., None, None]
     num, den = (jnp.where(even, x.moved, p) for x, p in zip(parts, factors(system), strict=True))
     if isinstance(system, TransferFunction):
         return TransferFunction(num[..., 0, :], den[..., 0, :], system.dt)
@@ -265,16 +268,17 @@ def in_matrices(system: StateSpace) -> Modes:
     alone = concatenate([pad_last(-system.A, 0, 1), jnp.eye(1, n + 1, n, dtype=E.dtype)], -2)
     shift = float(system.is_discrete) * E
     M = balance(concatenate([alone[..., None, :, :], paths], -3) + shift)[0]
-    spread = _uncertainty(M - shift, system.is_discrete)
+    blocks = _blocks(M)
+    spread = _uncertainty(M - shift, blocks[..., :1, :, :], system.is_discrete)
 
     # Most systems are far from singular, which one inverse shows.
     first = M[..., :1, :, :]
-    sensitivity = (spread[..., :1, :, :] * size(linalg.inv(first)).mT).sum((-2, -1))
+    sensitivity = (spread[..., :1, :, :] * size(checked_inverse(first)[0]).mT).sum((-2, -1))
     doubtful = ~(sensitivity < 0.25) & jnp.isfinite(first).all((-2, -1))
-    found = _expand(M, E, spread, doubtful)
+    found = _expand(M, E, spread, blocks, doubtful)
 
-    poles = found.count[..., 0]
-    zeros = found.count[..., 1:] * (poles > 0)[..., None]
+    poles = found.multiplicity[..., 0]
+    zeros = found.multiplicity[..., 1:] * (poles > 0)[..., None]
     mantissa = jnp.where(found.columns.any(-1), 0, found.mantissa)
     gain = times_power_of_two(
         mantissa[..., 1:] / mantissa[..., :1], found.power[..., 1:] - found.power[..., :1]
@@ -283,7 +287,19 @@ def in_matrices(system: StateSpace) -> Modes:
     return Modes(poles, found.rounds[..., 0] > 1, zeros.reshape(shape), gain.reshape(shape))
 
 
-def _uncertainty(M: Array, discrete: bool) -> Array:
+def _blocks(M: Array) -> Array:
+    """Mark the diagonal blocks that no reordering can split: each of `i`, `j` drives the other."""
+    n = M.shape[-1]
+
+    def double(_: Array, reach: Array) -> Array:
+        return jnp.minimum(reach @ reach, 1)
+
+    links = ((M != 0) | np.eye(n, dtype=bool)).astype(jnp.float32)
+    reach = loops.fori_loop(0, n.bit_length(), double, links) > 0
+    return reach & reach.mT
+
+
+def _uncertainty(M: Array, blocks: Array, discrete: bool) -> Array:
     """Return how far rounding may have moved each entry of a balanced `[[A, B], [C, D]]`."""
     n, M = M.shape[-1] - 1, size(M)
     computed = noise_level(M) / 4  # what a change of basis or a matrix exponential leaves
@@ -293,13 +309,11 @@ def _uncertainty(M: Array, discrete: bool) -> Array:
     # more than a polynomial's coefficients. Its states are linked by powers of two, whereas those
     # of a computed basis drive each other through rounded numbers.
     is_state = np.arange(n + 1) < n
-    links = (M != 0) & is_state & is_state[:, None] & ~np.eye(n + 1, dtype=bool)
+    links = blocks & (M != 0) & ~np.eye(n + 1, dtype=bool)
     rounded = links & (power_of_two(exponent(M), M.dtype) != M)
     coupled = rounded & rounded.mT
     mixed = coupled.any(-1) | ~is_state
-    # A state in a loop of three belongs to more than a section.
-    steps = links.astype(M.dtype)
-    in_section = (M.mT != 0) & ~((steps @ steps > 0) & links.mT).any(-1, keepdims=True)
+    in_section = blocks & (blocks.sum(-1, keepdims=True) <= 2)
     direct = jnp.where(in_section, 0.75, 2) * _rounding(M.dtype) * M
     # Between coupled states, what should be zero holds the rounding of the identity.
     loose = computed * jnp.where(coupled, jnp.maximum(M, 0.5), M)
@@ -313,36 +327,39 @@ class _Expansion(NamedTuple):
     columns: Array
     mantissa: Array  # the product of this round's pivots is mantissa * 2 ** power
     power: Array
-    count: Array
+    multiplicity: Array
     rounds: Array
 
 
-def _expand(M: Array, E: Any, spread: Array, wanted: Array) -> _Expansion:
-    """Find the lowest term of `det(M + x E)`, which is `mantissa 2^power x^count`.
+def _expand(M: Array, E: Any, spread: Array, blocks: Array, wanted: Array) -> _Expansion:
+    """Find the lowest term of `det(M + x E)`, which is `mantissa 2^power x^multiplicity`.
 
     Columns are eliminated until what is left of `M` is no larger than its errors. Each column that
     remains is then `x` times its part of `E`. It is divided by `x`, and another round begins.
     """
     n, batch = M.shape[-1], M.shape[:-2]
-    patterns = np.random.default_rng(0).standard_normal((_SAMPLES, *[1] * len(batch), n, n))
-    patterns = jnp.asarray(patterns / abs(patterns).mean(0), spread.dtype)
+    draws = np.random.default_rng(0).standard_normal((_SAMPLES, *[1] * len(batch), n, n))
+    patterns = jnp.asarray(draws / abs(draws).mean(0), spread.dtype)
     errors = concatenate([(patterns * spread).astype(M.dtype), jnp.zeros((n, n), M.dtype)], -2)
     waiting, none = jnp.broadcast_to(wanted[..., None], (*batch, n)), jnp.zeros(batch, jnp.int32)
     pencil, one = concatenate([M, jnp.asarray(E)], -2), jnp.ones(batch, M.dtype)
     start = _Expansion(pencil, errors, waiting, waiting, one, none, none, none)
-    return loops.while_loop(lambda state: _unfinished(state).any(), _eliminate, start)
+    return loops.while_loop(lambda s: _unfinished(s).any(), lambda s: _eliminate(s, blocks), start)
 
 
 def _unfinished(state: _Expansion) -> Array:
     return state.columns.any(-1) & (state.rounds <= _DEPTH)
 
 
-def _eliminate(state: _Expansion) -> _Expansion:
+def _eliminate(state: _Expansion, blocks: Array) -> _Expansion:
     """Take the largest entry that is not noise as a pivot, or begin a round if there is none."""
     n, unfinished = state.rows.shape[-1], _unfinished(state)
     index, entries = jnp.arange(n), size(state.pencil[..., :n, :])
     free = state.rows[..., None] & state.columns[..., None, :] & unfinished[..., None, None]
     entries = jnp.where(free & (entries > size(state.errors[..., :n, :]).mean(0)), entries, 0)
+    # A pivot between two blocks would spill the rounding errors of each into the other.
+    within = jnp.where(blocks, entries, 0)
+    entries = jnp.where(within.any((-2, -1), keepdims=True), within, entries)
     found = entries.any((-2, -1))
     place = entries.reshape(*found.shape, n * n).argmax(-1, keepdims=True)
     i, j = place // n, place % n
@@ -372,6 +389,6 @@ def _eliminate(state: _Expansion) -> _Expansion:
         others | stuck[..., None],
         jnp.where(stuck, 1, product * power_of_two(-exponent(product), product.dtype)),
         jnp.where(stuck, 0, state.power + exponent(product)),
-        state.count + divided.sum(-1, dtype=jnp.int32),
+        state.multiplicity + divided.sum(-1, dtype=jnp.int32),
         state.rounds + stuck,
     )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jsig._core import linalg
@@ -177,8 +178,14 @@ def checked_inverse(M: Array) -> tuple[Array, Array]:
     """Return the inverse, and whether it has any right digits whatever the units."""
     if M.shape[-1] <= 1:
         return 1 / M, (M != 0).all((-2, -1))
-    rows = power_of_two(-peak_exponent(M), M.dtype)
-    inverse = linalg.inv(M * rows) * rows.mT
+    # Pivoting by rows keeps apart the blocks of an upper triangle, but would mix those of a series
+    # connection, which fill the lower one.
+    below = np.tri(M.shape[-1], dtype=np.int32) - np.tri(M.shape[-1], dtype=np.int32).T
+    lower = jnp.where(M != 0, below, 0).sum((-2, -1), keepdims=True) > 0
+    upper = jnp.where(lower, M.mT, M)
+    rows = power_of_two(-peak_exponent(upper), M.dtype)
+    inverse = linalg.inv(upper * rows) * rows.mT
+    inverse = jnp.where(lower, inverse.mT, inverse)
     # This sum is the same in all units, and large only if rounding an entry can make M singular.
     sensitivity = (size(M) * size(inverse).mT).sum((-2, -1))
     return inverse, sensitivity * jnp.finfo(M.dtype).eps < 0.1

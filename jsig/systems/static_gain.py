@@ -66,7 +66,9 @@ def asymptote(system: Any) -> Asymptote:
     if isinstance(system, ZerosPolesGain):
         return _of_roots(system)
     num, den = integrators.in_factors(system)
-    return Asymptote((num.value / den.value).prod(-1), (den.count - num.count).sum(-1))
+    return Asymptote(
+        (num.value / den.value).prod(-1), (den.multiplicity - num.multiplicity).sum(-1)
+    )
 
 
 def _of_roots(system: ZerosPolesGain) -> Asymptote:

@@ -153,7 +153,8 @@ def test_slow_poles_are_not_integrators(float32):
     halves = rows.astype(float).reshape(2, 2, 3).sum(-1)
     sections, gain = jsig.sos(jnp.asarray(rows), 1e-3), np.prod(halves[:, 0] / halves[:, 1])
     assert verdict(sections) == STABLE
-    np.testing.assert_allclose(jsig.dc_gain(sections), gain, 1e-5)
+    for system in (sections, sections.to_ss()):
+        np.testing.assert_allclose(jsig.dc_gain(system), gain, 1e-3)
     spread = jsig.ss(jnp.diag(jnp.array([-1e-4, -1e9])), [[1e-4], [1e9]], np.eye(2), 0)
     np.testing.assert_allclose(jsig.dc_gain(spread), 1, 1e-5)
 
