@@ -66,6 +66,7 @@ $(NEWEST)/bin/python:
 newest-jax: .venv/test-tools | $(NEWEST)/bin/python
 	$(NEWEST)/bin/python -m pip --quiet --disable-pip-version-check install --upgrade \
 	--requirement .venv/test-tools.txt jax jaxlib optax
+	ln -sf "$$PWD"/.venv/lib/python*/site-packages/jsig $(NEWEST)/lib/python3.13/site-packages/
 
 .venv/installed: $(KERNEL_SOURCES) | $(BIN)/python
 	$(PIP) install --editable . $(if $(ACCELERATOR),"$(ACCELERATOR)")

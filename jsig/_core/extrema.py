@@ -13,17 +13,18 @@ from jax.interpreters import mlir
 from jsig._core.primitives import primitive
 
 
-def argmax(x: Array, axis: int = -1, keepdims: bool = False) -> Array:
-    """`jnp.argmax`, along one axis."""
+def argmax(x: Array, axis: int | None = None, keepdims: bool = False) -> Array:
+    """`jnp.argmax`."""
     return _position(lax.argmax, x, axis, keepdims)
 
 
-def argmin(x: Array, axis: int = -1, keepdims: bool = False) -> Array:
-    """`jnp.argmin`, along one axis."""
+def argmin(x: Array, axis: int | None = None, keepdims: bool = False) -> Array:
+    """`jnp.argmin`."""
     return _position(lax.argmin, x, axis, keepdims)
 
 
-def _position(find: Any, x: Array, axis: int, keepdims: bool) -> Array:
+def _position(find: Any, x: Array, axis: int | None, keepdims: bool) -> Array:
+    x, axis = (x.ravel(), 0) if axis is None else (x, axis)
     (index,) = _primitive.bind(jnp.moveaxis(lax.stop_gradient(x), axis, -1), find=find)
     return (jnp.expand_dims(index, axis) if keepdims else index).astype(int)
 
