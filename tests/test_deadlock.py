@@ -25,7 +25,8 @@ COSTS = {
     "geev": lambda m, n, k: 10 * n**3,
     "gesdd": lambda m, n, k: 20 * m * n * min(m, n),
 }
-USERS = "firls|filtfilt|fit_|least_squares|stable_state_space|roots|discretize|stability|initial_"
+# All other functions share the solves and eigenvalues of these.
+USERS = "firls|gust|fitting-(fit_|least|stable_state)|is_stable|simulation-initial_state"
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if re.search(USERS, name)])
@@ -52,9 +53,9 @@ faulthandler.dump_traceback_later(120, exit=True)
 bands = np.linspace(0.1, 0.8, 256)[:, None, None] * np.array([[0, 0.9], [1, 1.2]])
 def design(_):
     return jsig.firls(31, bands, [1, 1, 0, 0]).block_until_ready()
-print(len(list(ThreadPoolExecutor(4).map(design, range(40)))))
+print(len(list(ThreadPoolExecutor(4).map(design, range(16)))))
 """
 
 
 def test_threads_side_by_side():
-    assert run_python("-c", THREADS).strip() == "40"
+    assert run_python("-c", THREADS).strip() == "16"

@@ -19,7 +19,7 @@ from jax.interpreters import mlir
 
 from jsig._core import loops
 from jsig._core.platforms import JAXLIB_VERSION
-from jsig._core.primitives import primitive
+from jsig._core.primitives import Rule, primitive
 from jsig._core.settings import under_standard_rules
 from jsig._core.shapes import batch_shape, broadcast_batch
 
@@ -29,28 +29,38 @@ LAPACK_CAN_DEADLOCK = JAXLIB_VERSION < (0, 11, 1)
 _SHARED_OUT = 200_000  # jaxlib's count of operations from which it uses the pool
 
 
-def in_sub_batches(function: Function, *matrices: Array, cost: float) -> list[Array]:
-    """Return `function(*matrices)`, which is a sequence of matrices. It has no derivative.
+def in_sub_batches(
+    function: Function, *matrices: Array, cost: float, jvp: Rule | None = None
+) -> list[Array]:
+    """Return `function(*matrices)`, which is a sequence of matrices.
 
     `cost` bounds jaxlib's count of operations for one real `m x n` matrix, as a multiple of
     `m n min(m, n)`. With `k` right-hand sides, the last factor is at least `k`.
+    `jvp` maps the first matrix, its tangent and the results to the results' tangents.
     """
     batch = batch_shape(**{f"matrix {i}": (x, 2) for i, x in enumerate(matrices)})
     alike = (loops.vary_like(broadcast_batch(x, batch, 2), *matrices) for x in matrices)
-    return _primitive.bind(*alike, function=function, cost=cost)
+    return _primitive.bind(*alike, function=function, cost=cost, jvp=jvp)
 
 
 @under_standard_rules
-def _result_types(*types: Any, function: Function, cost: float) -> list[Any]:
+def _result_types(*types: Any, function: Function, **_: Any) -> list[Any]:
     results = jax.eval_shape(function, *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in types))
     return [types[0].update(shape=x.shape, dtype=x.dtype, weak_type=False) for x in results]
 
 
-def _lower(ctx: Any, *operands: Any, function: Function, cost: float) -> Any:
+def _jvp(operands: Any, tangents: Any, **params: Any) -> Any:
+    if params["jvp"] is None:
+        raise NotImplementedError("this factorisation has no derivative")
+    results = _primitive.bind(*operands, **params)
+    return results, params["jvp"](operands[0], tangents[0], *results)
+
+
+def _lower(ctx: Any, *operands: Any, function: Function, **_: Any) -> Any:
     return mlir.lower_fun(function)(ctx, *operands)
 
 
-def _lower_on_cpu(ctx: Any, *operands: Any, function: Function, cost: float) -> Any:
+def _lower_on_cpu(ctx: Any, *operands: Any, function: Function, cost: float, **_: Any) -> Any:
     first, *rights = ctx.avals_in
     *batch, m, n = first.shape
     work = cost * m * n * max([min(m, n), *(x.shape[-1] for x in rights)])
@@ -104,5 +114,9 @@ def _on_each_device(function: Function, operands: int, results: int) -> Function
 
 
 _primitive = primitive(
-    "lapack", _result_types, _lower, lower_on_cpu=_lower_on_cpu if LAPACK_CAN_DEADLOCK else None
+    "lapack",
+    _result_types,
+    _lower,
+    lower_on_cpu=_lower_on_cpu if LAPACK_CAN_DEADLOCK else None,
+    jvp=_jvp,
 )

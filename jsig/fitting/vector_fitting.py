@@ -54,7 +54,7 @@ class Response:
             _, rows = span.split(_real(basis * (self.values * self.root_weights)))
             mean = jnp.mean(basis.real, -1, where=self.root_weights > 0)
             R = triangular(rows)
-            c = linalg.solve_triangular(R, linalg.solve_triangular(R.T, mean[:, None], True))[:, 0]
+            c = linalg.solve_triangular(R, linalg.solve_triangular(R.T, mean, lower=True))
             c /= abs(c).max()
             feedthrough = jnp.copysign(jnp.maximum(abs(c[-1]), 1e-8 * abs(c @ mean)), c[-1])
             A, B = chain.matrices(factors)
