@@ -15,9 +15,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops
+from jsig._core import loops, wide
 from jsig._core.shapes import broadcast_batch, concatenate
-from jsig._recurrence.doubles import in_doubles
+from jsig._recurrence.doubles import scan_in_doubles
 from jsig._recurrence.lagged import convolution, correlation
 from jsig._recurrence.methods import Method
 from jsig._recurrence.recurrence import Form
@@ -82,7 +82,7 @@ def _scan(c: Array, x: Array, zi: Array) -> tuple[Array, Array]:
             shifted = jnp.concatenate([z[1:], jnp.zeros_like(z[:1])])
             return (b[1:] * x_t + shifted) - a * y_t, y_t
 
-        z, y = loops.scan(step, z, x)
+        z, y = scan_in_doubles(step, wide.widen(z), x)
         return y, jnp.moveaxis(z, 0, -1)
 
     sections = _by_section(c, broadcast_batch(zi, batch, 1))
@@ -155,7 +155,7 @@ _form = Form(
     name="cascade",
     coefficient_rank=2,
     outputs=lambda c, zi: 1,
-    scan=in_doubles(_scan),
+    scan=_scan,
     parallel=_parallel,
     tangent=_tangent,
     adjoint=_adjoint,

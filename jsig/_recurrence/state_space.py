@@ -6,10 +6,10 @@ Its coefficients are one matrix that acts on rows: `[x[t + 1], y[t]] = [x[t], u[
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops, wide
+from jsig._core import wide
 from jsig._core.shapes import broadcast_batch, concatenate
 from jsig._recurrence.blocked import run_blocked
-from jsig._recurrence.doubles import in_doubles
+from jsig._recurrence.doubles import scan_in_doubles
 from jsig._recurrence.methods import Method
 from jsig._recurrence.recurrence import Form
 
@@ -36,8 +36,8 @@ def trajectory(M: Array, u: Array, x0: Array, method: Method) -> Array:
 
 def _scan(M: Array, u: Array, x0: Array) -> tuple[Array, Array]:
     batch = jnp.broadcast_shapes(M.shape[:-2], u.shape[:-2], x0.shape[:-1])
-    x0 = broadcast_batch(x0, batch, 1)
-    final, y = loops.scan(lambda x, u_t: advance(M, x, u_t), x0, jnp.moveaxis(u, -1, 0))
+    start = wide.widen(broadcast_batch(x0, batch, 1))
+    final, y = scan_in_doubles(lambda x, u_t: advance(M, x, u_t), start, jnp.moveaxis(u, -1, 0))
     return jnp.moveaxis(y, 0, -1), final
 
 
@@ -73,7 +73,7 @@ state_space = Form(
     name="state_space",
     coefficient_rank=2,
     outputs=lambda M, x0: M[-1] - x0[0],
-    scan=in_doubles(_scan),
+    scan=_scan,
     parallel=_parallel,
     tangent=_tangent,
     adjoint=_adjoint,

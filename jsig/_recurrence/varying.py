@@ -7,7 +7,6 @@ from jax import Array
 
 from jsig._core import wide
 from jsig._core.wide import Wide
-from jsig._recurrence.doubles import in_doubles
 from jsig._recurrence.methods import Method
 from jsig._recurrence.recurrence import Form
 from jsig._recurrence.varying_blocks import apply_affine, run_in_blocks, run_in_turn
@@ -54,7 +53,7 @@ _form = Form(
     name="varying_states",
     coefficient_rank=3,
     outputs=lambda A, x0: x0[0],
-    scan=in_doubles(functools.partial(run_in_turn, _step)),
+    scan=functools.partial(run_in_turn, _step),
     parallel=functools.partial(run_in_blocks, _step, _extend),
     tangent=_tangent,
     adjoint=_adjoint,

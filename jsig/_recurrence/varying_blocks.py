@@ -19,7 +19,7 @@ from jsig._core import loops, wide
 from jsig._core.shapes import broadcast_batch, concatenate, pad_last, with_length
 from jsig._core.wide import Wide
 from jsig._recurrence.blocked import ROUNDS
-from jsig._recurrence.doubles import in_doubles
+from jsig._recurrence.doubles import scan_in_doubles
 
 BLOCK = 32
 
@@ -34,12 +34,13 @@ Extend = Callable[[Wide, Array, Array], Wide]
 Basis = Callable[[Array], tuple[Array, Wide]]
 
 
-def run_in_turn(step: Step, c: Array, x: Array, state: Array) -> tuple[Array, Array]:
+def run_in_turn(step: Step, c: Array, x: Array, state: Array | Wide) -> tuple[Array, Array]:
     """Return the output and the final state, for `c` shaped `(..., rows, columns, time)`."""
-    batch = jnp.broadcast_shapes(c.shape[:-3], x.shape[:-2], state.shape[:-1])
-    state = jnp.moveaxis(broadcast_batch(state, batch, 1), -1, 0)
+    start = state if isinstance(state, Wide) else wide.widen(state)
+    batch = jnp.broadcast_shapes(c.shape[:-3], x.shape[:-2], start.high.shape[:-1])
+    start = start.map(lambda s: jnp.moveaxis(broadcast_batch(s, batch, 1), -1, 0))
     samples = jnp.moveaxis(c, (-1, -3, -2), (0, 1, 2)), jnp.moveaxis(x, (-1, -2), (0, 1))
-    final, y = loops.scan(lambda state, sample: step(state, *sample), state, samples)
+    final, y = scan_in_doubles(lambda state, sample: step(state, *sample), start, samples)
     return jnp.moveaxis(y, (0, 1), (-1, -2)), jnp.moveaxis(final, 0, -1)
 
 
@@ -62,12 +63,8 @@ def run_in_blocks(
         following, y = step(state, c, x[:-1])
         return jnp.where(x[-1] != 0, following, state), y
 
-    @in_doubles
-    def run_all(c: Array, x: Array, high: Array, low: Array) -> tuple[Array, Array]:
-        return run_in_turn(step_if_present, c, x, high + low)
-
     present = in_blocks(jnp.ones((1, length), x.dtype), 2)
-    y, ends = run_all(c, concatenate([x, present], -2), *starts)
+    y, ends = run_in_turn(step_if_present, c, concatenate([x, present], -2), starts)
 
     # The maps let an exact zero annul a NaN. Within a block nothing does, so do not recover.
     index = jnp.arange(count)

@@ -19,7 +19,6 @@ from jsig._core.scaling import exponent, power_of_two
 from jsig._core.shapes import align, broadcast_batch, concatenate, pad_last
 from jsig._core.wide import Wide
 from jsig._recurrence.cascade import all_pole
-from jsig._recurrence.doubles import in_doubles
 from jsig._recurrence.lagged import correlation
 from jsig._recurrence.methods import Method
 from jsig._recurrence.recurrence import Form
@@ -157,7 +156,7 @@ _poles = Form(
     name="varying_cascade",
     coefficient_rank=3,
     outputs=lambda a, past: 1,
-    scan=in_doubles(lambda a, x, past: run_in_turn(_step, *_normalize(a, x), past)),
+    scan=lambda a, x, past: run_in_turn(_step, *_normalize(a, x), past),
     parallel=_poles_parallel,
     tangent=_poles_tangent,
     adjoint=_poles_adjoint,
