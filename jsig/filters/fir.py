@@ -10,6 +10,7 @@ from jsig._core import turns
 from jsig._core.arrays import ArrayLike, float_dtype, nan_unless
 from jsig._core.checks import check_choice, check_not_empty, require, static_int
 from jsig._core.compiled import compiled
+from jsig._core.limits import TAPS, check_limit
 from jsig._core.shapes import batch_shape
 from jsig.filters.edges import below_nyquist, check_below_nyquist
 from jsig.signals.arguments import as_positive, as_real, is_positive
@@ -49,7 +50,7 @@ def firwin(
         >>> [round(x, 3) for x in jsig.firwin(3, 0.5, window="boxcar", scale=False).tolist()]
         [0.318, 0.5, 0.318]
     """
-    taps = static_int("numtaps", numtaps, 1)
+    taps = check_limit("numtaps", static_int("numtaps", numtaps, 1), TAPS)
     cutoff, fs = as_real("cutoff", cutoff), as_positive("fs", 2.0 if fs is None else fs)
     check_not_empty("cutoff", cutoff)
     check_below_nyquist("cutoff", cutoff, fs, min(1, jnp.ndim(cutoff)))

@@ -9,7 +9,16 @@ from jax import Array
 from jsig._core.arrays import ArrayLike, promote
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
-from jsig.fitting.arguments import as_record, as_sampled, as_start, as_weights
+from jsig._core.limits import JACOBIAN, check_limit
+from jsig.fitting.arguments import (
+    as_order,
+    as_record,
+    as_sampled,
+    as_start,
+    as_weights,
+    layout_hint,
+    read_tables,
+)
 from jsig.fitting.members import each_member, outcome, spread, timed
 from jsig.fitting.output_error import Records
 from jsig.fitting.records import given_pair, loss_unit, scaled_records, start_matrices
@@ -33,6 +42,9 @@ def fit_impulse_response(
 
         minimise  sum_t weights[t] (h[t] - impulse_response(system, len(h))[t])^2
 
+    `h` and `weights` may be pandas series or frames, read as in `fit_io`: a row for each time. If
+    `mimo`, a frame's columns are the outputs of a system with one input.
+
     Args:
         h: The response, `(..., time)`. It need not have died away.
         order: The number of poles. A delay of `d` samples uses up `d` of them.
@@ -50,13 +62,19 @@ def fit_impulse_response(
         >>> round(jsig.fit_impulse_response(0.8 ** np.arange(30), 1).system.A.item(), 4)
         0.8
     """
-    order = static_int("order", order, 1)
-    layout = "(..., outputs, inputs, time)" if mimo else "(..., time)"
-    h = as_record("h", h, 3 if mimo else 1, layout)
-    p, m = jnp.shape(h)[-3:-1] if mimo else (1, 1)
-    needed = 1 + -(-order // p) + -(-order // m)
-    weights = as_weights(weights, jnp.shape(h)[-1:], needed, f"order {order}")
-    dt, start = as_sampled(dt), as_start(start, order, True, (p, m))
+    order, rank = as_order(order), 3 if mimo else 1
+
+    def check(h: Any, weights: Any) -> tuple[Any, ...]:
+        h = as_record("h", h, rank, "(..., outputs, inputs, time)" if mimo else "(..., time)")
+        p, m = h.shape[-3:-1] if mimo else (1, 1)
+        needed = 1 + -(-order // p) + -(-order // m)
+        hint, size = layout_hint(max(rank, 2), h=h), p * m * h.shape[-1]
+        weights = as_weights(weights, h.shape[-1:], needed, f"order {order}", hint)
+        check_limit(f"the size of the Jacobian for order {order}", size * p * order, JACOBIAN)
+        return h, weights, (p, m), needed
+
+    h, weights, channels, needed = read_tables(check, rank, h=h, weights=weights)
+    dt, start = as_sampled(dt), as_start(start, order, True, channels)
     limit = static_int("max_steps", max_steps, 0)
     fit = _fit_impulse(
         h, weights, start, dt, max_steps=limit, order=order, mimo=bool(mimo), needed=needed

@@ -10,7 +10,16 @@ from jax import Array
 from jsig._core.arrays import ArrayLike, promote
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
-from jsig.fitting.arguments import as_record, as_sampled, as_start, as_weights, check_same_length
+from jsig.fitting.arguments import (
+    as_order,
+    as_record,
+    as_sampled,
+    as_start,
+    as_weights,
+    check_same_length,
+    layout_hint,
+    read_tables,
+)
 from jsig.fitting.members import (
     each_member,
     outcome,
@@ -41,6 +50,10 @@ def fit_io(
 
         minimise  sum_t weights[t] (y[t] - simulate(system, u, x0=initial_state).y[t])^2
 
+    `u`, `y` and `weights` may be pandas series or frames, with a row for each time. A frame's
+    columns are channels if `mimo`, and otherwise a batch. Frames with so many columns that they
+    can be fitted as plain arrays are read as those, with a warning if they have more rows.
+
     Args:
         u: The input, `(..., time)`. If it is all zero, the system is zero and not `converged`.
         y: The output, `(..., time)`. The leading axes of all arguments broadcast.
@@ -63,14 +76,19 @@ def fit_io(
         >>> [round(pole, 4) for pole in jsig.fit_io(u, y, 1).system.A.ravel().tolist()]
         [0.9, -0.25]
     """
-    order, rank = static_int("order", order, 1), 2 if mimo else 1
-    u = as_record("u", u, rank, "(..., inputs, time)" if mimo else "(..., time)")
-    y = as_record("y", y, rank, "(..., outputs, time)" if mimo else "(..., time)")
-    check_same_length(u=u, y=y)
-    p, m = (jnp.shape(y)[-2], jnp.shape(u)[-2]) if mimo else (1, 1)
-    needed = order * (m + p + (not at_rest)) + m * p
-    weights = as_weights(weights, jnp.shape(y)[-rank:], needed, f"order {order}")
-    dt, start = as_sampled(dt), as_start(start, order, True, (p, m))
+    order, rank = as_order(order), 2 if mimo else 1
+
+    def check(u: Any, y: Any, weights: Any) -> tuple[Any, ...]:
+        u = as_record("u", u, rank, "(..., inputs, time)" if mimo else "(..., time)")
+        y = as_record("y", y, rank, "(..., outputs, time)" if mimo else "(..., time)")
+        check_same_length(u=u, y=y)
+        p, m = (y.shape[-2], u.shape[-2]) if mimo else (1, 1)
+        needed = order * (m + p + (not at_rest)) + m * p
+        weights = as_weights(weights, y.shape[-rank:], needed, f"order {order}", layout_hint(y=y))
+        return u, y, weights, (p, m), needed
+
+    u, y, weights, channels, needed = read_tables(check, rank, u=u, y=y, weights=weights)
+    dt, start = as_sampled(dt), as_start(start, order, True, channels)
     limit = static_int("max_steps", max_steps, 0)
     options: dict[str, Any] = {"mimo": bool(mimo), "at_rest": bool(at_rest), "needed": needed}
     return timed(_fit_io(u, y, weights, start, dt, max_steps=limit, order=order, **options), dt)

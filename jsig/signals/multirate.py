@@ -10,6 +10,7 @@ from jax import Array, lax
 from jsig._core.arrays import ArrayLike, nan_unless, real_dtype
 from jsig._core.checks import check_choice
 from jsig._core.compiled import compiled
+from jsig._core.limits import TAPS, check_limit
 from jsig._core.shapes import axis_from_end, batch_shape
 from jsig.signals.arguments import (
     as_numbers,
@@ -127,7 +128,11 @@ def resample_poly(
     up, down = as_whole("up", up, 1), as_whole("down", down, 1)
     up, down = up // math.gcd(up, down), down // math.gcd(up, down)
     taps = 2 * _LOBES * max(up, down) + 1
-    design = as_window(window, taps) if names_a_window(window) else as_samples("window", window)
+    if names_a_window(window):
+        name = f"the filter's length for up = {up:,} and down = {down:,}"
+        design = as_window(window, check_limit(name, taps, TAPS))
+    else:
+        design = as_samples("window", window)
     arrays = as_signal("x", x, axis), design, as_numbers("cval", 0 if cval is None else cval)
     return _resample_poly(*arrays, up=up, down=down, taps=taps, axis=int(axis), padtype=padtype)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._core import loops
+from jsig._core.limits import LENGTH, PHASES, RESAMPLING_FACTOR, TAPS, check_limit
 from jsig._core.shapes import align, pad_last
 from jsig.signals.chunks import sum_over
 from jsig.signals.extension import Extension, extend
@@ -40,6 +41,7 @@ def polyphase(
     `h` is `(..., taps)`, `x` is `(..., samples)` and `value` is `(...)`, of one precision.
     """
     taps = h.shape[-1]
+    _check_sizes(taps, x.shape[-1], up, down, count)
     sparse = _is_sparse(taps, up, down)
     if sparse and mode == "constant":  # a copy of `x` could take longer than all the sums
         return _by_taps(h, x, _Timing(up, down, offset, count), value, fused=True)
@@ -61,6 +63,17 @@ def polyphase(
         lambda: _by_taps(h, extended(), timing, value, fused=False),
         lambda: _by_frames(h, extended(), timing),
     )
+
+
+def _check_sizes(taps: int, samples: int, up: int, down: int, count: int) -> None:
+    """Refuse sizes at which an index of 32 bits could wrap around into the signal or the filter."""
+    check_limit("up", up, RESAMPLING_FACTOR)
+    check_limit("down", down, RESAMPLING_FACTOR)
+    check_limit("the filter's length", taps, TAPS)
+    check_limit("the length of x with the filter's reach", samples + taps // up, LENGTH)
+    check_limit(f"the result's length for up = {up:,} and down = {down:,}", count, LENGTH)
+    if count > PHASES.most:
+        check_limit(f"up, for a result of {count:,} samples,", up, PHASES)
 
 
 def _is_sparse(taps: int, up: int, down: int) -> bool:

@@ -14,6 +14,7 @@ from jax.typing import DTypeLike
 from jsig._core.arrays import ArrayLike, as_array, float_dtype, nan_unless
 from jsig._core.checks import check_real, require, static_int
 from jsig._core.compiled import compiled
+from jsig._core.limits import LENGTH, TAYLOR_LOBES, check_limit
 from jsig.signals import window_shapes as shapes
 
 WindowLike: TypeAlias = str | tuple[Any, ...] | ArrayLike
@@ -125,6 +126,7 @@ def as_window(window: WindowLike, size: int, symmetric: bool = True) -> Window:
     options: tuple[tuple[str, Any], ...] = ()
     if name == "taylor":
         lobes = static_int("the window's nbar", values.pop("nbar"), 1)
+        check_limit("the window's nbar", lobes, TAYLOR_LOBES)
         options = ("lobes", lobes), ("norm", bool(values.pop("norm")))
     parameters = tuple(as_array(f"the window's {key}", v) for key, v in values.items())
     for key, parameter in zip(values, parameters, strict=True):
@@ -163,7 +165,7 @@ def get_window(window: WindowLike, Nx: int, fftbins: bool = True) -> Array:
         >>> jsig.get_window("bartlett", 4).tolist()
         [0.0, 0.5, 1.0, 0.5]
     """
-    size = static_int("Nx", Nx, 1)
+    size = check_limit("Nx", static_int("Nx", Nx, 1), LENGTH)
     return _get_window(as_window(window, size, not fftbins), size=size)
 
 
