@@ -11,7 +11,7 @@ import pytest
 from scipy import signal
 
 import jsig
-from tests.support import METHODS, optimized
+from tests.support import METHODS, cpu_mesh, optimized
 
 CORNERS = [1e-4, 1e-3, 0.01, 0.03, 0.1]  # of the sample rate
 
@@ -121,3 +121,12 @@ def test_the_scan_asks_no_doubles_of_a_tpu():
     traced = jax.jit(functools.partial(jsig.sosfilt, method="scan")).trace(designs(4), riding(8))
     for platform, expected in ("tpu", False), ("cuda", True):
         assert ("f64" in traced.lower(lowering_platforms=(platform,)).as_text()) == expected
+
+
+def test_the_scan_under_shard_map_and_strict_promotion():
+    sos, x = designs(2)[1], np.tile(riding(500) * 1j, (4, 1))
+    mesh, split = cpu_mesh(jax.sharding.AxisType.Auto), jax.P("batch")
+    run = functools.partial(jsig.sosfilt, sos, method="scan")
+    with jax.numpy_dtype_promotion("strict"):
+        y = jax.jit(jax.shard_map(run, mesh=mesh, in_specs=split, out_specs=split))(x)
+    assert_within_a_hundredth(y, signal.sosfilt(*doubled(sos, x)))
