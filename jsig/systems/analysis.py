@@ -9,6 +9,7 @@ from jsig._core import roots as core
 from jsig._core.arrays import ArrayLike, promote
 from jsig._core.checks import check_not_empty
 from jsig._core.compiled import compiled
+from jsig._core.digits import keeps_digits
 from jsig._core.eigenvalues import eigenvalues
 from jsig._core.polynomials import is_missing
 from jsig.systems.boundary import as_given, as_operand, require_of
@@ -18,6 +19,7 @@ from jsig.systems.padding import present
 from jsig.systems.stability import Stability, classify
 
 
+@keeps_digits("p")
 def roots(p: ArrayLike) -> Array:
     """Return the roots of polynomials.
 
@@ -44,6 +46,7 @@ def _roots(p: Any) -> Array:
     return core.roots(jnp.atleast_1d(*promote(p)))
 
 
+@keeps_digits("system")
 def poles(system: System) -> Array:
     """Return the poles, with no cancellation against zeros.
 
@@ -69,6 +72,7 @@ def _poles(system: Any) -> Array:
     return eigenvalues(system.A) if isinstance(system, StateSpace) else core.roots(system.den)
 
 
+@keeps_digits("system")
 def zeros(system: System) -> Array:
     """Return the finite zeros, with no cancellation against poles.
 
@@ -109,6 +113,7 @@ def _square(system: System) -> System:
     return system
 
 
+@keeps_digits("system")
 def stability(system: System) -> Stability:
     """Tell stable systems from marginal and unstable ones.
 
@@ -151,6 +156,7 @@ def is_stable(system: System) -> Array:
     return stability(system).stable
 
 
+@keeps_digits("system")
 def is_minimum_phase(system: System) -> Array:
     """Return whether the system is stable and its zeros are strictly in the stable region too.
 

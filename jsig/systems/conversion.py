@@ -20,6 +20,7 @@ from jsig.systems import integrators
 from jsig.systems.boundary import as_operand, derived, require_of, system_unless
 from jsig.systems.cascades import cascade_of_roots, cascade_of_sections, matched_roots
 from jsig.systems.characteristic import transfer_function
+from jsig.systems.digits import derives_system
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import (
     Form,
@@ -33,6 +34,7 @@ from jsig.systems.padding import trimmed
 from jsig.systems.realizations import check_proper, companion, in_reverse, modal, proper, state_unit
 
 
+@derives_system("system")
 def to_tf(system: System) -> TransferFunction:
     """See `System.to_tf`."""
     if isinstance(system, TransferFunction):
@@ -40,6 +42,7 @@ def to_tf(system: System) -> TransferFunction:
     return trimmed(derived(_to_tf(_siso(system)), system), source=system)
 
 
+@derives_system("system")
 def to_zpk(system: System) -> ZerosPolesGain:
     """See `System.to_zpk`."""
     if isinstance(system, ZerosPolesGain):
@@ -47,6 +50,7 @@ def to_zpk(system: System) -> ZerosPolesGain:
     return trimmed(derived(_to_zpk(_siso(system)), system), source=system)
 
 
+@derives_system("system")
 def to_sos(system: System) -> SecondOrderSections:
     """See `System.to_sos`."""
     if isinstance(system, SecondOrderSections):
@@ -56,6 +60,7 @@ def to_sos(system: System) -> SecondOrderSections:
     return derived(_to_sos(_siso(to_zpk(system))), system)
 
 
+@derives_system("system")
 def to_ss(system: System, form: Form | None = None) -> StateSpace:
     """See `System.to_ss`."""
     check_choice("form", form, (None, "controller", "phase_variable", "cascade", "modal"))

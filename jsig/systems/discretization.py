@@ -14,6 +14,7 @@ from jsig._core.shapes import batch_shape, concatenate
 from jsig.systems import integrators, sampled
 from jsig.systems.boundary import as_operand, as_period, derived, period, require_of, system_unless
 from jsig.systems.characteristic import transfer_function
+from jsig.systems.digits import derives_system
 from jsig.systems.discrete import widened
 from jsig.systems.models import (
     S,
@@ -42,6 +43,7 @@ _ZEROS_KEPT = {"impulse": 0, "zoh": 1, "foh": 2}
 _TAKES_IMPROPER = ("bilinear", "backward_diff")
 
 
+@derives_system("system")
 def discretize(
     system: S, dt: ArrayLike, method: Rule = "zoh", *, prewarp: ArrayLike | None = None
 ) -> S:
@@ -128,6 +130,7 @@ def _underflowed(system: StateSpace) -> Array:
     ).any((-2, -1))
 
 
+@derives_system("system")
 def to_continuous(system: S, method: Reversible = "zoh", *, prewarp: ArrayLike | None = None) -> S:
     """Return the continuous system, of the same kind, that `discretize` turns into this one.
 

@@ -5,13 +5,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import linalg, loops
+from jsig._core import digits, linalg, loops
 from jsig._core.arrays import ArrayLike, as_array, float_dtype, nan_unless
 from jsig._core.compiled import compiled
+from jsig._core.digits import in_float64
 from jsig._core.scaling import log_size, times_power_of_two, whole
 from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, with_length
 from jsig._recurrence import state_space as engine
 from jsig.systems.boundary import as_given, require_of
+from jsig.systems.digits import has_digits
 from jsig.systems.discrete import matrices_of
 from jsig.systems.models import System
 from jsig.systems.simulation import as_runnable
@@ -39,7 +41,7 @@ def initial_state(system: System, y: ArrayLike, u: ArrayLike | None = None) -> A
     """
     system = as_runnable(system)
     y, u = as_given("y", y), as_array("u", u)
-    x, ok = _initial_state(system, y, u)
+    x, ok = in_float64(_initial_state, has_digits(system) and digits.has_digits(y))(system, y, u)
     message = "y must fix exactly one state, but the system is unobservable or y contradicts itself"
     require_of(ok, message, system, y, *(() if u is None else (u,)))
     return x

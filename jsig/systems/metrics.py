@@ -10,13 +10,14 @@ from jax import Array
 from jsig._core.arrays import ArrayLike, as_arrays
 from jsig._core.checks import check_real, require
 from jsig._core.compiled import compiled
+from jsig._core.digits import in_float64
 from jsig._core.undefined import dropped
 from jsig.systems.boundary import period, require_of
 from jsig.systems.grids import Grid
 from jsig.systems.integrators import cancelled
 from jsig.systems.models import System
 from jsig.systems.responses import as_times, response
-from jsig.systems.simulation import as_runnable
+from jsig.systems.simulation import as_runnable, runs_in_float64
 from jsig.systems.stability import settles
 from jsig.systems.static_gain import asymptote
 
@@ -82,7 +83,8 @@ def step_metrics(
     require(_is_rise, "rise must be (low, high) with 0 <= low < high <= 1", low=low, high=high)
     require(lambda band: band > 0, "settling must be positive", settling=settling)
     grid, count = as_times(system, t)
-    metrics, stable = _step_metrics(system, grid, low, high, settling, count=count)
+    run = in_float64(_step_metrics, runs_in_float64(system, grid))
+    metrics, stable = run(system, grid, low, high, settling, count=count)
     require_of(stable, "system must be stable, or its step response has no final value", system)
     return metrics
 

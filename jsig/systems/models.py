@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core.checks import static_int
+from jsig._core.digits import keeps_digits
 from jsig.systems.system import Form, Period, S, System, arrays_of, rebuilt, register
 
 __all__ = [
@@ -99,6 +100,7 @@ class StateSpace(System):
     def outputs(self) -> int:
         return self.D.shape[-2]
 
+    @keeps_digits("self")
     def channel(self, output: int, input: int) -> "StateSpace":
         """Return the path from one input to one output."""
         i, j = _place("output", output, self.outputs), _place("input", input, self.inputs)

@@ -23,6 +23,7 @@ from jsig.systems.boundary import (
     require_of,
     system_unless,
 )
+from jsig.systems.digits import derives_system
 from jsig.systems.models import (
     SecondOrderSections,
     StateSpace,
@@ -141,6 +142,7 @@ def modal(system: StateSpace, residues_in_c: bool) -> tuple[StateSpace, Array]:
     return StateSpace(A, B, C.mT, system.D, system.dt), simple.all(-1)
 
 
+@derives_system("system")
 def change_basis(system: System, T: ArrayLike) -> StateSpace:
     """Express a system in the new state `T x`.
 

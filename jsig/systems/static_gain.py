@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core.compiled import compiled
+from jsig._core.digits import keeps_digits
 from jsig._core.shapes import concatenate
 from jsig._core.undefined import dropped
 from jsig.systems import integrators
@@ -15,6 +16,7 @@ from jsig.systems.models import StateSpace, System, ZerosPolesGain, arrays_of
 from jsig.systems.realizations import checked_inverse
 
 
+@keeps_digits("system")
 def dc_gain(system: System) -> Array:
     """Return the gain at zero frequency.
 

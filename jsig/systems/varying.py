@@ -10,6 +10,7 @@ from jax import Array
 from jsig._core.arrays import ArrayLike, as_array, as_arrays, float_dtype, nan_unless
 from jsig._core.checks import check_choice, check_rank
 from jsig._core.compiled import compiled
+from jsig._core.conditioning import warn_of_crowded_times
 from jsig._core.settings import standard_rules
 from jsig._core.shapes import batch_shape, broadcast_batch, pad_last
 from jsig._core.streams import as_stream
@@ -18,7 +19,7 @@ from jsig._recurrence.methods import Method, check_method
 from jsig._recurrence.varying import apply_each, varying_states
 from jsig.systems import magnus
 from jsig.systems.boundary import as_given
-from jsig.systems.grids import Grid, as_grid, timeline
+from jsig.systems.grids import Grid, as_grid, timeline, times_merge
 from jsig.systems.simulation import Hold, Simulation
 
 Matrix: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
@@ -71,6 +72,8 @@ def simulate_varying(
     u, x0 = as_arrays(u=u, x0=x0)
     check_rank("u", u, 1, "(..., time)")
     grid = None if t is None else as_grid(t)
+    if grid is not None and times_merge(grid) and any(map(callable, (A, B, C, D))):
+        warn_of_crowded_times("the times that the matrices' functions get")
     matrices = [_given(name, M, grid, u) for name, M in zip("ABCD", (A, B, C, D), strict=True)]
     return _simulate(matrices, u, grid, x0, method=method, hold=hold, keep=bool(return_states))
 

@@ -15,7 +15,7 @@ from jsig._core.shapes import pad_last
 from jsig.transforms.elementary import elementary, exponential_piece, sinusoid_piece
 from jsig.transforms.operations import modulated, time_scaled
 from jsig.transforms.pieces import Stacks, each, impulse_piece, stacked
-from jsig.transforms.signals import ClosedForm, Side, apply, evaluate
+from jsig.transforms.signals import ClosedForm, Side, apply, evaluate, with_its_digits
 from jsig.transforms.tracing import over_batch
 
 
@@ -63,7 +63,7 @@ class ContinuousSignal(ClosedForm):
 
         At a jump the value is the mean of both sides. Impulses have no value: see `impulses`.
         """
-        return evaluate(self, _as_time("t", t))
+        return with_its_digits(evaluate, self, _as_time("t", t))
 
     def shift(self, delay: ArrayLike) -> Self:
         """Return `x(t - delay)`. A negative delay is an advance."""

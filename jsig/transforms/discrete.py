@@ -14,7 +14,14 @@ from jsig._core.compiled import compiled
 from jsig.transforms.elementary import elementary, exponential_piece, sinusoid_piece
 from jsig.transforms.operations import modulated, samples
 from jsig.transforms.pieces import Piece, Stacks, each, scaled
-from jsig.transforms.signals import ClosedForm, Side, X, apply, evaluate
+from jsig.transforms.signals import (
+    ClosedForm,
+    Side,
+    X,
+    apply,
+    evaluate,
+    with_its_digits,
+)
 from jsig.transforms.tracing import over_batch
 
 
@@ -70,7 +77,7 @@ class DiscreteSignal(ClosedForm):
 
     def __call__(self, n: ArrayLike) -> Array:
         """Return the values at the integers `n`, `(..., times)` or a scalar."""
-        return _evaluate(self, _as_integers("n", n))
+        return with_its_digits(_evaluate, self, _as_integers("n", n))
 
     def _delayed(self, name: str, delay: ArrayLike) -> Self:
         if type(delay) is int and delay == 0:

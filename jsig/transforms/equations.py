@@ -18,7 +18,7 @@ from jsig.transforms.modes import coincide, piece_modes
 from jsig.transforms.pieces import Piece, Stacks, gather, separated, stacked
 from jsig.transforms.products import from_zero_on
 from jsig.transforms.ratios import ratio_piece
-from jsig.transforms.signals import X, in_precision
+from jsig.transforms.signals import X, in_precision, makes_signal
 from jsig.transforms.tracing import over_batch
 
 
@@ -36,6 +36,7 @@ class EquationSolution(NamedTuple, Generic[X]):
     forced: X
 
 
+@makes_signal("b", "a")
 def solve_differential_equation(
     b: ArrayLike,
     a: ArrayLike,
@@ -65,6 +66,7 @@ def solve_differential_equation(
     return _solve(b, a, x, ContinuousSignal, y0=y0, x0=x0)
 
 
+@makes_signal("b", "a")
 def solve_difference_equation(
     b: ArrayLike,
     a: ArrayLike,

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jsig._core.arrays import nan_unless
 from jsig._core.compiled import compiled
+from jsig._core.digits import keeps_digits
 from jsig.systems.models import System
 from jsig.transforms.modes import piece_modes
 from jsig.transforms.pieces import Piece, scaled
@@ -23,6 +24,7 @@ class PartialFractions(NamedTuple):
     direct: Array
 
 
+@keeps_digits("system")
 def partial_fractions(system: System) -> PartialFractions:
     """Expand any system in partial fractions of s or z, with shapes that do not depend on values.
 

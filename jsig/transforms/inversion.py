@@ -18,11 +18,13 @@ from jsig.transforms.discrete import DiscreteSignal
 from jsig.transforms.pieces import Piece, Stacks, growth, scaled, stacked, with_sides
 from jsig.transforms.realization import over_members, realized
 from jsig.transforms.regions import Region, live_modes
+from jsig.transforms.signals import makes_signal
 from jsig.transforms.triangular import epsilon
 
 Roc: TypeAlias = Literal["causal", "anticausal", "stable"] | tuple[ArrayLike, ArrayLike] | Region
 
 
+@makes_signal("system")
 def inverse_z(system: System, roc: Roc = "causal") -> DiscreteSignal:
     """Return the sequence whose z-transform is `system`, in closed form.
 
@@ -47,6 +49,7 @@ def inverse_z(system: System, roc: Roc = "causal") -> DiscreteSignal:
     return DiscreteSignal(*_invert(system, roc, discrete=True))
 
 
+@makes_signal("system")
 def inverse_laplace(system: System, roc: Roc = "causal") -> ContinuousSignal:
     """Return the signal whose Laplace transform is `system`, in closed form.
 

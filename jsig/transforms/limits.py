@@ -10,8 +10,9 @@ from jax import Array, lax
 from jsig._core import loops
 from jsig._core.arrays import nan_unless
 from jsig._core.compiled import compiled
+from jsig._core.digits import is_eager, keeps_digits
 from jsig._core.turns import with_derivative_of
-from jsig.systems.boundary import as_operand, is_concrete
+from jsig.systems.boundary import as_operand
 from jsig.systems.models import System
 from jsig.systems.stability import settles
 from jsig.systems.static_gain import asymptote
@@ -34,6 +35,7 @@ def _as_signal(system: Any) -> ClosedForm:
     return system.signal if isinstance(system, Transform) else system
 
 
+@keeps_digits("system")
 def initial_value(system: System | Transform | ClosedForm) -> Array:
     """Return `x[0]` or `x(0+)` of the causal signal whose transform is `system`.
 
@@ -54,6 +56,7 @@ def initial_value(system: System | Transform | ClosedForm) -> Array:
     return _initial(_as_signal(system))
 
 
+@keeps_digits("system")
 def final_value(system: System | Transform | ClosedForm) -> Array:
     """Return the limit of the causal signal whose transform is `system`, or NaN if it has none.
 
@@ -75,7 +78,7 @@ def final_value(system: System | Transform | ClosedForm) -> Array:
     if not isinstance(system, System):
         return _final(_as_signal(system))
     value, decays = _residue_at_dc(as_operand("system", system))
-    if is_concrete(system, decays) and np.all(decays):
+    if is_eager(system, decays) and np.all(decays):
         return value
     return _reconciled(value, decays, _final(_as_signal(system)))
 

@@ -11,10 +11,12 @@ from jsig._core import loops
 from jsig._core.arrays import ArrayLike, nan_unless
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
+from jsig._core.digits import is_eager
 from jsig._core.polynomials import from_roots
 from jsig._core.shapes import pad_last, with_length
 from jsig._core.undefined import dropped
 from jsig.systems.boundary import as_operand, as_period, derived, is_concrete
+from jsig.systems.digits import derives_system
 from jsig.systems.models import System, TransferFunction
 from jsig.transforms.evaluation import impulse_values, values
 from jsig.transforms.inversion import inverse_laplace, inverse_z
@@ -128,6 +130,7 @@ def as_transfer_function(x: ClosedForm, dt: ArrayLike, max_shift: int | None) ->
     return derived(TransferFunction(num, den, period), *jax.tree.leaves(x), dt=period)
 
 
+@derives_system("system")
 def cancel_common_factors(system: System) -> TransferFunction:
     """Return a system in lowest terms, without the poles that a zero cancels to within rounding.
 
@@ -148,6 +151,6 @@ def cancel_common_factors(system: System) -> TransferFunction:
         raise ValueError("system must have one input and one output; pick a system.channel(i, j)")
     x = inverse_z(system) if system.is_discrete else inverse_laplace(system)
     num, den, _, _ = _ratios(x, shifts=(0, 0), lowest=True)
-    if is_concrete(num) and not x.batch_shape:
+    if is_eager(num) and not x.batch_shape:
         num, den = _trimmed(num, den)
     return derived(TransferFunction(num, den, system.dt), system)

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jsig._core.arrays import ArrayLike, as_arrays, promote
 from jsig._core.compiled import compiled
+from jsig._core.digits import keeps_digits
 from jsig._core.polynomials import from_roots, polyadd, polymul, shift_left
 from jsig._core.shapes import pad_last
 from jsig.transforms.residues import as_grouping, representatives, without_padding
@@ -14,6 +15,7 @@ from jsig.transforms.tracing import over_batch
 from jsig.transforms.triangular import epsilon
 
 
+@keeps_digits("r", "p")
 def invres(
     r: ArrayLike, p: ArrayLike, k: ArrayLike, tol: float | None = None, rtype: str = "avg"
 ) -> tuple[Array, Array]:
@@ -38,6 +40,7 @@ def invres(
     return _recombine(r, p, k, tol, rtype, discrete=False)
 
 
+@keeps_digits("r", "p")
 def invresz(
     r: ArrayLike, p: ArrayLike, k: ArrayLike, tol: float | None = None, rtype: str = "avg"
 ) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core.compiled import compiled
+from jsig._core.digits import is_eager, keeps_digits
 from jsig.systems.boundary import is_concrete
 from jsig.systems.models import System
 from jsig.transforms.modes import Modes, coincide, lasting, piece_modes
@@ -58,6 +59,7 @@ def live_modes(piece: Piece) -> tuple[Modes, Array]:
     return modes, lasting((stacked(piece),), modes)
 
 
+@keeps_digits("system")
 def regions_of_convergence(system: System) -> list[SystemRegion]:
     """List the regions on which a system's transform can converge, from the innermost out.
 
@@ -78,7 +80,7 @@ def regions_of_convergence(system: System) -> list[SystemRegion]:
         SystemRegion(inner=2, outer=inf, causal=True, stable=False)
     """
     regions = _regions(realized(system), siso=system.is_siso)
-    if is_concrete(regions) and not regions[0].inner.ndim:
+    if is_eager(regions) and not regions[0].inner.ndim:
         return [r for r in regions if not r.inner.item() >= r.outer.item()]
     return regions
 

@@ -1,6 +1,7 @@
 """What closed-form signals in discrete and in continuous time have in common."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 
@@ -11,6 +12,7 @@ from jax import Array
 
 from jsig._core.arrays import ArrayLike, as_array, complex_dtype, float_dtype, real_dtype
 from jsig._core.compiled import compiled
+from jsig._core.digits import in_float64, is_remembered, keeps_digits, outside_traces
 from jsig.transforms import operations
 from jsig.transforms.convolution import convolved
 from jsig.transforms.evaluation import values
@@ -19,6 +21,7 @@ from jsig.transforms.printing import formula
 from jsig.transforms.products import multiplied
 from jsig.transforms.terms import Impulses, Terms, impulses_of, terms_of
 from jsig.transforms.tracing import over_batch
+from jsig.transforms.triangular import epsilon
 
 Side: TypeAlias = Literal["right", "left", "both"]
 X = TypeVar("X", bound="ClosedForm")
@@ -149,6 +152,29 @@ class ClosedForm:
 
 def _is_concrete_array(x: Any) -> bool:
     return isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer)
+
+
+def _admit_rounding(signals: Any) -> Any:
+    """Widen the errors of poles that were found in float64 to what rounding has added."""
+
+    def widen(x: ClosedForm) -> ClosedForm:
+        least = (2 * epsilon(s.A) * abs(np.asarray(s.poles)) for s in x._stacks)
+        errors = (
+            jax.device_put(np.maximum(s.error, e)) for s, e in zip(x._stacks, least, strict=True)
+        )
+        stacks = tuple(s.replace(error=e) for s, e in zip(x._stacks, errors, strict=True))
+        return type(x)(stacks, x._is_real)
+
+    with outside_traces():
+        return jax.tree.map(widen, signals, is_leaf=lambda x: isinstance(x, ClosedForm))
+
+
+makes_signal = functools.partial(keeps_digits, finish=_admit_rounding)
+
+
+def with_its_digits(body: Callable[..., Array], x: ClosedForm, time: Any) -> Array:
+    """Evaluate `x`, in float64 if it was made so: the error of a phase grows with the time."""
+    return in_float64(body, any(is_remembered(stack.A) for stack in x._stacks))(x, time)
 
 
 def in_precision(x: X, dtype: np.dtype) -> X:
