@@ -7,8 +7,9 @@ KERNEL_SOURCES := pyproject.toml CMakeLists.txt $(wildcard jsig/_recurrence/cpp/
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 NEWEST := build/newest-jax
 IN_PARALLEL := -n auto --maxprocesses 8 --dist worksteal
+AS_USERS_RUN := --confcutdir tests/defaults tests/defaults
 
-.PHONY: demo test test-newest test-newest-quick newest-jax
+.PHONY: demo test test-defaults test-newest test-newest-quick newest-jax
 .PHONY: test-install test-accelerator-paths test-sanitized bench philtorch
 
 demo: .venv/installed
@@ -19,10 +20,16 @@ test: .venv/test-tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/python -m pytest $(IN_PARALLEL)
+	$(BIN)/python -m pytest $(IN_PARALLEL) $(AS_USERS_RUN)
+
+# Whole recipes in float32, with XLA's optimiser and NumPy's data, against SciPy in float64.
+test-defaults: .venv/test-tools
+	$(BIN)/python -m pytest $(IN_PARALLEL) $(AS_USERS_RUN)
 
 # The suite on the newest JAX, under Python 3.13.
 test-newest: newest-jax
 	$(NEWEST)/bin/python -m pytest $(IN_PARALLEL)
+	$(NEWEST)/bin/python -m pytest $(IN_PARALLEL) $(AS_USERS_RUN)
 
 # The part of it that leans most on JAX's insides: primitives, layouts, sharding and modes.
 test-newest-quick: newest-jax

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
+from jsig._core.extrema import argmin
 from jsig._core.polynomials import from_roots, leading_zeros
 from jsig._core.scaling import size
 
@@ -87,6 +88,6 @@ def _moduli(p: Array) -> Array:
 
 def _symmetric(z: Array) -> Array:
     """Average the roots that are each other's nearest mirror image, and make the rest real."""
-    partner = jnp.argmin(size(z[..., :, None] - z.conj()[..., None, :]), -1)
+    partner = argmin(size(z[..., :, None] - z.conj()[..., None, :]), -1)
     mutual = jnp.take_along_axis(partner, partner, -1) == jnp.arange(z.shape[-1])
     return (z + jnp.where(mutual, jnp.take_along_axis(z, partner, -1), z).conj()) / 2

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
+from jsig._core.extrema import argmin
 from jsig._core.polynomials import is_missing
 
 # Two roots are conjugates if they differ from that by this many roundings.
@@ -42,7 +43,7 @@ def in_pairs(roots: Array, origin: float = 0.0) -> Array:
     is_complex = abs(r.imag) > ROUNDINGS * info.eps * (abs(r) + origin)
 
     def take(cost: Array, free: Array) -> tuple[Array, Array]:
-        chosen = index == jnp.argmin(jnp.where(free, cost, jnp.inf), -1, keepdims=True)
+        chosen = index == argmin(jnp.where(free, cost, jnp.inf), -1, keepdims=True)
         return chosen, free & ~chosen
 
     def step(state: tuple[Array, Array, Array], k: Array) -> tuple[Any, None]:

@@ -13,6 +13,7 @@ from jsig._core.compiled import compiled
 from jsig._core.extrema import argmax
 from jsig._core.grading import fast_states_first
 from jsig._core.hessenberg import qr_eigenvalues
+from jsig._core.limits import EIGENVALUES, check_limit
 from jsig._core.platforms import per_platform
 from jsig._core.polynomials import is_missing
 from jsig._core.scaling import balance, peak_exponent, size, times_power_of_two
@@ -35,6 +36,7 @@ def unordered_eigenvalues(A: Array, reorder: bool = True) -> Array:
     """Return the eigenvalues, in no order and with no derivative."""
     if A.shape[-1] < 2:
         return jnp.diagonal(A, 0, -2, -1).astype(complex_dtype(A.dtype))
+    check_limit("the order", A.shape[-1], EIGENVALUES)
     finite = jnp.isfinite(A).all((-2, -1))[..., None]
     A = balance(jnp.where(finite[..., None], A, 0))[0]
     A = fast_states_first(A) if reorder else A

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core import loops
+from jsig._core.extrema import argmax
 from jsig._core.scaling import size
 
 
@@ -28,7 +29,7 @@ def split_off_largest(A: Array) -> Array:
     A tiny feedthrough makes one. Its vector `v` comes from the power method, and is eliminated.
     """
     diagonal = size(jnp.diagonal(A, 0, -2, -1))
-    at = jnp.arange(A.shape[-1]) == jnp.argmax(diagonal, -1, keepdims=True)
+    at = jnp.arange(A.shape[-1]) == argmax(diagonal, -1, keepdims=True)
     row = jnp.where(at[..., None], A, 0).sum(-2)
 
     def multiply(_: Array, v: Array) -> Array:

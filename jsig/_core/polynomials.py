@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
+from jsig._core.extrema import argmax
 from jsig._core.shapes import broadcast_batch, pad_last
 from jsig._core.undefined import strong_product
 
@@ -110,7 +111,7 @@ def _spread_out(roots: Array) -> Array:
     tiny = jnp.finfo(roots.dtype).tiny
 
     def step(score: Array, _: None) -> tuple[Array, Array]:
-        index = jnp.argmax(score, -1, keepdims=True)
+        index = argmax(score, -1, keepdims=True)
         score += jnp.log(
             jnp.clip(abs(roots - jnp.take_along_axis(roots, index, -1)), tiny, 1 / tiny)
         )

@@ -11,6 +11,7 @@ from jsig._core.aberth import improved
 from jsig._core.arrays import complex_dtype
 from jsig._core.compiled import compiled
 from jsig._core.eigenvalues import in_order, nearest_gap, unordered_eigenvalues
+from jsig._core.limits import EIGENVALUES, check_limit
 from jsig._core.polynomials import is_missing, leading_zeros, polyval, shift_left
 from jsig._core.scaling import exponent, size, times_power_of_two
 from jsig._core.undefined import undefined
@@ -22,6 +23,7 @@ def roots(p: Array) -> Array:
     """Return the roots, sorted: `inf` for each leading zero, and exact pairs if `p` is real."""
     if p.shape[-1] < 2:
         return p[..., :0].astype(complex_dtype(p.dtype))
+    check_limit("the degree of a polynomial to factor", p.shape[-1] - 1, EIGENVALUES)
     found = _unordered(p)
     return in_order(jnp.where(jnp.isfinite(p).all(-1, keepdims=True), found, jnp.nan))
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import loops
+from jsig._core.extrema import argmax
 from jsig._core.scaling import balance, exponent, size, times_power_of_two
 
 
@@ -64,7 +65,7 @@ def schur_basis(A: Array) -> Array:
     linked = reach & reach.T
     depth = jnp.where(linked & (A != 0), index[:, None] - index, 0)
     within = jnp.where(depth.max() > -depth.min(), -index, index)
-    order = jnp.lexsort((within, linked.argmax(-1), -reach.sum(-1)))
+    order = jnp.lexsort((within, argmax(linked, -1), -reach.sum(-1)))
     A, Q = jnp.where(linked, A, 0)[order][:, order], Q[:, order]
     M = jnp.vstack([times_power_of_two(A, -exponent(jnp.abs(A).max())), Q])
 

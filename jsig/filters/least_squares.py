@@ -17,6 +17,7 @@ from jsig._core import linalg, turns
 from jsig._core.arrays import ArrayLike, nan_unless, promote
 from jsig._core.checks import require
 from jsig._core.compiled import compiled
+from jsig._core.limits import LEAST_SQUARES_TAPS, check_limit
 from jsig._core.settings import under_standard_rules
 from jsig._core.shapes import batch_shape, concatenate, pad_last
 from jsig.filters.edges import check_broadcast
@@ -53,7 +54,7 @@ def firls(
         >>> [round(x, 3) for x in jsig.firls(3, [0, 0.5, 0.5, 1], [1, 1, 0, 0]).tolist()]
         [0.318, 0.5, 0.318]
     """
-    taps = as_whole("numtaps", numtaps, 1)
+    taps = check_limit("numtaps", as_whole("numtaps", numtaps, 1), LEAST_SQUARES_TAPS)
     if taps % 2 == 0:
         raise ValueError(f"numtaps must be odd, got {taps}")
     bands, desired = _as_pairs("bands", bands), _as_pairs("desired", desired)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core import loops
+from jsig._core.extrema import argmax
 from jsig._core.shapes import concatenate
 
 _SLACK = math.log(4)  # what keeping to the given order may cost
@@ -38,7 +39,7 @@ def quiet_order(zeros: Array, poles: Array, absent: Array) -> Array:
         so_far, free = state
         cost = (so_far + gains).max(-1) + (total - so_far - gains).max(-1)
         cost = jnp.where(free, cost, jnp.inf)
-        index = jnp.argmax(cost <= cost.min(-1, keepdims=True) + _SLACK, -1)
+        index = argmax(cost <= cost.min(-1, keepdims=True) + _SLACK, -1)
         chosen = jnp.arange(count) == index[..., None]
         return (so_far + (chosen[..., None] * gains).sum(-2, keepdims=True), free & ~chosen), index
 

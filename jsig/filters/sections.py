@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import complex_dtype, nan_unless
+from jsig._core.extrema import argmin
 from jsig._core.polynomials import is_missing
 from jsig._core.scaling import exponent, power_of_two, times_power_of_two
 from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, pad_last
@@ -65,7 +66,7 @@ def _pair(zeros: Array, poles: Array, absent: Array, real: bool) -> tuple[Array,
 
     def take(cost: Array, free: Array) -> tuple[Array, Array]:
         cost = jnp.where(free, jnp.nan_to_num(cost), jnp.inf)
-        index = jnp.argmin(cost, -1, keepdims=True)
+        index = argmin(cost, -1, keepdims=True)
         return index, free & (jnp.arange(size) != index)
 
     def take_partner(

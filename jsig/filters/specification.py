@@ -8,6 +8,7 @@ import numpy as np
 
 from jsig._core.arrays import ArrayLike
 from jsig._core.checks import require
+from jsig._core.limits import DESIGN_ORDER, check_limit
 from jsig.filters.bands import Band, has_two_edges
 from jsig.filters.designed import designed
 from jsig.filters.edges import check_below_nyquist, check_broadcast
@@ -32,7 +33,7 @@ def checked_design(
     fs: ArrayLike | None,
 ) -> Any:
     """Run `design_iir` on arguments as they came from the user."""
-    order, band = as_whole("N", N, 0), _as_band(btype)
+    order, band = check_limit("N", as_whole("N", N, 0), DESIGN_ORDER), _as_band(btype)
     if analog not in (True, False, None):
         raise TypeError(f"analog must be True or False, got {analog!r}")
     if analog and fs is not None:

@@ -9,6 +9,7 @@ from jax import Array
 from jsig._core.arrays import ArrayLike, as_array, as_arrays, promote
 from jsig._core.checks import check_real, require, static_int
 from jsig._core.compiled import compiled
+from jsig._core.limits import FIT_ORDER, check_limit
 from jsig.fitting.arguments import as_record, as_start, as_weights, check_same_length
 from jsig.fitting.band_settings import decode, encode, sections_of, setting_of
 from jsig.fitting.bands import Curve
@@ -65,6 +66,7 @@ def fit_equalizer(
         (1000, 6.0, 2.0)
     """
     bands = static_int("peaks", peaks, 0 if shelves else 1) + 2 * bool(shelves)
+    check_limit("the order, twice the bands,", 2 * bands, FIT_ORDER)
     frequency = as_record("frequency", frequency, 1, "(..., points)")
     gain_db = as_record("gain_db", gain_db, 1, "(..., points)")
     check_same_length(frequency=frequency, gain_db=gain_db)

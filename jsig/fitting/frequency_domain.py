@@ -12,7 +12,7 @@ from jsig._core.arrays import ArrayLike, complex_dtype, float_dtype, real_dtype
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
 from jsig.fitting import chain
-from jsig.fitting.arguments import as_record, as_start, as_weights, check_same_length
+from jsig.fitting.arguments import as_order, as_record, as_start, as_weights, check_same_length
 from jsig.fitting.descent import best_of
 from jsig.fitting.members import (
     each_member,
@@ -61,7 +61,7 @@ def fit_frequency_response(
         >>> round(jsig.fit_frequency_response(w, 1 / (1j * w + 50), 1).system.A.item(), 2)
         -50.0
     """
-    order, dt = static_int("order", order, 1), as_period(dt)
+    order, dt = as_order(order), as_period(dt)
     w = as_record("w", w, 1, "(..., points)")
     response = as_record("response", response, 1, "(..., points)", real=False)
     check_same_length(w=w, response=response)

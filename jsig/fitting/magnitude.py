@@ -11,7 +11,7 @@ from jsig._core.arrays import ArrayLike, complex_dtype, promote
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
 from jsig.fitting import chain
-from jsig.fitting.arguments import as_record, as_start, as_weights, check_same_length
+from jsig.fitting.arguments import as_order, as_record, as_start, as_weights, check_same_length
 from jsig.fitting.descent import Descent, Linearized, best_of, levenberg_marquardt
 from jsig.fitting.frequency_domain import frequency_axis
 from jsig.fitting.members import each_member, outcome, spread, timed, weigh
@@ -57,7 +57,7 @@ def fit_magnitude(
         >>> round(jsig.fit_magnitude(w, gain_db, 1).system.zeros.item().real, 3)
         0.5
     """
-    order, dt = static_int("order", order, 1), as_period(dt)
+    order, dt = as_order(order), as_period(dt)
     w = as_record("w", w, 1, "(..., points)")
     gain_db = as_record("gain_db", gain_db, 1, "(..., points)")
     check_same_length(w=w, gain_db=gain_db)

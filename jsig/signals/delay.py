@@ -5,6 +5,7 @@ from jax import Array
 
 from jsig._core.arrays import ArrayLike, nan_unless
 from jsig._core.compiled import compiled
+from jsig._core.extrema import argmax
 from jsig.signals.alignment import time_last
 from jsig.signals.arguments import all_as_numbers
 from jsig.signals.convolution import correlate_at, lags_of
@@ -50,7 +51,7 @@ def _estimate_delay(x: Array, y: Array, *, max_lag: int | None, subsample: bool)
     with_neighbours = range(lags.start - 1, lags.stop + 1)
     c = correlate_at(with_unit_energy(y), with_unit_energy(x), with_neighbours, "auto")
     size = jnp.abs(c[..., 1:-1])
-    index = size.argmax(-1, keepdims=True)
+    index = argmax(size, -1, keepdims=True)
     delay = (lags.start + index[..., 0]).astype(size.dtype)
     around = jnp.take_along_axis(c, index + jnp.arange(3), -1)
     # The product with zero lets a delay that is NaN have a gradient that is NaN.

@@ -10,6 +10,8 @@ from jsig._core import fft
 from jsig._core.arrays import ArrayLike, complex_dtype, nan_unless, promote
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
+from jsig._core.extrema import argmax
+from jsig._core.limits import LENGTH, check_limit
 from jsig._core.shapes import batch_shape
 from jsig.signals.arguments import as_positive, as_real, as_samples, positive, same_precision
 from jsig.signals.series import as_coefficients
@@ -109,7 +111,11 @@ def fundamental(
     """
     tones = as_real("frequencies", as_samples("frequencies", frequencies))
     rtol = None if rtol is None else as_positive("rtol", rtol)
-    return _fundamental(tones, rtol, limit=static_int("max_harmonic", max_harmonic, 1))
+    return _fundamental(
+        tones,
+        rtol,
+        limit=check_limit("max_harmonic", static_int("max_harmonic", max_harmonic, 1), LENGTH),
+    )
 
 
 @compiled
@@ -121,5 +127,5 @@ def _fundamental(tones: Array, rtol: Array | None, *, limit: int) -> Array:
     ratios = lax.stop_gradient(tones / tones.max(-1, keepdims=True))
     multiples = ratios[..., None] * jnp.arange(1, limit + 1, dtype=tones.dtype)
     fits = (abs(multiples - jnp.rint(multiples)) <= slack * multiples).all(-2)
-    k = jnp.rint(ratios * (1 + fits.argmax(-1, keepdims=True)).astype(tones.dtype))
+    k = jnp.rint(ratios * (1 + argmax(fits, -1, keepdims=True)).astype(tones.dtype))
     return nan_unless(fits.any(-1), (k * tones).sum(-1) / (k * k).sum(-1))

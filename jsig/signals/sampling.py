@@ -16,6 +16,7 @@ from jsig._core.conditioning import (
     warn_of_crowded_times,
 )
 from jsig._core.digits import in_float64
+from jsig._core.limits import LENGTH, check_limit
 from jsig._core.shapes import batch_shape
 from jsig.signals.arguments import Function, as_positive, as_real, evaluate, positive
 from jsig.signals.chunks import in_rows
@@ -163,7 +164,7 @@ def replicated_spectrum(X: Function, w: ArrayLike, dt: ArrayLike, *, replicas: i
         [1.0, 2.0]
     """
     w, dt = as_real("w", w), as_positive("dt", dt)
-    replicas = static_int("replicas", replicas, 0)
+    replicas = check_limit("replicas", static_int("replicas", replicas, 0), LENGTH)
     values = evaluate("X", X, _images(w, dt, replicas=replicas))
     total = _sum_of_images(values, dt, replicas=replicas)
     return total if jnp.ndim(w) else total[..., 0]

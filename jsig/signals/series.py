@@ -15,6 +15,7 @@ from jsig._core.conditioning import (
     phase_needs_float64,
 )
 from jsig._core.digits import in_float64
+from jsig._core.limits import LENGTH, check_limit
 from jsig._core.shapes import batch_shape
 from jsig.signals.arguments import (
     Function,
@@ -71,7 +72,7 @@ def fourier_series(
         >>> c.real.round().tolist()
         [1.0, 3.0, 1.0]
     """
-    harmonics = static_int("harmonics", harmonics, 0)
+    harmonics = check_limit("harmonics", static_int("harmonics", harmonics, 0), LENGTH)
     if not callable(x):
         samples = as_samples("x", x)
         if 2 * harmonics >= samples.shape[-1]:
@@ -82,7 +83,10 @@ def fourier_series(
     if pieces is None:
         pieces = _PIECES * (2 * harmonics // _PIECES + 1)
     period = as_positive("period", period)
-    times = _times(period, pieces=static_int("pieces", pieces, max(1, 2 * harmonics)))
+    times = _times(
+        period,
+        pieces=check_limit("pieces", static_int("pieces", pieces, max(1, 2 * harmonics)), LENGTH),
+    )
     return _from_nodes(evaluate("x", x, times), period, harmonics=harmonics)
 
 

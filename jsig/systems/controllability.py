@@ -7,6 +7,7 @@ from jax import Array, lax
 from jsig._core import loops
 from jsig._core.compiled import compiled
 from jsig._core.digits import keeps_digits
+from jsig._core.extrema import argmax
 from jsig._core.scaling import balance, size
 from jsig._core.shapes import broadcast_batch, concatenate
 from jsig.systems.boundary import as_operand
@@ -147,4 +148,4 @@ def _reaches_all(system: StateSpace, *, dual: bool) -> Array:
 
 def _largest(x: Array) -> Array:
     """Mark the largest entry, if it is positive."""
-    return (jnp.arange(x.shape[-1]) == jnp.argmax(x, -1, keepdims=True)) & (x > 0)
+    return (jnp.arange(x.shape[-1]) == argmax(x, -1, keepdims=True)) & (x > 0)

@@ -16,6 +16,7 @@ from jax import Array, lax
 from jsig._core import loops, wide
 from jsig._core.compiled import compiled
 from jsig._core.eigenvalues import in_order
+from jsig._core.extrema import argmax
 from jsig._core.polynomials import leading_zeros
 from jsig._core.roots import _tangent as root_tangent
 from jsig._core.roots import roots
@@ -361,7 +362,7 @@ def _eliminate(state: _Expansion, blocks: Array) -> _Expansion:
     within = jnp.where(blocks, entries, 0)
     entries = jnp.where(within.any((-2, -1), keepdims=True), within, entries)
     found = entries.any((-2, -1))
-    place = entries.reshape(*found.shape, n * n).argmax(-1, keepdims=True)
+    place = argmax(entries.reshape(*found.shape, n * n), -1, keepdims=True)
     i, j = place // n, place % n
     row, column = (jnp.arange(2 * n) == i) & found[..., None], (index == j) & found[..., None]
     others, stuck = state.columns & ~column, unfinished & ~found

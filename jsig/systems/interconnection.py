@@ -15,6 +15,7 @@ from jax import Array
 from jsig._core.arrays import ArrayLike, float_dtype
 from jsig._core.compiled import compiled
 from jsig._core.digits import is_eager
+from jsig._core.limits import POWER, check_limit
 from jsig._core.shapes import batch_shape
 from jsig.systems import algebra
 from jsig.systems.boundary import (
@@ -152,6 +153,7 @@ def _gain_beside(system: System, gain: Any) -> System:
 @derives_system("system")
 def power(system: System, count: int) -> System:
     """Return `count` copies in series, or the inverse of `-count` copies."""
+    check_limit("the exponent's size", abs(count), POWER)
     if count == 0:
         return derived(_gain_beside(as_operand("system", system), 1.0), system)
     return series(*[system if count > 0 else inverse(system)] * abs(count))

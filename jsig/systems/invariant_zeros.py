@@ -19,6 +19,7 @@ from jsig._core import loops
 from jsig._core.arrays import complex_dtype, nan_unless
 from jsig._core.compiled import compiled
 from jsig._core.eigenvalues import eigenvalue_tangent, eigenvalues
+from jsig._core.extrema import argmax
 from jsig._core.grading import split_off_largest
 from jsig._core.scaling import balance, peak_exponent, size, times_power_of_two
 from jsig._core.shapes import concatenate
@@ -147,7 +148,7 @@ def _eliminate(state: _Reduction, n: int, tolerance: Array) -> _Reduction:
     row = jnp.where(state.left[..., None] > 0, row, 0)
 
     def largest(among: Array) -> Array:
-        return (index == jnp.argmax(jnp.where(among, row, -1), -1, keepdims=True)) & (row > 0)
+        return (index == argmax(jnp.where(among, row, -1), -1, keepdims=True)) & (row > 0)
 
     at_state, at_input = largest(is_state), largest(~is_state)
     direct, seen = at_input.any(-1), at_state.any(-1)

@@ -11,6 +11,7 @@ from jsig._core.arrays import ArrayLike, as_arrays
 from jsig._core.checks import check_real, require
 from jsig._core.compiled import compiled
 from jsig._core.digits import in_float64
+from jsig._core.extrema import argmax
 from jsig._core.undefined import dropped
 from jsig.systems.boundary import period, require_of
 from jsig.systems.grids import Grid
@@ -113,13 +114,13 @@ def _step_metrics(
     y, t = jnp.broadcast_to(y, shape), jnp.broadcast_to(t, shape)
     known = ok & bounded & jnp.isfinite(y).all(-1)
     peak_time, size = _highest(jnp.abs(y), t, smooth)
-    sign = jnp.sign(_around(y, jnp.abs(y).argmax(-1), (0,))[0])
+    sign = jnp.sign(_around(y, argmax(jnp.abs(y), -1), (0,))[0])
     comparable = known & (jnp.abs(final) > 8 * jnp.finfo(y.dtype).eps * size)
     relative = y / jnp.where(comparable, final, 1)[..., None]
 
     def reaching(level: Array) -> tuple[Array, Array]:
         gap = jnp.where(t >= 0, relative - level[..., None], -1)
-        return _crossing(gap, t, (gap >= 0).argmax(-1), smooth)
+        return _crossing(gap, t, argmax(gap >= 0, -1), smooth)
 
     (start, has_started), (end, has_risen) = reaching(low), reaching(high)
     inside = band[..., None] - jnp.abs(relative - 1)
@@ -159,7 +160,7 @@ def _around(x: Array, index: Array, offsets: tuple[int, ...]) -> list[Array]:
 
 def _highest(y: Array, t: Array, smooth: bool) -> tuple[Array, Array]:
     """Return the time and value of the maximum; if `smooth`, of a parabola through 3 samples."""
-    index = y.argmax(-1)
+    index = argmax(y, -1)
     (y0, y1, y2), (t0, t1, t2) = (_around(x, index, (-1, 0, 1)) for x in (y, t))
     inner = smooth & (t0 >= 0) & (t0 < t1) & (t1 < t2) & (y0 < y1)
     # Time is counted in units of the three samples' span, whose square might be out of range.

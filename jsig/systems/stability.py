@@ -16,6 +16,7 @@ from jax import Array, lax
 from jsig._core import linalg, loops
 from jsig._core.aberth import newton_terms
 from jsig._core.eigenvalues import eigenvalues
+from jsig._core.extrema import argmin
 from jsig._core.polynomials import is_missing
 from jsig._core.roots import roots
 from jsig._core.scaling import balance, size
@@ -100,7 +101,7 @@ def _neighbour(r: Array) -> Array:
         return jnp.full_like(r, jnp.nan)
     gaps = size(r[..., :, None] - r[..., None, :])
     gaps = jnp.where(jnp.eye(n, dtype=bool) | jnp.isnan(gaps), jnp.inf, gaps)
-    return jnp.where(gaps.min(-1) < jnp.inf, jnp.take_along_axis(r, gaps.argmin(-1), -1), jnp.nan)
+    return jnp.where(gaps.min(-1) < jnp.inf, jnp.take_along_axis(r, argmin(gaps, -1), -1), jnp.nan)
 
 
 def _probes(r: Array, neighbour: Array, discrete: bool) -> list[Array]:

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.arrays import nan_unless
+from jsig._core.extrema import argmin
 from jsig._core.polynomials import is_missing
 from jsig._core.shapes import pad_last
 from jsig.transforms.pieces import Piece, exact_piece, impulse_piece, scaled
@@ -48,7 +49,7 @@ def _nearest_zeros(zeros: Array, poles: Array) -> Array:
 
     def match(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         distance, partner = state
-        i, j = jnp.divmod(distance.argmin(), len(zeros))
+        i, j = jnp.divmod(argmin(distance), len(zeros))
         row, column = jnp.arange(len(poles)) == i, jnp.arange(len(zeros)) == j
         partner = jnp.where(row & (distance.min() != jnp.inf), j, partner)
         return (jnp.where(row[:, None] | column, jnp.inf, distance), partner), None

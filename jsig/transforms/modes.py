@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.compiled import compiled
+from jsig._core.extrema import argmin
 from jsig._core.undefined import dropped
 from jsig.transforms.pieces import Piece, Stacks, growth
 from jsig.transforms.propagation import integer_power
@@ -58,7 +59,7 @@ def piece_modes(piece: Piece) -> Modes:
     D, V, W = decouple(piece.A, together, tolerance)
     tolerance = jnp.minimum(tolerance * noise_margin(D), eps**0.5)
     B, C = clean_sum(W * piece.B, tolerance), clean_sum(V.T * piece.C, tolerance)
-    best = jnp.where(together, error, jnp.inf).argmin(-1)
+    best = argmin(jnp.where(together, error, jnp.inf), -1)
     pole = with_value(jnp.diagonal(D), poles[best])
     split = dropped(D, together & (together.sum(-1) > 1))
     split = jnp.where(together, split, 0).sum(-1)

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.compiled import compiled
+from jsig._core.extrema import argmax, argmin
 from jsig._core.polynomials import from_roots, polyval
 from jsig._core.shapes import pad_last
 from jsig.transforms.tracing import anywhere
@@ -64,7 +65,7 @@ def _clusters(a: Array, roots: Array, largest: Array) -> Array:
         fits = (small | (jnp.arange(n + 1) >= m)).all(-1) & nearest & (members.sum(-1) == m)
         # The first root whose proposal holds speaks for the others.
         claims = members & (fits & free)[:, None]
-        leader = claims.argmax(0)
+        leader = argmax(claims, 0)
         taken = claims.any(0)
         taken &= (taken & (leader == leader[:, None])).sum(-1) == m
         return m - 1, jnp.where(taken, center[leader], centers), free & ~taken
@@ -107,13 +108,13 @@ def _fitted(a: Array, roots: Array) -> tuple[Array, Array]:
         return roots + move, (roots, jnp.abs(misfit).max())
 
     path, misfits = loops.scan(improve, roots, length=4)[1]
-    best = jnp.nanargmin(misfits)
+    best = argmin(jnp.where(jnp.isnan(misfits), jnp.inf, misfits))
     return path[best], misfits[best]
 
 
 def mirrored(roots: Array) -> Array:
     """Return roots that are conjugate pairs up to rounding as exact pairs."""
-    partner = jnp.abs(roots.conj() - roots[:, None]).argmin(-1)
+    partner = argmin(jnp.abs(roots.conj() - roots[:, None]), -1)
     return (roots + roots[partner].conj()) / 2
 
 

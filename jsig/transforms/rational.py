@@ -12,6 +12,7 @@ from jsig._core.arrays import ArrayLike, nan_unless
 from jsig._core.checks import static_int
 from jsig._core.compiled import compiled
 from jsig._core.digits import is_eager
+from jsig._core.extrema import argmax
 from jsig._core.polynomials import from_roots
 from jsig._core.shapes import pad_last, with_length
 from jsig._core.undefined import dropped
@@ -33,7 +34,7 @@ def _times_factors(piece: Piece, poles: Array, wanted: Array) -> Piece:
         # In its own block a fast mode is annulled exactly, and leaves nothing to be magnified.
         size = jnp.abs(piece.poles)
         near = jnp.abs(piece.poles - piece.poles[:, None]) <= 0.3 * (size + size[:, None])
-        piece = separated(piece, connected(near).argmax(-1))
+        piece = separated(piece, argmax(connected(near), -1))
     tolerance = 8 * epsilon(poles)
 
     def multiply(state: tuple[Array, Array], factor: Any) -> tuple[Any, None]:

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jsig._core import loops
 from jsig._core.arrays import nan_unless
 from jsig._core.compiled import compiled
+from jsig._core.extrema import argmax
 from jsig._core.polynomials import leading_zeros, polydiv, polyval, shift_left, with_degree
 from jsig._core.roots import roots
 from jsig._core.scaling import exponent, power_of_two
@@ -29,7 +30,7 @@ def chain_order(poles: Array) -> Array:
     def pick(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         score, free = state
         allowed = free & ~(size > 2 * jnp.where(free, size, jnp.inf).min())
-        k = jnp.where(allowed, score, -jnp.inf).argmax()
+        k = argmax(jnp.where(allowed, score, -jnp.inf))
         apart = jnp.nan_to_num(jnp.abs(poles - poles[k]) / (size + size[k]))
         return (score + jnp.log(apart + epsilon(size)), free & (jnp.arange(len(size)) != k)), k
 

@@ -11,6 +11,7 @@ from jsig._core.arrays import ArrayLike, as_array, nan_unless, promote
 from jsig._core.checks import check_choice, check_not_empty, check_real, require
 from jsig._core.compiled import compiled
 from jsig._core.digits import keeps_digits
+from jsig._core.extrema import argmax
 from jsig._core.polynomials import polydiv
 from jsig._core.roots import roots
 from jsig._core.shapes import pad_last
@@ -115,7 +116,7 @@ def representatives(poles: Array, together: Array, rtype: str) -> Array:
     if rtype == "avg":
         return jnp.where(together, poles, 0).sum(-1) / together.sum(-1).astype(poles.real.dtype)
     rank = jnp.argsort(jnp.lexsort((poles.imag, poles.real)))
-    return poles[jnp.where(together, rank if rtype == "max" else -rank, -len(poles)).argmax(-1)]
+    return poles[argmax(jnp.where(together, rank if rtype == "max" else -rank, -len(poles)), -1)]
 
 
 def _expand(b: Any, a: Any, tol: float | None, rtype: str, discrete: bool) -> Expansion:
@@ -164,10 +165,10 @@ def _grouped(a: Array, found: Array, tol: Array | None, rtype: str) -> Array:
         poles = representatives(frozen, connected(jnp.abs(frozen - frozen[:, None]) <= tol), rtype)
     together, size = poles == poles[:, None], jnp.abs(poles)
     index = jnp.arange(len(poles))
-    turn = index - together.argmax(-1) * len(poles)
+    turn = index - argmax(together, -1) * len(poles)
     rank = ((size < size[:, None]) | ((size == size[:, None]) & (turn < turn[:, None]))).sum(-1)
     poles = with_value(differentiable_if(together.sum(-1) == 1, found), poles)
-    return poles[(rank == index[:, None]).argmax(-1)]
+    return poles[argmax(rank == index[:, None], -1)]
 
 
 def _principal_parts(b: Array, poles: Array) -> Array:
