@@ -8,7 +8,7 @@ import pytest
 import jsig
 from tests.support import assert_close, noise
 
-u = noise(np.random.default_rng(0), 30)
+u = noise(np.random.default_rng(0), 30, np.float32)
 
 
 CALLS = {

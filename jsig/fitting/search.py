@@ -34,8 +34,8 @@ def search(
     starts = neutral_pairs(order, outputs, length, records.y.dtype)
     ready = jnp.zeros(len(starts.A), bool)
     if first is not None:
-        starts = jax.tree.map(lambda x, xs: jnp.insert(xs, 0, x, 0), first, starts)
-        ready = jnp.insert(ready, 0, True)
+        starts = jax.tree.map(lambda x, xs: jnp.concatenate([x[None], xs]), first, starts)
+        ready = jnp.append(True, ready)
 
     def attempt(enough: Array, start: tuple[Pair, Array]) -> tuple[Array, Descent]:
         run = records.descend(start[0], max_steps, enough, relocate=~start[1])
