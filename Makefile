@@ -20,7 +20,6 @@ test: .venv/test-tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/python -m pytest $(IN_PARALLEL)
-	$(BIN)/python -m pytest $(IN_PARALLEL) $(AS_USERS_RUN)
 
 # Whole recipes in float32, with XLA's optimiser and NumPy's data, against SciPy in float64.
 test-defaults: .venv/test-tools

@@ -113,10 +113,17 @@ def check_transforms(case):
 
 
 def check_types(case):
-    """Results have the precision of the arguments."""
+    """Results have the precision of the arguments, even where x64 is on for this call alone."""
     for args, bits in ((case.args, 64), (case.in_single_precision(), 32)):
         for y in _floating(jax.eval_shape(case.function, *args)):
             assert jnp.finfo(y.dtype).bits == bits
+
+    def in_a_scope_of_x64(*args):
+        with jax.enable_x64(True):
+            return case.function(*(x.astype(np.promote_types(x.dtype, float)) for x in args))
+
+    with jax.enable_x64(False):
+        jax.jit(in_a_scope_of_x64).lower(*case.in_single_precision())
 
 
 def accelerator_text(function, *args):

@@ -280,7 +280,7 @@ def _flat_call(*args: Any) -> list[Array]:
 
 
 @compiled
-def _staged(leaves: list[Array], words: list[Array | None], *, settings: Any) -> Any:
+def _staged(leaves: list[Array], words: list[Any], *, settings: Any) -> Any:
     operands, layout = jax.tree.flatten((leaves, words))
     with jax.enable_x64(True):
         shapes = jax.eval_shape(functools.partial(_call_with_words, settings, layout), *operands)

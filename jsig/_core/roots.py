@@ -74,11 +74,11 @@ def _roots_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """At a simple root, `dr = -dp(r) / p'(r)`."""
     (p,), (dp,) = primals, tangents
     r = roots(p)
-    return r, _tangent(p, r, dp)
+    return r, root_tangent(p, r, dp)
 
 
 @compiled
-def _tangent(p: Array, r: Array, dp: Array) -> Array:
+def root_tangent(p: Array, r: Array, dp: Array) -> Array:
     n = r.shape[-1]
     missing = is_missing(r)
     x = jnp.where(missing, 0, r)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core import turns
+from jsig._core.settings import standard_rules
 from jsig._core.shapes import align, with_rank
 from jsig.signals.chunks import map_points
 from jsig.signals.sinc import sinc
@@ -36,7 +37,7 @@ def _far_sum(power: int, weights: Array, nearest: Array, offset: Array) -> Array
     `weights` is `(..., rows, samples)`, and the result `(..., rows, points)`.
     """
     n = turns.exactly(jnp.arange(weights.shape[-1]), offset.dtype)
-    with jax.numpy_rank_promotion("allow"):
+    with standard_rules(weights):
         apart = (nearest[..., None] - n.high) - n.low
         kernel = (1 / jnp.where(apart == 0, jnp.inf, apart + offset[..., None])) ** power
         return jnp.matmul(weights, kernel.mT, precision=lax.Precision.HIGHEST)

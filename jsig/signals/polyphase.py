@@ -170,7 +170,9 @@ def _frames(x: Array, starts: Array, width: int) -> Array:
     """Return `width` samples from each of `starts`, as `(groups, ..., repeats, width)`."""
     rank = x.ndim - 1
     layout = lax.GatherDimensionNumbers((*range(1, rank + 1), rank + 2), (), (rank,))
-    return lax.gather(x, starts[..., None], layout, (*x.shape[:-1], width), mode="clip")
+    return lax.gather(
+        x, starts[..., None].astype(jnp.int32), layout, (*x.shape[:-1], width), mode="clip"
+    )
 
 
 def _product(frames: Array, matrix: Array) -> Array:

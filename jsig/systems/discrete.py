@@ -68,16 +68,16 @@ def _run_polynomials(
     jump += dropped(den, jnp.arange(n + 1) < count[..., None])
     b = shift_left(with_degree(num, n), count) + jump[..., None]
     b, a = normalize_ba(b, nan_unless(proper(system), shift_left(den, count)))
-    zi = fed_back = x0
-    if not at_rest:
-        past_u = x0 + correlation(a, x0, 1, n, method)
-        past_y = correlation(b, x0, 0, n, method)
-        zi = correlation(past_u, b, 1, n, method) - correlation(past_y, a, 0, n, method)
-        fed_back = -correlation(x0, a, 0, n, method)
+    fed_back = x0 if at_rest else -correlation(x0, a, 0, n, method)
+    rest, silence = jnp.zeros(n, u.dtype), jnp.zeros(u.shape[-1], u.dtype)
     batch = batch_shape(b=(b, 1), a=(a, 1), u=(u, 1), x0=(x0, 1))
 
     def run(a: Array) -> tuple[Array, Array, Array | None]:
-        y, _ = run_direct(b, a, u, zi, method)
+        y, _ = run_direct(b, a, u, rest, method)
+        if not at_rest:  # as the transposed form's state, `x0` would lose most of its digits
+            free = all_pole(a, silence, fed_back, method)[0] if a.shape[-1] else silence
+            free = concatenate([x0[..., ::-1], free])
+            y += run_direct(b, a[..., :0], free, rest, method)[0][..., n:]
         v = all_pole(a, u, fed_back, method)[0] if a.shape[-1] else u
         final = concatenate([v[..., : -n - 1 : -1], x0])[..., :n]
         index = jnp.arange(n - 1, -1, -1)[:, None] + jnp.arange(u.shape[-1])

@@ -18,8 +18,7 @@ from jsig._core.compiled import compiled
 from jsig._core.eigenvalues import in_order
 from jsig._core.extrema import argmax
 from jsig._core.polynomials import leading_zeros
-from jsig._core.roots import _tangent as root_tangent
-from jsig._core.roots import roots
+from jsig._core.roots import root_tangent, roots
 from jsig._core.scaling import balance, exponent, power_of_two, size, times_power_of_two
 from jsig._core.shapes import broadcast_batch, concatenate, pad_last
 from jsig._core.turns import with_derivative_of

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._core.compiled import compiled
+from jsig._core.settings import under_standard_rules
 from jsig.transforms.modes import by_stack, lasting, signal_modes
 from jsig.transforms.pieces import Piece, Stacks, growth, states_at, with_sides
-from jsig.transforms.tracing import standard_rules
 from jsig.transforms.triangular import epsilon
 
 
@@ -60,7 +60,7 @@ _without_residue = jax.custom_jvp(_cleaned)
 
 
 @_without_residue.defjvp
-@standard_rules()
+@under_standard_rules
 def _without_residue_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # A perturbation may undo a cancellation, so it has to see every pole on its own side.
     clean = _cleaned(*lax.stop_gradient(primals))
@@ -74,7 +74,7 @@ def _standing_for(clean: Array, plain: Array) -> Array:
 
 
 @_standing_for.defjvp
-@standard_rules()
+@under_standard_rules
 def _standing_for_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     clean, plain = lax.stop_gradient(primals)
     scale = jnp.abs(clean).max(initial=0)

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jsig._core import loops
 from jsig._core.arrays import real_dtype
 from jsig._core.compiled import compiled
+from jsig._core.scaling import exponent, power_of_two
 from jsig.transforms.tracing import anywhere, with_value
 
 # Digits are taken in runs. A run that no time needs is skipped, and gradients recompute each run.
@@ -57,7 +58,7 @@ def exponential_applied(A: Array, B: Array, t: Array) -> Array:
     real = real_dtype(A.dtype)
     poles = lax.stop_gradient(jnp.diagonal(A))
     step = jnp.minimum(0.5 / jnp.abs(poles).max(), 2 * lax.stop_gradient(t).max(initial=0))
-    step = jnp.ldexp(jnp.asarray(0.5, real), jnp.frexp(step)[1] - (step == 0) * 60)
+    step = power_of_two(exponent(step) - 1 - (step == 0) * 60, real)
     count = jnp.floor(lax.stop_gradient(t) / step)
 
     def next_term(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:

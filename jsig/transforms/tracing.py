@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.settings import standard_rules as standard_rules
 from jsig._core.shortcuts import everywhere
 from jsig._core.undefined import dropped
 

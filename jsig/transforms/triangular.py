@@ -10,7 +10,8 @@ from jax import Array, lax
 
 from jsig._core import loops
 from jsig._core.compiled import compiled
-from jsig.transforms.tracing import standard_rules, with_value
+from jsig._core.settings import under_standard_rules
+from jsig.transforms.tracing import with_value
 
 
 def epsilon(x: Array) -> float:
@@ -96,7 +97,7 @@ def decouple(A: Array, together: Array, tolerance: Array) -> tuple[Array, Array,
 
 
 @decouple.defjvp
-@standard_rules()
+@under_standard_rules
 def _decouple_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     together = primals[1]
     D, V, W = decouple(*primals)
@@ -112,7 +113,7 @@ def _commutator_solve(D: Array, together: Array, R: Array) -> Array:
     def apply(D: Array, X: Array) -> Array:
         return jnp.where(together, X, D @ X - X @ D)
 
-    @standard_rules()
+    @under_standard_rules
     def iterate(D: Array, R: Array) -> Array:
         poles = jnp.diagonal(D)
         gaps = jnp.where(together, 1, poles[:, None] - poles)

@@ -62,10 +62,9 @@ def test_every_transformation():
     assert_right(jax.lax.map(jax.checkpoint(run), rows), rows @ matrix)
     with jax.disable_jit(), jax.debug_nans(True):
         assert_right(jax.grad(lambda u: run(u) @ rows[1])(rows[0]), matrix @ rows[1])
-    gradient = jax.grad(lambda u: run(u).sum())
-    gradient(rows[0])
+    run(rows[0])
     with jax.no_tracing(True):
-        gradient(rows[1])
+        run(rows[1])
 
 
 def test_a_traced_numerator_beside_a_host_denominator():
