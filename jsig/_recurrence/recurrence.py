@@ -35,6 +35,7 @@ class Form:
     parallel: Callable[..., tuple[Array, Array]]
     tangent: Callable[..., tuple[Array, Array]]  # (c, x, state, d_c, d_x, d_state, method)
     adjoint: Callable[..., tuple[Array, Array, Array]]  # (c, x, state, d_y, d_final, method)
+    widens: bool = True  # whether the kernel runs members with slow poles in double precision
 
     def __repr__(self) -> str:
         return self.name
@@ -84,7 +85,7 @@ def _adjoint(
 
 def _in_kernel(suffix: str) -> Callable[..., Any]:
     def lower(ctx: Any, *operands: Any, form: Form, batch_rank: int, **_: Any) -> Any:
-        return native.emit(ctx, form.name + suffix, operands, batch_rank)
+        return native.emit(ctx, form.name + suffix, operands, batch_rank, widens=form.widens)
 
     return lower
 

@@ -3,6 +3,8 @@
 Its coefficients are one matrix that acts on rows: `[x[t + 1], y[t]] = [x[t], u[t]] M`.
 """
 
+import dataclasses
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -78,3 +80,5 @@ state_space = Form(
     tangent=_tangent,
     adjoint=_adjoint,
 )
+# For signals that carry no offset, or results that need few digits.
+plain_state_space = dataclasses.replace(state_space, widens=False)

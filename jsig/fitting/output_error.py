@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._recurrence.state_space import pack, state_space, trajectory
+from jsig._recurrence.state_space import pack, plain_state_space, state_space, trajectory
 from jsig.fitting.descent import Descent, Linearized, levenberg_marquardt
 from jsig.fitting.householder import solve
 from jsig.fitting.normal_form import Pair, normalized
@@ -33,7 +33,8 @@ def _responses(pair: Pair, signals: Array, released: Array, rows: int) -> Array:
     direct = jnp.eye(p, rows, n, dtype=dtype)[..., None]
     transposed = pack(pair.A.T, pair.C[..., None], jnp.eye(rows, n, dtype=dtype), direct)
     start = released[..., None, None] * pair.C
-    return state_space(transposed, signals[..., None, None, :], start, "auto")[0].swapaxes(-3, -2)
+    y, _ = plain_state_space(transposed, signals[..., None, None, :], start, "auto")
+    return y.swapaxes(-3, -2)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -126,6 +126,6 @@ def canonical_response(matrices: Matrices, line: Timeline, step: bool, method: M
         )
         M = engine.pack(transition, for_each_input(into), out, for_each_input(through))
         signals = jnp.stack(u, -2)[..., None, :, :].astype(A.dtype)
-        return swapped(run_even(M, leap, signals, jnp.zeros(n, A.dtype), method)[0])
+        return swapped(run_even(M, leap, signals, jnp.zeros(n, A.dtype), method, offsets=False)[0])
 
     return one_by_one() if length == 1 else line.choose(on_the_engine, one_by_one)

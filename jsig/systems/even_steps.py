@@ -42,11 +42,12 @@ def swapped(x: Array) -> Array:
 
 
 def run_even(
-    M: Array, leap: Array, u: Array, x0: Array, method: Method
+    M: Array, leap: Array, u: Array, x0: Array, method: Method, offsets: bool = True
 ) -> tuple[Array, Array, Array]:
     """Return the outputs, the state at the last sample, and all states. Unused ones cost nothing.
 
-    `M` is the engine's matrix, and `leap` the transition over a block.
+    `M` is the engine's matrix, and `leap` the transition over a block. `offsets` says that
+    a small signal may ride on a large one in `u`.
     """
     n, length = x0.shape[-1], u.shape[-1]
     block = block_length(length, u.dtype)
@@ -65,7 +66,9 @@ def run_even(
         x = swapped(x)
         return x.reshape(*x.shape[:-2], count * block)[..., :length]
 
-    y, _ = engine.state_space(each, blocks, starts, method)
+    y, _ = (engine.state_space if offsets else engine.plain_state_space)(
+        each, blocks, starts, method
+    )
     tail = u[..., (count - 1) * block : -1]
     _, last = engine.state_space(update, tail, starts[..., -1, :], method)
     return joined(y), last, joined(engine.trajectory(each, blocks, starts, method))

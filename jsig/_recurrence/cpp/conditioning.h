@@ -114,12 +114,12 @@ std::vector<char> which_suit_floats(const Batched<T>& c, const Sizes& n, const T
 // Calls run(arrays, w) on the members that floats are enough for, and again on the others. The
 // type of `w` is the one to compute in. So no member's precision depends on its neighbours.
 template <template <class> class Model, template <class> class Arrays, class T, class F>
-void in_enough_precision(const Arrays<T>& a, const Threads& threads, const F& run) {
+void in_enough_precision(const Arrays<T>& a, bool widens, const Threads& threads, const F& run) {
   using Wide = std::conditional_t<Parts<T>::kComplex, Complex<double>, double>;
   if (a.c.members() == 0) return;
   if constexpr (!std::is_same_v<T, Wide>) {
     const Sizes n = a.sizes();
-    if (n.length == 0 || n.states == 0) return run(a, T{});
+    if (!widens || n.length == 0 || n.states == 0) return run(a, T{});
     const std::vector<char> suits = which_suit_floats<Model>(a.c, n, threads);
     if (std::find(suits.begin(), suits.end(), false) != suits.end()) {
       std::vector<Index> floats, doubles;

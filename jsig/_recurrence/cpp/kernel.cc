@@ -67,13 +67,13 @@ bool one_at_a_time(const Sizes& sizes, Index members) {
 
 template <template <class> class Model>
 ffi::Error forward(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::RemainingRets results,
-                   Index batch_rank) {
+                   Index batch_rank, Index widens) {
   const Call call(pool, args, results, batch_rank);
   return call.dispatch([&](auto element) {
     using T = decltype(element);
     const auto at = [&](int i) { return call.array<T>(i); };
     const Forward<T> all{at(0), at(1), at(2), at(3), at(4)};
-    in_enough_precision<Model>(all, call.threads, [&](const Forward<T>& a, auto working) {
+    in_enough_precision<Model>(all, widens, call.threads, [&](const Forward<T>& a, auto working) {
       using W = decltype(working);
       if constexpr (!kVaries<Model<W>>)
         if (suits_pieces<W>(a.sizes(), a.c.members()))
@@ -87,13 +87,13 @@ ffi::Error forward(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::Remaining
 
 template <template <class> class Model>
 ffi::Error backward(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::RemainingRets results,
-                    Index batch_rank) {
+                    Index batch_rank, Index widens) {
   const Call call(pool, args, results, batch_rank);
   return call.dispatch([&](auto element) {
     using T = decltype(element);
     const auto at = [&](int i) { return call.array<T>(i); };
     const Backward<T> all{at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7)};
-    in_enough_precision<Model>(all, call.threads, [&](const Backward<T>& a, auto working) {
+    in_enough_precision<Model>(all, widens, call.threads, [&](const Backward<T>& a, auto working) {
       using W = decltype(working);
       if (one_at_a_time<Model, W>(a.sizes(), a.c.members()))
         backward_batch<Model, Single<T, W>>(a, call.threads);
@@ -122,24 +122,29 @@ auto binding() {
       "batch_rank");
 }
 
+auto recurrence() { return binding().Attr<Index>("widens"); }
+
 }  // namespace
 }  // namespace jsig
 
 #pragma GCC visibility push(default)
 
-XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_cascade, jsig::forward<jsig::Cascade>, jsig::binding());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_cascade_adjoint, jsig::backward<jsig::Cascade>, jsig::binding());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_state_space, jsig::forward<jsig::StateSpace>, jsig::binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_cascade, jsig::forward<jsig::Cascade>,
+                              jsig::recurrence());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_cascade_adjoint, jsig::backward<jsig::Cascade>,
+                              jsig::recurrence());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_state_space, jsig::forward<jsig::StateSpace>,
+                              jsig::recurrence());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_state_space_adjoint, jsig::backward<jsig::StateSpace>,
-                              jsig::binding());
+                              jsig::recurrence());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_varying_states, jsig::forward<jsig::VaryingStates>,
-                              jsig::binding());
+                              jsig::recurrence());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_varying_states_adjoint, jsig::backward<jsig::VaryingStates>,
-                              jsig::binding());
+                              jsig::recurrence());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_varying_cascade, jsig::forward<jsig::VaryingCascade>,
-                              jsig::binding());
+                              jsig::recurrence());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_varying_cascade_adjoint, jsig::backward<jsig::VaryingCascade>,
-                              jsig::binding());
+                              jsig::recurrence());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(
     jsig_lagged, jsig::lagged,
     jsig::binding()
