@@ -2,7 +2,7 @@
 cmake_minimum_required(VERSION 3.18)
 project(jsig LANGUAGES NONE)
 
-set(destination jsig/_recurrence/lib)
+set(destination jsig/_kernels/lib)
 
 # The package works without the kernel. `python -m jsig` shows the reason left here.
 macro(skip_kernel reason)
@@ -27,7 +27,7 @@ execute_process(
   COMMAND ${Python_EXECUTABLE} -c "import jaxlib; print(jaxlib.__path__[0] + '/include')"
   OUTPUT_VARIABLE xla_headers OUTPUT_STRIP_TRAILING_WHITESPACE)
 
-file(GLOB sources CONFIGURE_DEPENDS jsig/_recurrence/cpp/*.h jsig/_recurrence/cpp/*.cc)
+file(GLOB sources CONFIGURE_DEPENDS jsig/_kernels/cpu/*.h jsig/_kernels/cpu/*.cc)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
 foreach(source ${sources})
   file(SHA256 ${source} hash)
@@ -43,7 +43,7 @@ set(flags_avx2 -mavx2 -mfma)
 set(flags_avx512 -mavx512f -mfma -mprefer-vector-width=512)
 
 foreach(set ${JSIG_INSTRUCTION_SETS})
-  add_library(${set} MODULE jsig/_recurrence/cpp/kernel.cc)
+  add_library(${set} MODULE jsig/_kernels/cpu/kernel.cc)
   set_target_properties(${set} PROPERTIES
     PREFIX kernel- SUFFIX .so CXX_STANDARD 17
     CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)

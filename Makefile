@@ -3,7 +3,7 @@ PYTHON ?= python3
 ACCELERATOR ?= $(if $(shell nvidia-smi -L 2>/dev/null | grep '^GPU'),jax[cuda12])
 
 BIN := .venv/bin
-KERNEL_SOURCES := pyproject.toml CMakeLists.txt $(wildcard jsig/_recurrence/cpp/*)
+KERNEL_SOURCES := pyproject.toml CMakeLists.txt $(wildcard jsig/_kernels/cpu/*)
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 NEWEST := build/newest-jax
 IN_PARALLEL := -n auto --maxprocesses 8 --dist worksteal
@@ -33,7 +33,7 @@ test-newest: newest-jax
 # The part of it that leans most on JAX's insides: primitives, layouts, sharding and modes.
 test-newest-quick: newest-jax
 	$(NEWEST)/bin/python -m pytest $(IN_PARALLEL) tests/test_jax_modes.py \
-	tests/core/test_fft.py tests/core/test_linalg.py \
+	tests/numerics/test_fft.py tests/linalg/test_lapack.py \
 	"tests/test_contract.py::test_contract[fourier-get_window]" \
 	"tests/test_contract.py::test_contract[fitting-least_squares]" \
 	"tests/test_sharding.py::test_a_split_batch[lfilter]"
@@ -52,7 +52,7 @@ test-sanitized: .venv/test-tools
 	CXXFLAGS="-fsanitize=address" $(PIP) install --no-deps --target build/sanitized .
 	PYTHONPATH=build/sanitized ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-	$(BIN)/python -m pytest -s tests/recurrence/test_kernel*.py
+	$(BIN)/python -m pytest -s tests/kernels
 
 bench: .venv/test-tools
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal
 
 import jsig
-from jsig._recurrence.library import kernel
+from jsig._kernels.loader import kernel
 
 HAS_NATIVE = kernel().folder is not None and jax.default_backend() == "cpu"
 METHODS = ["native"] * HAS_NATIVE + ["scan", "parallel"]

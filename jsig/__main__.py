@@ -6,13 +6,13 @@ from importlib.metadata import version
 import jax
 
 import jsig
-from jsig._recurrence import library
-from jsig._recurrence.methods import resolve
+from jsig._kernels import loader
+from jsig._kernels.methods import resolve
 
 
 def describe() -> str:
     """Return the report."""
-    kernel = library.kernel()
+    kernel = loader.kernel()
     devices = jax.devices()
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "jaxlib", "numpy", "optax"))
     if kernel.folder:

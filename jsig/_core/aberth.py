@@ -8,10 +8,10 @@ polynomial. So it runs only where the eigenvalues fail, and the better set is ke
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.extrema import argmin
-from jsig._core.polynomials import from_roots, leading_zeros
-from jsig._core.scaling import size
+from jsig._base import loops
+from jsig._numerics.extrema import argmin
+from jsig._numerics.polynomials import from_roots, leading_zeros
+from jsig._numerics.scaling import size
 
 
 def newton_terms(p: Array, x: Array) -> tuple[Array, Array, Array]:

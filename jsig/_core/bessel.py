@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import mlir
 
-from jsig._core.primitives import primitive
+from jsig._base.primitives import primitive
 
 
 def i0e(x: Array) -> Array:

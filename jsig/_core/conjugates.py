@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.extrema import argmin
-from jsig._core.polynomials import is_missing
+from jsig._base import loops
+from jsig._numerics.extrema import argmin
+from jsig._numerics.polynomials import is_missing
 
 # Two roots are conjugates if they differ from that by this many roundings.
 ROUNDINGS = 128

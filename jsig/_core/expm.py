@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core import loops
+from jsig._base import loops
 from jsig._core.matrix_function import matrix_function
-from jsig._core.scaling import times_power_of_two
+from jsig._numerics.scaling import times_power_of_two
 
 # By precision: the degree of the series, and the norm up to which it is right to rounding.
 _SERIES = {32: (8, 0.5), 64: (13, 0.375)}

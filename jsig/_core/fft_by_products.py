@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import real_dtype
-from jsig._core.shapes import with_length
+from jsig._base.arguments import real_dtype
+from jsig._base.shapes import with_length
 
 _RADIX = 64  # the largest transform that is one product
 

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops
-from jsig._core.extrema import argmax
-from jsig._core.scaling import size
+from jsig._base import loops
+from jsig._numerics.extrema import argmax
+from jsig._numerics.scaling import size
 
 
 def fast_states_first(A: Array) -> Array:

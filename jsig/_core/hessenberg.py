@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops
-from jsig._core.compiled import compiled
-from jsig._core.scaling import peak_exponent, power_of_two, size
-from jsig._core.shapes import pad_last
+from jsig._base import loops
+from jsig._base.compiled import compiled
+from jsig._base.shapes import pad_last
+from jsig._numerics.scaling import peak_exponent, power_of_two, size
 
 
 def _reflector(x: Array, k: Array) -> Array:

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.arrays import promote
-from jsig._core.loops import vary_like
-from jsig._core.shapes import batch_shape, broadcast_batch
-from jsig._core.sub_batches import in_sub_batches
+from jsig._base.arguments import promote
+from jsig._base.loops import vary_like
+from jsig._base.shapes import batch_shape, broadcast_batch
+from jsig._linalg.lapack import in_sub_batches
 
 
 def _lapack(

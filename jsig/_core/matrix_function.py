@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.interpreters import ad, mlir
 
-from jsig._core.loops import vary_like
-from jsig._core.primitives import primitive
+from jsig._base.loops import vary_like
+from jsig._base.primitives import primitive
 
 Function = Callable[[Array], Sequence[Array]]
 

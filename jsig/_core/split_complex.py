@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.scaling import exponent, power_of_two, size
+from jsig._numerics.scaling import exponent, power_of_two, size
 
 
 def reciprocal(x: Array) -> Array:

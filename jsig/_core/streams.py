@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from jsig._core.shapes import with_rank
+from jsig._base.shapes import with_rank
 
 
 def as_stream(name: str, x: Array, axes: tuple[str, ...], length: int) -> Array:

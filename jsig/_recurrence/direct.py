@@ -2,10 +2,10 @@
 
 from jax import Array
 
-from jsig._core.shapes import concatenate, with_length
-from jsig._recurrence.cascade import all_pole, section
-from jsig._recurrence.lagged import convolution
-from jsig._recurrence.methods import Method
+from jsig._base.shapes import concatenate, with_length
+from jsig._engine.cascade import all_pole, section
+from jsig._engine.convolution import convolution
+from jsig._kernels.methods import Method
 
 
 def run_direct(b: Array, a: Array, x: Array, zi: Array, method: Method) -> tuple[Array, Array]:

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.wide import Wide
+from jsig._base import loops
+from jsig._numerics.double_word import Wide
 
 
 def scan_in_doubles(

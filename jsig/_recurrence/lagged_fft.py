@@ -11,8 +11,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import fft, loops
-from jsig._core.shapes import pad_last
+from jsig._base import loops
+from jsig._base.shapes import pad_last
+from jsig._numerics import fft
 from jsig._recurrence.lagged_plan import Window
 
 

@@ -3,8 +3,8 @@
 import math
 from typing import Literal, NamedTuple, get_args
 
-from jsig._core.fft import fast_length
-from jsig._recurrence.methods import Method
+from jsig._kernels.methods import Method
+from jsig._numerics.fft import fast_length
 
 Algorithm = Literal["auto", "direct", "fft", "overlap-add"]
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)

@@ -9,10 +9,11 @@ right, because the change to it is exact: it is unit triangular, and applied in 
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops, wide
-from jsig._core.shapes import broadcast_batch, concatenate
-from jsig._core.wide import Wide, widen
-from jsig._recurrence.blocked import run_blocked
+from jsig._base import loops
+from jsig._base.shapes import broadcast_batch, concatenate
+from jsig._engine.parallel import run_blocked
+from jsig._numerics import double_word
+from jsig._numerics.double_word import Wide, widen
 
 _HORIZON = 128  # samples of the free responses that shape the basis
 
@@ -22,13 +23,16 @@ def run_section_blocked(b: Array, a: Array, x: Array, zi: Array) -> tuple[Array,
     order, b, row = a.shape[-1], b[..., None, :], -a[..., None, :]
     F = widen(concatenate([row, jnp.eye(order - 1, order, dtype=a.dtype)], -2))
     # This difference cancels in a notch or a high-pass.
-    G = wide.add(widen(b[..., 1:]), wide.matmul(widen(b[..., :1]), widen(row)))
+    G = double_word.add(widen(b[..., 1:]), double_word.matmul(widen(b[..., :1]), widen(row)))
     if order == 1:
         return run_blocked(F, G, jnp.ones_like(row), b[..., :1], x, zi)
 
     into, back = _biquad_basis(a) if order == 2 else orthogonal_basis(free_responses(a))
-    both = wide.matmul(F.map(lambda f, g: concatenate([f, g], -2), G), widen(into))
-    F, G = wide.matmul(back, both.map(lambda m: m[..., :-1, :])), both.map(lambda m: m[..., -1:, :])
+    both = double_word.matmul(F.map(lambda f, g: concatenate([f, g], -2), G), widen(into))
+    F, G = (
+        double_word.matmul(back, both.map(lambda m: m[..., :-1, :])),
+        both.map(lambda m: m[..., -1:, :]),
+    )
     start = (zi[..., None, :] @ into)[..., 0, :]
     y, final = run_blocked(F, G, back.high[..., :1], b[..., :1], x, start)
     return y, (final[..., None, :] @ back.high)[..., 0, :]
@@ -67,8 +71,8 @@ def orthogonal_basis(rows: Array) -> tuple[Array, Wide]:
         shares = overlaps / overlaps[..., k, None, :]
         # Where an unstable response overflows, the direct form's own basis is kept.
         shares = jnp.where((index > k) & jnp.isfinite(shares), shares, 0)
-        removed = wide.matmul(widen(-shares), inverse.map(lambda m: m[..., k, None, :]))
-        return (rows - shares * pivot, wide.add(inverse, removed)), shares[..., 0]
+        removed = double_word.matmul(widen(-shares), inverse.map(lambda m: m[..., k, None, :]))
+        return (rows - shares * pivot, double_word.add(inverse, removed)), shares[..., 0]
 
     (_, inverse), columns = loops.scan(eliminate, (rows, widen(identity)), jnp.arange(order))
     return identity + jnp.moveaxis(columns, 0, -1), inverse

@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.shapes import concatenate
+from jsig._base.shapes import concatenate
 from jsig.filters.prototypes import Prototype
 
 Band: TypeAlias = Literal["lowpass", "highpass", "bandpass", "bandstop"]

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.checks import require
-from jsig._core.shapes import batch_shape
+from jsig._base.checks import require
+from jsig._base.shapes import batch_shape
 from jsig.signals.arguments import is_positive
 
 

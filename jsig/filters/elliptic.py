@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core import loops
+from jsig._base import loops
 
 
 def period_ratio(k: Array, complement: Array) -> Array:

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core import turns
-from jsig._core.arrays import ArrayLike, float_dtype, nan_unless
-from jsig._core.checks import check_choice, check_not_empty, require, static_int
-from jsig._core.compiled import compiled
+from jsig._base.arguments import ArrayLike, float_dtype, nan_unless
+from jsig._base.checks import check_choice, check_not_empty, require, static_int
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
 from jsig._core.limits import TAPS, check_limit
-from jsig._core.shapes import batch_shape
+from jsig._numerics import phase_reduction
 from jsig.filters.edges import below_nyquist, check_below_nyquist
 from jsig.signals.arguments import as_positive, as_real, is_positive
 from jsig.signals.lowpass import ideal_lowpass
@@ -112,7 +112,7 @@ def _firwin(
     if from_zero:
         return h / h.sum(-1, keepdims=True)
     centre = jnp.ones(1, dtype) if count == 1 else edges[..., :2].mean(-1, keepdims=True)
-    return h / (h * jnp.cos(turns.angle(centre, m / 2))).sum(-1, keepdims=True)
+    return h / (h * jnp.cos(phase_reduction.angle(centre, m / 2))).sum(-1, keepdims=True)
 
 
 def _kaiser_beta(taps: int, width: Array) -> Array:

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, float_dtype, nan_unless, real_dtype
-from jsig._core.checks import static_int
+from jsig._base.arguments import ArrayLike, float_dtype, nan_unless, real_dtype
+from jsig._base.checks import static_int
 from jsig.signals.arguments import as_real, is_positive
 
 

@@ -10,14 +10,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jsig._base.arguments import promote
+from jsig._base.checks import check_not_empty
+from jsig._base.compiled import compiled
+from jsig._base.derivatives import dropped
+from jsig._base.shapes import axis_from_end, batch_shape, concatenate, pad_last
 from jsig._core import linalg
-from jsig._core.arrays import promote
-from jsig._core.checks import check_not_empty
-from jsig._core.compiled import compiled
-from jsig._core.shapes import axis_from_end, batch_shape, concatenate, pad_last
-from jsig._core.undefined import dropped
 from jsig._recurrence.direct import run_direct
-from jsig.filters.coefficients import normalize_ba
+from jsig.filtering.coefficients import normalize_ba
 
 
 @compiled

@@ -10,9 +10,9 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops
-from jsig._core.extrema import argmax
-from jsig._core.shapes import concatenate
+from jsig._base import loops
+from jsig._base.shapes import concatenate
+from jsig._numerics.extrema import argmax
 
 _SLACK = math.log(4)  # what keeping to the given order may cost
 

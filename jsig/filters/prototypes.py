@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jsig._core.shapes import concatenate
+from jsig._base.shapes import concatenate
 from jsig.filters import elliptic
 
 _POWER_PER_DB = math.log(10) / 10

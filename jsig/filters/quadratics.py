@@ -14,7 +14,7 @@ from typing import TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.turns import with_derivative_of
+from jsig._numerics.phase_reduction import with_derivative_of
 
 Linear: TypeAlias = tuple[Array | float, Array | float]
 Quadratic: TypeAlias = tuple[Array | float, Array | float, Array | float]

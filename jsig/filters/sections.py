@@ -8,12 +8,12 @@ would amplify rounding noise.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.arrays import complex_dtype, nan_unless
-from jsig._core.extrema import argmin
-from jsig._core.polynomials import is_missing
-from jsig._core.scaling import exponent, power_of_two, times_power_of_two
-from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, pad_last
+from jsig._base import loops
+from jsig._base.arguments import complex_dtype, nan_unless
+from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
+from jsig._numerics.extrema import argmin
+from jsig._numerics.polynomials import is_missing
+from jsig._numerics.scaling import exponent, power_of_two, times_power_of_two
 from jsig.filters.ordering import quiet_order
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jsig._core.arrays import ArrayLike
-from jsig._core.checks import require
+from jsig._base.arguments import ArrayLike
+from jsig._base.checks import require
 from jsig._core.limits import DESIGN_ORDER, check_limit
+from jsig.design.iir import Form, design_iir
+from jsig.design.specification import designed
 from jsig.filters.bands import Band, has_two_edges
-from jsig.filters.designed import designed
 from jsig.filters.edges import check_below_nyquist, check_broadcast
-from jsig.filters.iir import Form, design_iir
 from jsig.signals.arguments import as_positive, as_real, as_whole
 
 _SPELLINGS: dict[Band, tuple[str, ...]] = {

@@ -1,1 +1,1 @@
-"""Stable parametrisations, solvers, and fits of systems to measurements."""
+"""Stable parametrisations, and fits of systems to measurements."""

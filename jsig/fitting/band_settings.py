@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig.filters.biquads import Kind, analog_biquad
+from jsig.design.biquads import Kind, analog_biquad
 from jsig.filters.quadratics import bilinear_section
 from jsig.fitting.magnitude import DB_PER_NEPER
 

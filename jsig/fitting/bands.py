@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core import loops
-from jsig.fitting.descent import Descent, Linearized, best_of, levenberg_marquardt
-from jsig.fitting.projection import triangular
+from jsig._base import loops
+from jsig._linalg.least_squares import triangular
+from jsig.optimization.levenberg_marquardt import Descent, Linearized, best_of, levenberg_marquardt
 
 _ROUNDS, _CANDIDATES, _TRIAL_STEPS = 8, 16, 25
 

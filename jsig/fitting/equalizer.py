@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array, as_arrays, promote
-from jsig._core.checks import check_real, require, static_int
-from jsig._core.compiled import compiled
+from jsig._base.arguments import ArrayLike, as_array, as_arrays, promote
+from jsig._base.checks import check_real, require, static_int
+from jsig._base.compiled import compiled
 from jsig._core.limits import FIT_ORDER, check_limit
-from jsig.fitting.arguments import as_record, as_start, as_weights, check_same_length
 from jsig.fitting.band_settings import decode, encode, sections_of, setting_of
 from jsig.fitting.bands import Curve
 from jsig.fitting.magnitude import DB_PER_NEPER
+from jsig.fitting.measurements import as_record, as_start, as_weights, check_same_length
 from jsig.fitting.members import each_member, outcome, spread, timed, weigh
 from jsig.fitting.results import EqualizerFit
 from jsig.systems.models import SecondOrderSections

@@ -7,13 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jsig._base.arguments import ArrayLike, complex_dtype, float_dtype, real_dtype
+from jsig._base.checks import static_int
+from jsig._base.compiled import compiled
 from jsig._core import linalg
-from jsig._core.arrays import ArrayLike, complex_dtype, float_dtype, real_dtype
-from jsig._core.checks import static_int
-from jsig._core.compiled import compiled
-from jsig.fitting import chain
-from jsig.fitting.arguments import as_order, as_record, as_start, as_weights, check_same_length
-from jsig.fitting.descent import best_of
+from jsig.fitting import quadratic_factors
+from jsig.fitting.measurements import as_order, as_record, as_start, as_weights, check_same_length
 from jsig.fitting.members import (
     each_member,
     outcome,
@@ -25,8 +24,10 @@ from jsig.fitting.members import (
 )
 from jsig.fitting.results import Fit
 from jsig.fitting.vector_fitting import Response
-from jsig.systems.boundary import as_period
-from jsig.systems.models import StateSpace, System
+from jsig.optimization.levenberg_marquardt import best_of
+from jsig.systems.models import StateSpace
+from jsig.systems.operands import as_period
+from jsig.systems.system import System
 
 
 def fit_frequency_response(
@@ -89,7 +90,7 @@ def _fit_response(
         size, valid = size_of(response * roots), valid & proper
         problem = Response(axis, response / size, roots)
         if poles is None:
-            neutral = chain.neutral_factors(axis, roots > 0, order)
+            neutral = quadratic_factors.neutral_factors(axis, roots > 0, order)
             starts = jax.vmap(problem.relocated, (0, None))(neutral, ~valid)
         else:
             starts = axis.factors(axis.to_s(poles))[None]
@@ -110,15 +111,17 @@ def _fit_response(
     )
 
 
-def frequency_axis(w: Array, used: Array, dt: Array | None) -> tuple[chain.Axis, Array]:
+def frequency_axis(w: Array, used: Array, dt: Array | None) -> tuple[quadratic_factors.Axis, Array]:
     """Return the axis of one member, and whether `w` and `dt` are proper."""
     angles = w if dt is None else w * dt
     proper = (jnp.isfinite(angles) | ~used).all() & (dt is None or dt > 0)
-    return chain.make_axis(angles, used & proper, dt is not None), proper
+    return quadratic_factors.make_axis(angles, used & proper, dt is not None), proper
 
 
-def _realize(axis: chain.Axis, factors: Array, linear: Array) -> tuple[Array, Array, Array, Array]:
-    A, B = chain.matrices(factors)
+def _realize(
+    axis: quadratic_factors.Axis, factors: Array, linear: Array
+) -> tuple[Array, Array, Array, Array]:
+    A, B = quadratic_factors.matrices(factors)
     B, C, D = B[:, None], linear[None, :-1], linear[None, -1:]
     if not axis.discrete:
         return A * axis.unit, B * axis.unit, C, D

@@ -6,8 +6,8 @@ A frequency response whose weights span 100 dB needs that, and so may a model of
 import jax.numpy as jnp
 from jax import Array
 
+from jsig._base.shapes import pad_last
 from jsig._core import linalg
-from jsig._core.shapes import pad_last
 
 
 def solve(matrix: Array, right: Array) -> Array:

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, promote
-from jsig._core.checks import static_int
-from jsig._core.compiled import compiled
+from jsig._base.arguments import ArrayLike, promote
+from jsig._base.checks import static_int
+from jsig._base.compiled import compiled
 from jsig._core.limits import JACOBIAN, check_limit
-from jsig.fitting.arguments import (
+from jsig.fitting.measurements import (
     as_order,
     as_record,
     as_sampled,
@@ -25,7 +25,8 @@ from jsig.fitting.records import given_pair, loss_unit, scaled_records, start_ma
 from jsig.fitting.results import Fit
 from jsig.fitting.search import search
 from jsig.fitting.starts import hankel_pair
-from jsig.systems.models import StateSpace, System
+from jsig.systems.models import StateSpace
+from jsig.systems.system import System
 
 
 def fit_impulse_response(

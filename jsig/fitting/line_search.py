@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops
-from jsig.fitting.iteration import select
+from jsig._base import loops
+from jsig.optimization.batched_loop import select
 
 _TRIALS = 40
 

@@ -7,19 +7,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, complex_dtype, promote
-from jsig._core.checks import static_int
-from jsig._core.compiled import compiled
-from jsig.fitting import chain
-from jsig.fitting.arguments import as_order, as_record, as_start, as_weights, check_same_length
-from jsig.fitting.descent import Descent, Linearized, best_of, levenberg_marquardt
+from jsig._base.arguments import ArrayLike, complex_dtype, promote
+from jsig._base.checks import static_int
+from jsig._base.compiled import compiled
+from jsig._linalg.least_squares import triangular
+from jsig.fitting import quadratic_factors
 from jsig.fitting.frequency_domain import frequency_axis
+from jsig.fitting.measurements import as_order, as_record, as_start, as_weights, check_same_length
 from jsig.fitting.members import each_member, outcome, spread, timed, weigh
 from jsig.fitting.minimum_phase import minimum_phase_starts
-from jsig.fitting.projection import triangular
 from jsig.fitting.results import Fit
-from jsig.systems.boundary import as_period
-from jsig.systems.models import System, ZerosPolesGain
+from jsig.optimization.levenberg_marquardt import Descent, Linearized, best_of, levenberg_marquardt
+from jsig.systems.models import ZerosPolesGain
+from jsig.systems.operands import as_period
+from jsig.systems.system import System
 
 DB_PER_NEPER = 20 / math.log(10)
 
@@ -116,7 +117,12 @@ def _roots(system: System, order: int) -> Array:
 
 
 def _descend(
-    axis: chain.Axis, target: Array, roots: Array, start: Array, max_steps: int, skip: Array
+    axis: quadratic_factors.Axis,
+    target: Array,
+    roots: Array,
+    start: Array,
+    max_steps: int,
+    skip: Array,
 ) -> Descent:
     """Search the factors of the numerator and the denominator. `extra` is the log of the gain."""
     eps = float(jnp.finfo(target.dtype).eps)
@@ -126,9 +132,9 @@ def _descend(
         return mean, roots * (x - mean[..., None])
 
     def linearize(factors: Array, _: Array) -> Linearized:
-        zeros, poles = (jnp.concatenate(chain.values(f, axis.x)) for f in factors)
+        zeros, poles = (jnp.concatenate(quadratic_factors.values(f, axis.x)) for f in factors)
         gain, residual = centred(target - jnp.log(abs(zeros) / abs(poles)).sum(0))
-        up, down = (chain.log_slopes(f, axis.x).real for f in factors)
+        up, down = (quadratic_factors.log_slopes(f, axis.x).real for f in factors)
         rows = jnp.concatenate([centred(up)[1], -centred(down)[1], residual[None]])
         rounding = (2 * eps) ** 2 * jnp.sum(roots**2 * (1 + target**2))
         return Linearized(residual @ residual, triangular(rows), rounding, gain)
@@ -142,8 +148,10 @@ def _descend(
     )
 
 
-def _realize(axis: chain.Axis, factors: Array, log_gain: Array) -> tuple[Array, Array, Array]:
-    zeros, poles = s = jax.vmap(chain.roots_of)(factors)
+def _realize(
+    axis: quadratic_factors.Axis, factors: Array, log_gain: Array
+) -> tuple[Array, Array, Array]:
+    zeros, poles = s = jax.vmap(quadratic_factors.roots_of)(factors)
     if not axis.discrete:
         return zeros * axis.unit, poles * axis.unit, jnp.exp(log_gain)
     log_gain += jnp.log(abs(1 - zeros) / abs(1 - poles)).sum()

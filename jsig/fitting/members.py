@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import nan_unless
-from jsig._core.compiled import compiled
-from jsig._core.shapes import batch_shape, with_rank
-from jsig.fitting.descent import Descent
-from jsig.fitting.iteration import no_derivative
+from jsig._base.arguments import nan_unless
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape, with_rank
 from jsig.fitting.results import Fit
-from jsig.systems.boundary import derived
+from jsig.optimization.batched_loop import no_derivative
+from jsig.optimization.levenberg_marquardt import Descent
+from jsig.systems.operands import derived
 
 R = TypeVar("R")
 Outcome = tuple[Array, Array, Array, Array]

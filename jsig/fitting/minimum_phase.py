@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core import loops
-from jsig._core.eigenvalues import eigenvalues
-from jsig.fitting import chain
+from jsig._base import loops
+from jsig._linalg.eigenvalues import eigenvalues
+from jsig.fitting import quadratic_factors
 from jsig.fitting.members import size_of
 from jsig.fitting.vector_fitting import Response
 
@@ -16,7 +16,7 @@ _OCTAVES = 10
 
 
 def minimum_phase_starts(
-    axis: chain.Axis, log_gain: Array, root_weights: Array, order: int, skip: Array
+    axis: quadratic_factors.Axis, log_gain: Array, root_weights: Array, order: int, skip: Array
 ) -> Array:
     """Return the factors of numerators and denominators, `(starts, 2, order)`."""
     used = root_weights > 0
@@ -34,11 +34,11 @@ def minimum_phase_starts(
         relative = root_weights[index] * floor / jnp.maximum(abs(values), floor)
         problem = Response(axis._replace(x=x), values, relative / size_of(relative * values))
         poles = problem.relocated(neutral, skip)
-        linear, (A, B) = problem.coefficients(poles), chain.matrices(poles)
+        linear, (A, B) = problem.coefficients(poles), quadratic_factors.matrices(poles)
         D = jnp.copysign(jnp.maximum(abs(linear[-1]), 1e-2 * floor), linear[-1])
         return jnp.stack([axis.factors(eigenvalues(A - B[:, None] * (linear[:-1] / D))), poles])
 
-    neutral = chain.neutral_factors(axis, used, order)
+    neutral = quadratic_factors.neutral_factors(axis, used, order)
     depths = jnp.asarray(float(jnp.finfo(x.dtype).eps) ** np.array([0.7, 0.7, 0.4, 0.4]), x.dtype)
     linear = jax.vmap(start)(jnp.repeat(neutral, 2, 0), jnp.array([0, 1, 0, 1], x.dtype), depths)
     # Zeros on the poles make a flat gain, which assumes nothing about the phase.

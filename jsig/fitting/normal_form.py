@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops
+from jsig._base import loops
 from jsig.fitting.householder import positive_qr, solve
 
 

@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._recurrence.state_space import pack, plain_state_space, state_space, trajectory
-from jsig.fitting.descent import Descent, Linearized, levenberg_marquardt
+from jsig._engine.state_space import pack, plain_state_space, state_space, trajectory
+from jsig._linalg.least_squares import Span, triangular
 from jsig.fitting.householder import solve
 from jsig.fitting.normal_form import Pair, normalized
-from jsig.fitting.projection import Span, triangular
+from jsig.optimization.levenberg_marquardt import Descent, Linearized, levenberg_marquardt
 
 
 def _responses(pair: Pair, signals: Array, released: Array, rows: int) -> Array:

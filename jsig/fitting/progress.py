@@ -5,7 +5,7 @@ from typing import Any
 import jax
 from jax import Array
 
-from jsig._core import loops
+from jsig._base import loops
 
 
 class Progress:

@@ -5,14 +5,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.scaling import balance
-from jsig.fitting.members import (
-    size_of,
-    weigh,
-)
+from jsig._numerics.scaling import balance
+from jsig.fitting.members import size_of, weigh
 from jsig.fitting.normal_form import Pair, normalized
 from jsig.fitting.output_error import Records
-from jsig.systems.models import System
+from jsig.systems.system import System
 
 
 def scaled_records(y: Array, weights: Any, needed: int, dt: Array) -> tuple[Records, Array, Array]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jsig.fitting.iteration import iterate
+from jsig.optimization.batched_loop import iterate
 
 
 class Patience(NamedTuple):

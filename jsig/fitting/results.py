@@ -6,7 +6,7 @@ from typing import Any
 import jax
 from jax import Array
 
-from jsig.systems.models import System
+from jsig.systems.system import System
 
 
 @jax.tree_util.register_dataclass

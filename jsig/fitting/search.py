@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops
-from jsig._recurrence.lagged import correlation
-from jsig.fitting.descent import Descent, best_of
+from jsig._base import loops
+from jsig._engine.convolution import correlation
 from jsig.fitting.normal_form import Pair
 from jsig.fitting.output_error import Records
 from jsig.fitting.starts import neutral_pairs
+from jsig.optimization.levenberg_marquardt import Descent, best_of
 
 _LAGS = 16
 

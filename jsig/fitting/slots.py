@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops
+from jsig._base import loops
 
 Step = Callable[[list[Array], Any], Any]
 

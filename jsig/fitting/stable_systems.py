@@ -9,16 +9,18 @@ import re
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import linalg, loops
-from jsig._core.arrays import ArrayLike, nan_unless
-from jsig._core.checks import check_real
-from jsig._core.compiled import compiled
-from jsig._core.scaling import balance
+from jsig._base import loops
+from jsig._base.arguments import ArrayLike, nan_unless
+from jsig._base.checks import check_real
+from jsig._base.compiled import compiled
+from jsig._core import linalg
+from jsig._numerics.scaling import balance
 from jsig.fitting.householder import positive_qr
 from jsig.fitting.normal_form import double, doublings, largest_radius
-from jsig.systems.boundary import as_operand, derived, require_of
 from jsig.systems.factories import ss
-from jsig.systems.models import StateSpace, System
+from jsig.systems.models import StateSpace
+from jsig.systems.operands import as_operand, derived, require_of
+from jsig.systems.system import System
 
 
 def stable_state_space(

@@ -5,8 +5,9 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jsig._core import linalg, loops
-from jsig._core.fft import irfft, rfft
+from jsig._base import loops
+from jsig._core import linalg
+from jsig._numerics.fft import irfft, rfft
 from jsig.fitting.normal_form import Pair, largest_radius
 
 

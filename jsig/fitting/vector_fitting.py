@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._core import linalg
-from jsig._core.eigenvalues import eigenvalues
-from jsig.fitting import chain
-from jsig.fitting.descent import Descent, Linearized, levenberg_marquardt
+from jsig._linalg.eigenvalues import eigenvalues
+from jsig.fitting import quadratic_factors
 from jsig.fitting.householder import Span, triangular
 from jsig.fitting.relocation import relocate
+from jsig.optimization.levenberg_marquardt import Descent, Linearized, levenberg_marquardt
 
 
 def _real(z: Array) -> Array:
@@ -24,7 +24,7 @@ def _real(z: Array) -> Array:
 class Response:
     """A response on `axis`, scaled to about 1."""
 
-    axis: chain.Axis
+    axis: quadratic_factors.Axis
     values: Array
     root_weights: Array
 
@@ -33,7 +33,9 @@ class Response:
 
     def _project(self, factors: Array) -> tuple[Array, Span, Array, Array]:
         """Return the basis, its weighted span, the best `[C, D]` and their residuals."""
-        basis = jnp.pad(chain.basis(factors, self.axis.x), [(0, 1), (0, 0)], constant_values=1)
+        basis = jnp.pad(
+            quadratic_factors.basis(factors, self.axis.x), [(0, 1), (0, 0)], constant_values=1
+        )
         span = Span(_real(basis * self.root_weights))
         return basis, span, *span.split(_real(self.values * self.root_weights))
 
@@ -57,7 +59,7 @@ class Response:
             c = linalg.solve_triangular(R, linalg.solve_triangular(R.T, mean, lower=True))
             c /= abs(c).max()
             feedthrough = jnp.copysign(jnp.maximum(abs(c[-1]), 1e-8 * abs(c @ mean)), c[-1])
-            A, B = chain.matrices(factors)
+            A, B = quadratic_factors.matrices(factors)
             moved = eigenvalues(A - B[:, None] * (c[:-1] / feedthrough))
             return residual @ residual, self.axis.factors(moved)
 
@@ -71,7 +73,9 @@ class Response:
         def linearize(factors: Array, _: Array) -> Linearized:
             basis, span, linear, residual = self._project(factors)
             model = (linear @ basis) * self.root_weights
-            _, slopes = span.split(_real(-model * chain.log_slopes(factors, self.axis.x)))
+            _, slopes = span.split(
+                _real(-model * quadratic_factors.log_slopes(factors, self.axis.x))
+            )
             correction, residual = span.split(residual)
             factor = triangular(jnp.concatenate([slopes, residual[None]]))
             return Linearized(residual @ residual, factor, rounding, linear + correction)

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jsig._core.arrays import as_array
+from jsig._base.arguments import as_array
 
 FEW = 8  # members that are still drawn one by one
 _LONGEST_STEMS = 128

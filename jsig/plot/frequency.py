@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jsig._core.arrays import ArrayLike
+from jsig._base.arguments import ArrayLike
+from jsig.analysis.frequency_response import frequency_response
 from jsig.plot.drawing import draw_paths, finish, host_grid, panels
 from jsig.plot.ranges import default_frequencies, shared_period
 from jsig.signals.polar import magnitude_db, phase
-from jsig.systems.frequency import frequency_response
 from jsig.systems.interoperation import as_system
-from jsig.systems.models import System
+from jsig.systems.system import System
 
 
 def label_frequencies(ax: Any, system: System, w: np.ndarray, hz: bool) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jsig.systems.analysis import poles, zeros
-from jsig.systems.models import System
+from jsig.analysis.poles_zeros import poles, zeros
+from jsig.systems.system import System
 
 _POINTS = 600
 

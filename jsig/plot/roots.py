@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from jsig._core.checks import check_choice
+from jsig._base.checks import check_choice
+from jsig.analysis.poles_zeros import poles, zeros
 from jsig.plot.drawing import FEW, finish, panels
-from jsig.systems.analysis import poles, zeros
 from jsig.systems.factories import sos, tf
 from jsig.systems.interoperation import as_system
-from jsig.systems.models import SecondOrderSections, System, TransferFunction
+from jsig.systems.models import SecondOrderSections, TransferFunction
+from jsig.systems.system import System
 from jsig.transforms.expansion import partial_fractions
 from jsig.transforms.regions import regions_of_convergence
 

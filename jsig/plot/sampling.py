@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike
+from jsig._base.arguments import ArrayLike
+from jsig.fourier.dtft import dtft
 from jsig.plot.drawing import draw, finish, host_array, host_grid, panels
-from jsig.signals.dtft import dtft
-from jsig.signals.reconstruction import Kernel, reconstruct
-from jsig.signals.sampling import replicated_spectrum
+from jsig.sampling.reconstruct import Kernel, reconstruct
+from jsig.sampling.sample import replicated_spectrum
 
 _MOST_REPLICAS = 16  # drawn one by one on each side
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jsig._core.arrays import ArrayLike
-from jsig._core.checks import check_real, static_int
+from jsig._base.arguments import ArrayLike
+from jsig._base.checks import check_real, static_int
 from jsig.plot.drawing import (
     FEW,
     draw,
@@ -21,7 +21,7 @@ from jsig.plot.ranges import default_times
 from jsig.signals.indexed import IndexedSequence
 from jsig.systems import responses
 from jsig.systems.interoperation import as_system
-from jsig.systems.models import System
+from jsig.systems.system import System
 
 
 def stem(x: ArrayLike | IndexedSequence, start: int = 0, *, ax: Any = None) -> Any:

@@ -1,1 +1,1 @@
-"""Waveforms, convolution, correlation, Fourier analysis and sampling."""
+"""Waveforms, windows, convolution and correlation."""

@@ -5,9 +5,9 @@ from typing import Any, Literal, get_args
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import promote
-from jsig._core.checks import check_choice, static_int
-from jsig._core.shapes import axis_from_end, batch_shape
+from jsig._base.arguments import promote
+from jsig._base.checks import check_choice, static_int
+from jsig._base.shapes import axis_from_end, batch_shape
 from jsig._recurrence.lagged_plan import ALGORITHMS
 
 Mode = Literal["full", "same", "valid"]

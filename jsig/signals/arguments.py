@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import (
+from jsig._base.arguments import (
     ArrayLike,
     as_array,
     as_seconds,
@@ -17,8 +17,8 @@ from jsig._core.arrays import (
     nan_unless,
     real_dtype,
 )
-from jsig._core.checks import check_real, require, static_int
-from jsig._core.shapes import axis_from_end
+from jsig._base.checks import check_real, require, static_int
+from jsig._base.shapes import axis_from_end
 
 Function: TypeAlias = Callable[[Array], ArrayLike]
 

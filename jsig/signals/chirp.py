@@ -6,16 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import turns, wide
-from jsig._core.arrays import ArrayLike, nan_unless, promote
-from jsig._core.checks import check_choice, require
-from jsig._core.compiled import compiled
-from jsig._core.conditioning import (
-    largest,
-    phase_needs_float64,
-)
-from jsig._core.digits import in_float64
-from jsig._core.shapes import batch_shape
+from jsig._base.arguments import ArrayLike, nan_unless, promote
+from jsig._base.checks import check_choice, require
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
+from jsig._numerics import double_word, phase_reduction
+from jsig._precision.conditioning import largest, phase_needs_float64
+from jsig._precision.digits import in_float64
 from jsig.signals.arguments import as_real, as_times
 
 _SWEEPS = ["linear lin li", "quadratic quad q", "logarithmic log lo", "hyperbolic hyp"]
@@ -100,7 +97,7 @@ def _chirp(
     if method in ("linear", "quadratic"):
         radians = _polynomial_phase(t, f0, t1, f1, method, vertex_zero)
     else:
-        radians = turns.angle(f0, t, _mean_over_first(t / t1, f0, f1, method))
+        radians = phase_reduction.angle(f0, t, _mean_over_first(t / t1, f0, f1, method))
     radians = (radians + jnp.deg2rad(phi)) * nan_unless(ok, jnp.ones(ok.shape, t.dtype))
     return jnp.exp(1j * radians) if analytic else jnp.cos(radians)
 
@@ -108,12 +105,14 @@ def _chirp(
 def _polynomial_phase(
     t: Array, f0: Array, t1: Array, f1: Array, method: str, vertex_zero: bool
 ) -> Array:
-    rise, per_t1 = wide.two_sum(f1, -f0), turns.reciprocal(t1)
-    steady = turns.angle(f0, t)
+    rise, per_t1 = double_word.two_sum(f1, -f0), phase_reduction.reciprocal(t1)
+    steady = phase_reduction.angle(f0, t)
     if method == "linear":
-        return steady + turns.angle(rise, t, per_t1, t / 2)
-    cubic = turns.angle(rise, t, per_t1, t, per_t1, t, turns.reciprocal(jnp.asarray(3, t.dtype)))
-    return steady + (cubic if vertex_zero else turns.angle(rise, t, per_t1, t) - cubic)
+        return steady + phase_reduction.angle(rise, t, per_t1, t / 2)
+    cubic = phase_reduction.angle(
+        rise, t, per_t1, t, per_t1, t, phase_reduction.reciprocal(jnp.asarray(3, t.dtype))
+    )
+    return steady + (cubic if vertex_zero else phase_reduction.angle(rise, t, per_t1, t) - cubic)
 
 
 def _mean_over_first(progress: Array, f0: Array, f1: Array, method: str) -> Array:

@@ -7,11 +7,11 @@ is, and a kernel much shorter than the period costs no more than in `convolve`.
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike
-from jsig._core.checks import static_int
-from jsig._core.compiled import compiled
-from jsig._core.shapes import pad_last, with_length
-from jsig._recurrence.lagged import convolution
+from jsig._base.arguments import ArrayLike
+from jsig._base.checks import static_int
+from jsig._base.compiled import compiled
+from jsig._base.shapes import pad_last, with_length
+from jsig._engine.convolution import convolution
 from jsig.signals.alignment import time_last
 from jsig.signals.arguments import all_as_numbers
 from jsig.signals.convolution import correlate_at, lags_of

@@ -6,16 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, float_dtype, nan_unless, real_dtype
-from jsig._core.checks import check_choice, check_real, on_host, require
-from jsig._core.compiled import compiled
-from jsig._core.conditioning import (
-    are_crowded,
-    largest,
-    warn_of_crowded_times,
-)
-from jsig._core.shapes import batch_shape, concatenate
-from jsig._recurrence.lagged import convolution
+from jsig._base.arguments import ArrayLike, float_dtype, nan_unless, real_dtype
+from jsig._base.checks import check_choice, check_real, on_host, require
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape, concatenate
+from jsig._engine.convolution import convolution
+from jsig._precision.conditioning import are_crowded, largest, warn_of_crowded_times
 from jsig._recurrence.lagged_plan import ALGORITHMS, Algorithm
 from jsig.signals.alignment import time_last
 from jsig.signals.arguments import all_as_numbers

@@ -6,14 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike
-from jsig._core.checks import check_choice, static_int, warn_if_column
-from jsig._core.compiled import compiled
-from jsig._core.conditioning import (
-    has_large_offset,
-)
-from jsig._core.digits import in_float64
-from jsig._recurrence.lagged import convolution, correlation
+from jsig._base.arguments import ArrayLike
+from jsig._base.checks import check_choice, static_int, warn_if_column
+from jsig._base.compiled import compiled
+from jsig._engine.convolution import convolution, correlation
+from jsig._precision.conditioning import has_large_offset
+from jsig._precision.digits import in_float64
 from jsig._recurrence.lagged_plan import Algorithm
 from jsig.signals.alignment import MODES, Mode, kept_outputs, options, time_last
 from jsig.signals.arguments import all_as_numbers

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, nan_unless
-from jsig._core.compiled import compiled
-from jsig._core.extrema import argmax
+from jsig._base.arguments import ArrayLike, nan_unless
+from jsig._base.compiled import compiled
+from jsig._numerics.extrema import argmax
 from jsig.signals.alignment import time_last
 from jsig.signals.arguments import all_as_numbers
 from jsig.signals.convolution import correlate_at, lags_of

@@ -5,7 +5,7 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.shapes import concatenate
+from jsig._base.shapes import concatenate
 
 Extension = Literal[
     "constant",

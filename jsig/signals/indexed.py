@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike
-from jsig._core.compiled import compiled
-from jsig._core.shapes import batch_shape
+from jsig._base.arguments import ArrayLike
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
 from jsig._recurrence.lagged_plan import Algorithm
 from jsig.signals.arguments import all_as_numbers
 from jsig.signals.convolution import convolve, correlate

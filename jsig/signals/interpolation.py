@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import turns
+from jsig._base.batching import map_points
+from jsig._base.shapes import align, with_rank
 from jsig._core.settings import standard_rules
-from jsig._core.shapes import align, with_rank
-from jsig.signals.chunks import map_points
+from jsig._numerics import phase_reduction
 from jsig.signals.sinc import sinc
 
 
 def position(t: Array, dt: Array, start: Array) -> tuple[Array, Array]:
     """Return `t / dt - start` as the nearest whole number and the rest, which keeps its digits."""
-    whole, offset = turns.split_product(t, turns.reciprocal(dt))
+    whole, offset = phase_reduction.split_product(t, phase_reduction.reciprocal(dt))
     offset -= start - jnp.rint(start)
     return whole - jnp.rint(start) + jnp.rint(offset), offset - jnp.rint(offset)
 
@@ -36,7 +36,7 @@ def _far_sum(power: int, weights: Array, nearest: Array, offset: Array) -> Array
 
     `weights` is `(..., rows, samples)`, and the result `(..., rows, points)`.
     """
-    n = turns.exactly(jnp.arange(weights.shape[-1]), offset.dtype)
+    n = phase_reduction.exactly(jnp.arange(weights.shape[-1]), offset.dtype)
     with standard_rules(weights):
         apart = (nearest[..., None] - n.high) - n.low
         kernel = (1 / jnp.where(apart == 0, jnp.inf, apart + offset[..., None])) ** power
@@ -62,7 +62,7 @@ def sinc_sum(x: Array, t: Array, dt: Array, start: Array, band: tuple[Any, ...] 
     if band is None:
         modulated = (x * (1 - 2 * (jnp.arange(x.shape[-1]) % 2)).astype(t.dtype))[..., None, :]
     else:
-        radians = turns.angle(*band, turns.indices(x.shape[-1], t.dtype))
+        radians = phase_reduction.angle(*band, phase_reduction.indices(x.shape[-1], t.dtype))
         modulated = jnp.stack([x * jnp.cos(radians), x * jnp.sin(radians)], -2)
 
     def evaluate(t: Array) -> Array:
@@ -74,7 +74,7 @@ def sinc_sum(x: Array, t: Array, dt: Array, start: Array, band: tuple[Any, ...] 
             sine = (1 - 2 * (nearest % 2)) * jnp.sin(math.pi * offset)
             return sine * sums[..., 0, :] + take(x, nearest) * sinc(offset)
         gain = band[1] * band[2] / math.pi
-        radians = turns.angle(*band, nearest) + math.pi * gain * offset
+        radians = phase_reduction.angle(*band, nearest) + math.pi * gain * offset
         far = jnp.sin(radians) * sums[..., 0, :] - jnp.cos(radians) * sums[..., 1, :]
         return far + take(x, nearest) * (gain * sinc(gain * offset))
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import fft
-from jsig._core.arrays import ArrayLike, complex_dtype, nan_unless, promote
-from jsig._core.checks import static_int
-from jsig._core.compiled import compiled
-from jsig._core.extrema import argmax
+from jsig._base.arguments import ArrayLike, complex_dtype, nan_unless, promote
+from jsig._base.checks import static_int
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
 from jsig._core.limits import LENGTH, check_limit
-from jsig._core.shapes import batch_shape
+from jsig._numerics import fft
+from jsig._numerics.extrema import argmax
+from jsig.fourier.fourier_series import as_coefficients
 from jsig.signals.arguments import as_positive, as_real, as_samples, positive, same_precision
-from jsig.signals.series import as_coefficients
 
 
 class LineSpectrum(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import turns
+from jsig._numerics import phase_reduction
 from jsig.signals.windows import Window
 
 
@@ -16,7 +16,7 @@ def ideal_lowpass(cutoff: Array, taps: int) -> Array:
     """
     cutoff = cutoff[..., None]
     m = abs(jnp.arange(taps, dtype=cutoff.dtype) - (taps - 1) / 2)
-    wave = jnp.sin(turns.angle(cutoff, m / 2))
+    wave = jnp.sin(phase_reduction.angle(cutoff, m / 2))
     return jnp.where(m == 0, cutoff, wave / (math.pi * jnp.where(m == 0, 1, m)))
 
 

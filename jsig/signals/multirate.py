@@ -7,11 +7,12 @@ from typing import Any, get_args
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.arrays import ArrayLike, nan_unless, real_dtype
-from jsig._core.checks import check_choice
-from jsig._core.compiled import compiled
+from jsig._base.arguments import ArrayLike, nan_unless, real_dtype
+from jsig._base.checks import check_choice
+from jsig._base.compiled import compiled
+from jsig._base.shapes import axis_from_end, batch_shape
 from jsig._core.limits import TAPS, check_limit
-from jsig._core.shapes import axis_from_end, batch_shape
+from jsig.sampling.resample_poly import polyphase
 from jsig.signals.arguments import (
     as_numbers,
     as_samples,
@@ -22,7 +23,6 @@ from jsig.signals.arguments import (
 )
 from jsig.signals.extension import Extension
 from jsig.signals.lowpass import windowed_lowpass
-from jsig.signals.polyphase import polyphase
 from jsig.signals.windows import Window, WindowLike, as_window, names_a_window
 
 _LOBES = 10  # of the default filter's sinc, on each side

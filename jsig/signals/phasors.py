@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import turns
+from jsig._numerics import phase_reduction
 
 
-def phasor(*factors: turns.Factor) -> Array:
+def phasor(*factors: phase_reduction.Factor) -> Array:
     """Return `exp(-2 pi j p)` for the product `p` of the factors, however many turns it holds."""
-    cosine, sine = _cosine_and_sine(turns.split_product(*factors)[1])
+    cosine, sine = _cosine_and_sine(phase_reduction.split_product(*factors)[1])
     return lax.complex(cosine, -sine)
 
 

@@ -5,11 +5,11 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.arrays import ArrayLike, promote
-from jsig._core.checks import check_rank, check_real
-from jsig._core.compiled import compiled
-from jsig._core.shapes import batch_shape
-from jsig._core.turns import with_derivative_of
+from jsig._base.arguments import ArrayLike, promote
+from jsig._base.checks import check_rank, check_real
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
+from jsig._numerics.phase_reduction import with_derivative_of
 from jsig.signals.arguments import all_as_numbers
 
 

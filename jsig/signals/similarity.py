@@ -7,13 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core.arrays import ArrayLike, nan_unless
-from jsig._core.checks import check_choice, require, static_int, warn_if_column
-from jsig._core.compiled import compiled
-from jsig._core.conditioning import (
-    has_large_offset,
-)
-from jsig._core.digits import in_float64
+from jsig._base.arguments import ArrayLike, nan_unless
+from jsig._base.checks import check_choice, require, static_int, warn_if_column
+from jsig._base.compiled import compiled
+from jsig._precision.conditioning import has_large_offset
+from jsig._precision.digits import in_float64
 from jsig._recurrence.lagged_plan import ALGORITHMS, Algorithm
 from jsig.signals.alignment import Mode, options, time_last
 from jsig.signals.arguments import all_as_numbers, as_numbers

@@ -5,8 +5,8 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, promote
-from jsig._core.compiled import compiled
+from jsig._base.arguments import ArrayLike, promote
+from jsig._base.compiled import compiled
 from jsig.signals.arguments import as_numbers
 
 # Near 0 the derivatives of the quotient cancel, so this series in the square takes over.

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, float_dtype, promote
-from jsig._core.checks import require
-from jsig._core.compiled import compiled
-from jsig._core.shapes import batch_shape
+from jsig._base.arguments import ArrayLike, float_dtype, promote
+from jsig._base.checks import require
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
 from jsig.signals.arguments import as_index, as_positive, as_real, positive
 
 

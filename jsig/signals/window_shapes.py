@@ -9,8 +9,9 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import fft, loops
+from jsig._base import loops
 from jsig._core.bessel import i0e
+from jsig._numerics import fft
 
 _BESSEL_SERIES = [1 / (2**k * math.factorial(k)) ** 2 for k in reversed(range(7))]
 

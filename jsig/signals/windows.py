@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jsig._core.arrays import ArrayLike, as_array, float_dtype, nan_unless
-from jsig._core.checks import check_real, require, static_int
-from jsig._core.compiled import compiled
+from jsig._base.arguments import ArrayLike, as_array, float_dtype, nan_unless
+from jsig._base.checks import check_real, require, static_int
+from jsig._base.compiled import compiled
 from jsig._core.limits import LENGTH, TAYLOR_LOBES, check_limit
 from jsig.signals import window_shapes as shapes
 

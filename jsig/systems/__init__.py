@@ -1,1 +1,1 @@
-"""System models: conversion, interconnection, discretisation, simulation and analysis."""
+"""The four kinds of system: making, converting, connecting and discretising them."""

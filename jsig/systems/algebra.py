@@ -9,20 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import complex_dtype, float_dtype
-from jsig._core.polynomials import polyadd, polymul
-from jsig._core.shapes import concatenate
-from jsig._core.undefined import strong_product
-from jsig.systems.models import (
-    SecondOrderSections,
-    StateSpace,
-    System,
-    TransferFunction,
-    ZerosPolesGain,
-    arrays_of,
-    rebuilt,
-)
+from jsig._base.arguments import complex_dtype, float_dtype
+from jsig._base.derivatives import strong_product
+from jsig._base.shapes import concatenate
+from jsig._numerics.polynomials import polyadd, polymul
+from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
 from jsig.systems.realizations import checked_inverse
+from jsig.systems.system import System, arrays_of, rebuilt
 
 Result = tuple[System, Array | bool]
 

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core import loops
+from jsig._base import loops
+from jsig._base.derivatives import dropped, strong_product
+from jsig._base.shapes import broadcast_batch, concatenate
 from jsig._core.conjugates import in_pairs
-from jsig._core.polynomials import is_missing, leading_zeros, shift_left, with_degree
-from jsig._core.scaling import exponent, power_of_two, size, times_power_of_two
-from jsig._core.shapes import broadcast_batch, concatenate
-from jsig._core.undefined import dropped, strong_product
+from jsig._numerics.polynomials import is_missing, leading_zeros, shift_left, with_degree
+from jsig._numerics.scaling import exponent, power_of_two, size, times_power_of_two
 from jsig.systems.models import SecondOrderSections, StateSpace, ZerosPolesGain
 
 Matrices = tuple[Array, Array, Array, Array]

@@ -7,17 +7,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.arrays import nan_unless
-from jsig._core.compiled import compiled
-from jsig._core.eigenvalues import eigenvalues
-from jsig._core.polynomials import from_roots
-from jsig._core.scaling import balance, size
-from jsig._core.shapes import broadcast_batch, pad_last
+from jsig._base import loops
+from jsig._base.arguments import nan_unless
+from jsig._base.compiled import compiled
+from jsig._base.shapes import broadcast_batch, pad_last
+from jsig._linalg.eigenvalues import eigenvalues
+from jsig._numerics.polynomials import from_roots
+from jsig._numerics.scaling import balance, size
 from jsig.systems.cascades import Matrices
 from jsig.systems.integrators import Counts, pinned
 from jsig.systems.invariant_zeros import zeros_and_gain
-from jsig.systems.models import StateSpace, TransferFunction, arrays_of
+from jsig.systems.models import StateSpace, TransferFunction
+from jsig.systems.system import arrays_of
 
 
 def transfer_function(system: StateSpace, at_dc: Counts) -> TransferFunction:

@@ -6,32 +6,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.arrays import nan_unless
-from jsig._core.checks import check_choice
-from jsig._core.compiled import compiled
+from jsig._base import loops
+from jsig._base.arguments import nan_unless
+from jsig._base.checks import check_choice
+from jsig._base.compiled import compiled
+from jsig._base.derivatives import dropped, strong_product
+from jsig._base.shapes import concatenate
 from jsig._core.conjugates import in_pairs, is_symmetric
-from jsig._core.eigenvalues import eigenvalues
-from jsig._core.polynomials import from_roots, leading, leading_zeros, polymul, with_degree
-from jsig._core.shapes import concatenate
-from jsig._core.undefined import dropped, strong_product
+from jsig._linalg.eigenvalues import eigenvalues
+from jsig._numerics.polynomials import from_roots, leading, leading_zeros, polymul, with_degree
 from jsig.filters.sections import zpk_to_sections
 from jsig.systems import integrators
-from jsig.systems.boundary import as_operand, derived, require_of, system_unless
 from jsig.systems.cascades import cascade_of_roots, cascade_of_sections, matched_roots
 from jsig.systems.characteristic import transfer_function
 from jsig.systems.digits import derives_system
 from jsig.systems.invariant_zeros import zeros_and_gain
-from jsig.systems.models import (
-    Form,
-    SecondOrderSections,
-    StateSpace,
-    System,
-    TransferFunction,
-    ZerosPolesGain,
-)
+from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
+from jsig.systems.operands import as_operand, derived, require_of, system_unless
 from jsig.systems.padding import trimmed
 from jsig.systems.realizations import check_proper, companion, in_reverse, modal, proper, state_unit
+from jsig.systems.system import Form, System
 
 
 @derives_system("system")

@@ -4,13 +4,13 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from jsig._core.arrays import ArrayLike, as_arrays
-from jsig._core.checks import check_choice
+from jsig._base.arguments import ArrayLike, as_arrays
+from jsig._base.checks import check_choice
 from jsig.filters.specification import checked_design
 from jsig.signals.arguments import in_lower_case
-from jsig.systems.boundary import as_period, derived
 from jsig.systems.digits import marked
 from jsig.systems.models import SecondOrderSections
+from jsig.systems.operands import as_period, derived
 
 Output: TypeAlias = Literal["ba", "zpk", "sos", "system"]
 

@@ -3,10 +3,11 @@
 import functools
 from typing import Any
 
-from jsig._core import digits, rounding
-from jsig._core.checks import warn
-from jsig._core.conditioning import MILD
-from jsig.systems.models import System, TransferFunction, arrays_of
+from jsig._base.checks import warn
+from jsig._precision import digits, rounding
+from jsig._precision.conditioning import MILD
+from jsig.systems.models import TransferFunction
+from jsig.systems.system import System, arrays_of
 
 _CURES = {
     "tf": "convert with to_zpk() or to_ss() before discretize, or with to_sos() before connecting",

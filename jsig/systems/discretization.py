@@ -6,34 +6,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array, float_dtype, real_dtype
-from jsig._core.checks import check_choice, check_real, require
-from jsig._core.compiled import compiled
-from jsig._core.scaling import balance, exponent, log_size, times_power_of_two
-from jsig._core.shapes import batch_shape, concatenate
+from jsig._base.arguments import ArrayLike, as_array, float_dtype, real_dtype
+from jsig._base.checks import check_choice, check_real, require
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape, concatenate
+from jsig._numerics.scaling import balance, exponent, log_size, times_power_of_two
+from jsig.simulation.discrete import widened
 from jsig.systems import integrators, sampled
-from jsig.systems.boundary import as_operand, as_period, derived, period, require_of, system_unless
 from jsig.systems.characteristic import transfer_function
 from jsig.systems.digits import derives_system
-from jsig.systems.discrete import widened
-from jsig.systems.models import (
-    S,
-    SecondOrderSections,
-    StateSpace,
-    System,
-    TransferFunction,
-    ZerosPolesGain,
-    arrays_of,
-    rebuilt,
-)
+from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
+from jsig.systems.operands import as_operand, as_period, derived, period, require_of, system_unless
 from jsig.systems.padding import trimmed
 from jsig.systems.realizations import in_time_unit, proper
-from jsig.systems.substitution import (
-    Substitution,
-    in_matrices,
-    in_polynomials,
-    in_roots,
-)
+from jsig.systems.substitution import Substitution, in_matrices, in_polynomials, in_roots
+from jsig.systems.system import S, System, arrays_of, rebuilt
 
 Reversible = Literal["zoh", "bilinear", "euler", "backward_diff"]
 Rule = Literal[Reversible, "foh", "impulse", "matched"]

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.shapes import concatenate, with_length
-from jsig._recurrence import state_space as engine
-from jsig._recurrence.methods import Method
+from jsig._base.shapes import concatenate, with_length
+from jsig._engine import state_space as engine
+from jsig._kernels.methods import Method
 
 _LONGEST_SINGLE_BLOCK = 2**14
 

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core import rounding
-from jsig._core.arrays import (
+from jsig._base.arguments import (
     ArrayLike,
     as_array,
     complex_dtype,
@@ -16,23 +15,17 @@ from jsig._core.arrays import (
     promote,
     real_dtype,
 )
-from jsig._core.checks import check_not_empty, on_host, require, warn
-from jsig._core.compiled import compiled
+from jsig._base.checks import check_not_empty, on_host, require, warn
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape, with_length
 from jsig._core.conjugates import is_symmetric
-from jsig._core.digits import digits_of, has_digits
-from jsig._core.shapes import batch_shape, with_length
-from jsig.filters.coefficients import as_ba, as_sos
-from jsig.systems.boundary import as_given, as_period, derived, is_concrete, system_unless
+from jsig._precision import rounding
+from jsig._precision.digits import digits_of, has_digits, is_concrete
+from jsig.filtering.coefficients import as_ba, as_sos
 from jsig.systems.digits import makes_system
-from jsig.systems.models import (
-    S,
-    SecondOrderSections,
-    StateSpace,
-    TransferFunction,
-    ZerosPolesGain,
-    arrays_of,
-    rebuilt,
-)
+from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
+from jsig.systems.operands import as_given, as_period, derived, system_unless
+from jsig.systems.system import S, arrays_of, rebuilt
 
 
 @makes_system("num", "den")

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jsig._core.arrays import ArrayLike, as_array, float_dtype, real_dtype
+from jsig._base.arguments import ArrayLike, as_array, float_dtype, real_dtype
 
 ModelFunction: TypeAlias = Callable[..., ArrayLike]
 

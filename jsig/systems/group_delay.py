@@ -6,17 +6,18 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, nan_unless
-from jsig._core.compiled import compiled
-from jsig._core.digits import has_digits, in_float64
-from jsig._core.shapes import batch_shape
-from jsig.filters.coefficients import as_ratio
-from jsig.filters.delay import polynomial_delay
+from jsig._base.arguments import ArrayLike, nan_unless
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
+from jsig._precision.digits import has_digits, in_float64
+from jsig.analysis.group_delay import polynomial_delay
+from jsig.filtering.coefficients import as_ratio
 from jsig.filters.grid import Even, Grid, as_frequencies, on_grid
 from jsig.signals.arguments import as_positive
 from jsig.systems import digits
-from jsig.systems.boundary import as_operand
-from jsig.systems.models import SecondOrderSections, System, TransferFunction
+from jsig.systems.models import SecondOrderSections, TransferFunction
+from jsig.systems.operands import as_operand
+from jsig.systems.system import System
 
 
 def group_delay(

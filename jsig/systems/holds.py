@@ -6,8 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jsig._base.shapes import concatenate
 from jsig._core.expm import expm_of_balanced
-from jsig._core.scaling import (
+from jsig._numerics.scaling import (
     balancing_exponents,
     log_size,
     peak_exponent,
@@ -15,7 +16,6 @@ from jsig._core.scaling import (
     times_power_of_two,
     whole,
 )
-from jsig._core.shapes import concatenate
 
 
 class Step(NamedTuple):

@@ -5,18 +5,20 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import digits, linalg, loops
-from jsig._core.arrays import ArrayLike, as_array, float_dtype, nan_unless
-from jsig._core.compiled import compiled
-from jsig._core.digits import in_float64
-from jsig._core.scaling import log_size, times_power_of_two, whole
-from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, with_length
-from jsig._recurrence import state_space as engine
-from jsig.systems.boundary import as_given, require_of
+from jsig._base import loops
+from jsig._base.arguments import ArrayLike, as_array, float_dtype, nan_unless
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, with_length
+from jsig._core import linalg
+from jsig._engine import state_space as engine
+from jsig._numerics.scaling import log_size, times_power_of_two, whole
+from jsig._precision import digits
+from jsig._precision.digits import in_float64
+from jsig.simulation.discrete import matrices_of
+from jsig.simulation.simulate import as_runnable
 from jsig.systems.digits import has_digits
-from jsig.systems.discrete import matrices_of
-from jsig.systems.models import System
-from jsig.systems.simulation import as_runnable
+from jsig.systems.operands import as_given, require_of
+from jsig.systems.system import System
 
 
 def initial_state(system: System, y: ArrayLike, u: ArrayLike | None = None) -> Array:

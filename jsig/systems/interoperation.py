@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jsig._core.digits import keeps_digits
-from jsig.systems.boundary import is_concrete
+from jsig._precision.digits import is_concrete, keeps_digits
 from jsig.systems.digits import makes_system
 from jsig.systems.factories import ss, tf, zpk
-from jsig.systems.models import StateSpace, System, TransferFunction, arrays_of
+from jsig.systems.models import StateSpace, TransferFunction
 from jsig.systems.realizations import proper
+from jsig.systems.system import System, arrays_of
 
 
 def as_system(system: Any) -> System:

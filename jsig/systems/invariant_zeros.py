@@ -15,15 +15,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.arrays import complex_dtype, nan_unless
-from jsig._core.compiled import compiled
-from jsig._core.eigenvalues import eigenvalue_tangent, eigenvalues
-from jsig._core.extrema import argmax
+from jsig._base import loops
+from jsig._base.arguments import complex_dtype, nan_unless
+from jsig._base.compiled import compiled
+from jsig._base.derivatives import dropped
+from jsig._base.shapes import concatenate
 from jsig._core.grading import split_off_largest
-from jsig._core.scaling import balance, peak_exponent, size, times_power_of_two
-from jsig._core.shapes import concatenate
-from jsig._core.undefined import dropped
+from jsig._linalg.eigenvalues import eigenvalue_tangent, eigenvalues
+from jsig._numerics.extrema import argmax
+from jsig._numerics.scaling import balance, peak_exponent, size, times_power_of_two
 from jsig.systems.models import StateSpace
 
 

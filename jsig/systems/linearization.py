@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array, as_arrays, float_dtype
-from jsig._core.checks import check_real, static_int
-from jsig._core.compiled import compiled
-from jsig._core.loops import vary_like
-from jsig._core.shapes import batch_shape
+from jsig._base.arguments import ArrayLike, as_array, as_arrays, float_dtype
+from jsig._base.checks import check_real, static_int
+from jsig._base.compiled import compiled
+from jsig._base.loops import vary_like
+from jsig._base.shapes import batch_shape
 from jsig.systems.factories import ss
 from jsig.systems.general_model import GeneralModel, ModelFunction, general_model, in_precision_of
 from jsig.systems.models import StateSpace

@@ -10,10 +10,10 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.scaling import balancing_exponents, log_size, rescaled, times_power_of_two
-from jsig._core.shapes import concatenate
-from jsig._recurrence.methods import Method
-from jsig._recurrence.varying import apply_each, varying_states
+from jsig._base.shapes import concatenate
+from jsig._engine.varying_state_space import apply_each, varying_states
+from jsig._kernels.methods import Method
+from jsig._numerics.scaling import balancing_exponents, log_size, rescaled, times_power_of_two
 from jsig.systems.holds import Step, exact_step
 
 NODES = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6

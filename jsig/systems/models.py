@@ -10,21 +10,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.checks import static_int
-from jsig._core.digits import keeps_digits
-from jsig.systems.system import Form, Period, S, System, arrays_of, rebuilt, register
-
-__all__ = [
-    "Form",
-    "S",
-    "SecondOrderSections",
-    "StateSpace",
-    "System",
-    "TransferFunction",
-    "ZerosPolesGain",
-    "arrays_of",
-    "rebuilt",
-]
+from jsig._base.checks import static_int
+from jsig._precision.digits import keeps_digits
+from jsig.systems.system import Period, System, arrays_of, rebuilt, register
 
 
 @register

@@ -6,15 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.digits import is_concrete, is_eager
-from jsig.systems.models import (
-    S,
-    SecondOrderSections,
-    System,
-    TransferFunction,
-    ZerosPolesGain,
-    rebuilt,
-)
+from jsig._precision.digits import is_concrete, is_eager
+from jsig.systems.models import SecondOrderSections, TransferFunction, ZerosPolesGain
+from jsig.systems.system import S, System, rebuilt
 
 
 def trimmed(system: S, source: System | None = None) -> S:

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jsig.systems.models import System
+from jsig.systems.system import System
 
 _FACTORIES = {
     "TransferFunction": "tf",

@@ -6,16 +6,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jsig._base.arguments import ArrayLike, promote
+from jsig._base.compiled import compiled
+from jsig._base.derivatives import dropped
+from jsig._base.shapes import batch_shape, broadcast_batch
 from jsig._core import linalg
-from jsig._core.arrays import ArrayLike, promote
-from jsig._core.compiled import compiled
 from jsig._core.conjugates import in_pairs
-from jsig._core.eigenvalues import eigenvalues, eigenvectors
-from jsig._core.polynomials import is_missing, leading, leading_zeros, shift_left, with_degree
-from jsig._core.scaling import exponent, peak_exponent, power_of_two, size, times_power_of_two
-from jsig._core.shapes import batch_shape, broadcast_batch
-from jsig._core.undefined import dropped
-from jsig.systems.boundary import (
+from jsig._linalg.eigenvalues import eigenvalues, eigenvectors
+from jsig._numerics.polynomials import is_missing, leading, leading_zeros, shift_left, with_degree
+from jsig._numerics.scaling import exponent, peak_exponent, power_of_two, size, times_power_of_two
+from jsig.systems.digits import derives_system
+from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
+from jsig.systems.operands import (
     as_given,
     as_operand,
     derived,
@@ -23,14 +25,7 @@ from jsig.systems.boundary import (
     require_of,
     system_unless,
 )
-from jsig.systems.digits import derives_system
-from jsig.systems.models import (
-    SecondOrderSections,
-    StateSpace,
-    System,
-    TransferFunction,
-    ZerosPolesGain,
-)
+from jsig.systems.system import System
 
 IMPROPER = (
     "system must be proper, with no more zeros than poles (in each section, if it has sections): "

@@ -13,12 +13,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import linalg, loops, shortcuts
-from jsig._core.arrays import nan_unless
-from jsig._core.compiled import compiled
-from jsig._core.scaling import balance, exponent, power_of_two
-from jsig._core.shapes import batch_shape, broadcast_batch, concatenate, pad_last
+from jsig._base import loops
+from jsig._base.arguments import nan_unless
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
+from jsig._core import linalg, shortcuts
 from jsig._core.split_complex import Split, split
+from jsig._numerics.scaling import balance, exponent, power_of_two
 from jsig.systems.models import StateSpace
 
 # Up to this order the elimination is written out, which is far faster than a library call.

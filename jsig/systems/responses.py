@@ -6,17 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, float_dtype
-from jsig._core.checks import static_int
-from jsig._core.compiled import compiled
-from jsig._core.digits import in_float64, is_concrete
-from jsig._core.shapes import batch_shape
-from jsig._recurrence.methods import Method, check_method
-from jsig.systems.continuous import canonical_response
-from jsig.systems.discrete import matrices_of, run_discrete
-from jsig.systems.grids import Grid, as_grid, check_sample_times, timeline
-from jsig.systems.models import System
-from jsig.systems.simulation import as_runnable, runs_in_float64
+from jsig._base.arguments import ArrayLike, float_dtype
+from jsig._base.checks import static_int
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
+from jsig._kernels.methods import Method, check_method
+from jsig._precision.digits import in_float64, is_concrete
+from jsig.simulation.continuous import canonical_response
+from jsig.simulation.discrete import matrices_of, run_discrete
+from jsig.simulation.simulate import as_runnable, runs_in_float64
+from jsig.simulation.time_grids import Grid, as_grid, check_sample_times, timeline
+from jsig.systems.system import System
 
 
 def impulse_response(system: System, t: ArrayLike, *, method: Method = "auto") -> Array:

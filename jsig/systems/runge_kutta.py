@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jsig._core import loops
-from jsig._core.arrays import ArrayLike, as_array, as_arrays, float_dtype, nan_unless
-from jsig._core.checks import check_choice, check_real, require, static_int
-from jsig._core.compiled import compiled
+from jsig._base import loops
+from jsig._base.arguments import ArrayLike, as_array, as_arrays, float_dtype, nan_unless
+from jsig._base.checks import check_choice, check_real, require, static_int
+from jsig._base.compiled import compiled
 from jsig.systems.general_model import GeneralModel, ModelFunction, as_function, in_precision_of
 
 Solver = Literal["rk4", "midpoint", "heun", "euler"]

@@ -6,17 +6,18 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.arrays import nan_unless
-from jsig._core.logm import logm_of_balanced
-from jsig._core.polynomials import is_missing, polyval
-from jsig._core.scaling import peak_exponent, rescaled, size, times_power_of_two
-from jsig._core.shapes import concatenate
-from jsig._core.undefined import dropped
+from jsig._base.arguments import nan_unless
+from jsig._base.derivatives import dropped
+from jsig._base.shapes import concatenate
+from jsig._linalg.matrix_functions import logm_of_balanced
+from jsig._numerics.polynomials import is_missing, polyval
+from jsig._numerics.scaling import peak_exponent, rescaled, size, times_power_of_two
 from jsig.systems.cascades import Matrices, matched_roots
 from jsig.systems.holds import balance_for_step, exact_step, product
 from jsig.systems.invariant_zeros import zeros_and_gain
-from jsig.systems.models import SecondOrderSections, StateSpace, System, ZerosPolesGain
+from jsig.systems.models import SecondOrderSections, StateSpace, ZerosPolesGain
 from jsig.systems.substitution import filled_up, scaled_gain
+from jsig.systems.system import System
 
 
 def sample(system: StateSpace, dt: Array, method: str) -> Matrices:

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import linalg, loops
-from jsig._core.polynomials import is_missing, leading, leading_zeros, with_degree
-from jsig._core.scaling import rescaled, times_power_of_two
-from jsig._core.shapes import broadcast_batch, concatenate, pad_last
-from jsig._core.undefined import dropped
+from jsig._base import loops
+from jsig._base.derivatives import dropped
+from jsig._base.shapes import broadcast_batch, concatenate, pad_last
+from jsig._core import linalg
+from jsig._numerics.polynomials import is_missing, leading, leading_zeros, with_degree
+from jsig._numerics.scaling import rescaled, times_power_of_two
 from jsig.systems.holds import balance_for_step, product
 from jsig.systems.models import StateSpace, ZerosPolesGain
 

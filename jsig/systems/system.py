@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from jsig._core import digits
-from jsig._core.arrays import ArrayLike
-from jsig._core.checks import static_int, warn
-from jsig._core.rounding import Kind
-from jsig._core.shapes import batch_shape, broadcast_batch
+from jsig._base.arguments import ArrayLike
+from jsig._base.checks import static_int, warn
+from jsig._base.shapes import batch_shape, broadcast_batch
+from jsig._precision import digits
+from jsig._precision.rounding import Kind
 
 if TYPE_CHECKING:
     from jsig.systems.models import (
@@ -124,7 +124,7 @@ class System:
 
     def __call__(self, x: ArrayLike) -> Array:
         """Return `H(x)` at complex points of the s or z plane, shaped as `frequency_response`."""
-        from jsig.systems.frequency import evaluate
+        from jsig.analysis.frequency_response import evaluate
 
         return evaluate(self, x)
 
@@ -215,7 +215,6 @@ def _conversion() -> Any:
 
 
 def _interconnection() -> Any:
-    from jsig.systems import interconnection
 
     return interconnection
 

@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.arrays import nan_unless
-from jsig._core.extrema import argmin
-from jsig._core.polynomials import is_missing
-from jsig._core.shapes import pad_last
-from jsig.transforms.pieces import Piece, exact_piece, impulse_piece, scaled
+from jsig._base import loops
+from jsig._base.arguments import nan_unless
+from jsig._base.shapes import pad_last
+from jsig._linalg.triangular import epsilon
+from jsig._numerics.extrema import argmin
+from jsig._numerics.polynomials import is_missing
+from jsig.transforms.branches import Piece, exact_piece, impulse_piece, scaled
 from jsig.transforms.ratios import chain_order, link_gains, ratio_piece
 from jsig.transforms.tracing import with_value
-from jsig.transforms.triangular import epsilon
 
 
 def _cascade(stages: Piece) -> Piece:

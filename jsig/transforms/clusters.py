@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig.transforms.pieces import growth
-from jsig.transforms.triangular import connected, decouple
+from jsig._base import loops
+from jsig._linalg.triangular import connected, decouple
+from jsig.transforms.branches import growth
 
 
 def eigenvalue_clusters(T: Array, uncertainty: Array, discrete: bool) -> tuple[Array, Array]:

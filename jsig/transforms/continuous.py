@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array, nan_unless, promote
-from jsig._core.checks import check_real, require, static_int
-from jsig._core.compiled import compiled
-from jsig._core.shapes import pad_last
+from jsig._base.arguments import ArrayLike, as_array, nan_unless, promote
+from jsig._base.checks import check_real, require, static_int
+from jsig._base.compiled import compiled
+from jsig._base.shapes import pad_last
+from jsig.transforms.branches import Stacks, each, impulse_piece, stacked
+from jsig.transforms.closed_form import ClosedForm, Side, apply, evaluate, with_its_digits
 from jsig.transforms.elementary import elementary, exponential_piece, sinusoid_piece
 from jsig.transforms.operations import modulated, time_scaled
-from jsig.transforms.pieces import Stacks, each, impulse_piece, stacked
-from jsig.transforms.signals import ClosedForm, Side, apply, evaluate, with_its_digits
 from jsig.transforms.tracing import over_batch
 
 

@@ -5,10 +5,10 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.shapes import pad_last, with_length
+from jsig._base import loops
+from jsig._base.shapes import pad_last, with_length
+from jsig.transforms.branches import Piece, Stacks, each, gather, scaled, with_sides
 from jsig.transforms.modes import by_stack, edges, lasting, signal_modes
-from jsig.transforms.pieces import Piece, Stacks, each, gather, scaled, with_sides
 from jsig.transforms.tracing import over_pairs
 
 

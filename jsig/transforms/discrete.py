@@ -8,20 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array, as_arrays, nan_unless, promote
-from jsig._core.checks import check_not_empty, check_rank, check_real, require
-from jsig._core.compiled import compiled
+from jsig._base.arguments import ArrayLike, as_array, as_arrays, nan_unless, promote
+from jsig._base.checks import check_not_empty, check_rank, check_real, require
+from jsig._base.compiled import compiled
+from jsig.transforms.branches import Piece, Stacks, each, scaled
+from jsig.transforms.closed_form import ClosedForm, Side, X, apply, evaluate, with_its_digits
 from jsig.transforms.elementary import elementary, exponential_piece, sinusoid_piece
 from jsig.transforms.operations import modulated, samples
-from jsig.transforms.pieces import Piece, Stacks, each, scaled
-from jsig.transforms.signals import (
-    ClosedForm,
-    Side,
-    X,
-    apply,
-    evaluate,
-    with_its_digits,
-)
 from jsig.transforms.tracing import over_batch
 
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import as_arrays, nan_unless, promote
-from jsig._core.checks import check_choice, static_int
-from jsig._core.compiled import compiled
+from jsig._base.arguments import as_arrays, nan_unless, promote
+from jsig._base.checks import check_choice, static_int
+from jsig._base.compiled import compiled
+from jsig.transforms.branches import Piece, Stacks, exact_piece, gather, scaled, stacked
+from jsig.transforms.closed_form import Side, X
 from jsig.transforms.operations import binomials
-from jsig.transforms.pieces import Piece, Stacks, exact_piece, gather, scaled, stacked
-from jsig.transforms.signals import Side, X
 from jsig.transforms.tracing import over_batch
 
 

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.compiled import compiled
+from jsig._base.compiled import compiled
 from jsig._core.settings import under_standard_rules
+from jsig._linalg.triangular import epsilon
+from jsig.transforms.branches import Piece, Stacks, growth, states_at, with_sides
 from jsig.transforms.modes import by_stack, lasting, signal_modes
-from jsig.transforms.pieces import Piece, Stacks, growth, states_at, with_sides
-from jsig.transforms.triangular import epsilon
 
 
 def elapsed_at(piece: Piece, time: Array) -> Array:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.arrays import nan_unless
-from jsig._core.compiled import compiled
-from jsig._core.digits import keeps_digits
-from jsig.systems.models import System
+from jsig._base.arguments import nan_unless
+from jsig._base.compiled import compiled
+from jsig._precision.digits import keeps_digits
+from jsig.systems.system import System
+from jsig.transforms.branches import Piece, scaled
 from jsig.transforms.modes import piece_modes
-from jsig.transforms.pieces import Piece, scaled
 from jsig.transforms.realization import over_members, realized
 
 

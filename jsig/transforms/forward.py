@@ -6,15 +6,15 @@ from typing import Any
 import jax
 from jax import Array
 
-from jsig._core.arrays import ArrayLike, as_array
-from jsig._core.checks import check_real
+from jsig._base.arguments import ArrayLike, as_array
+from jsig._base.checks import check_real
 from jsig.systems.models import TransferFunction
+from jsig.transforms.closed_form import ClosedForm, apply
 from jsig.transforms.continuous import ContinuousSignal
 from jsig.transforms.discrete import DiscreteSignal
 from jsig.transforms.products import from_zero_on
 from jsig.transforms.rational import as_transfer_function
 from jsig.transforms.regions import Region
-from jsig.transforms.signals import ClosedForm, apply
 from jsig.transforms.transform_values import region_of, transform_at
 
 

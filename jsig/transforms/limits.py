@@ -7,20 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.arrays import nan_unless
-from jsig._core.compiled import compiled
-from jsig._core.digits import is_eager, keeps_digits
-from jsig._core.turns import with_derivative_of
-from jsig.systems.boundary import as_operand
-from jsig.systems.models import System
-from jsig.systems.stability import settles
-from jsig.systems.static_gain import asymptote
+from jsig._base import loops
+from jsig._base.arguments import nan_unless
+from jsig._base.compiled import compiled
+from jsig._numerics.phase_reduction import with_derivative_of
+from jsig._precision.digits import is_eager, keeps_digits
+from jsig.analysis.dc_gain import asymptote
+from jsig.analysis.stability import settles
+from jsig.systems.operands import as_operand
+from jsig.systems.system import System
+from jsig.transforms.branches import Piece, Stacks, growth, separated, states_at
+from jsig.transforms.closed_form import ClosedForm, evaluate
 from jsig.transforms.forward import Transform
-from jsig.transforms.inversion import inverse_laplace, inverse_z
+from jsig.transforms.inverse import inverse_laplace, inverse_z
 from jsig.transforms.modes import by_stack, signal_modes, tails
-from jsig.transforms.pieces import Piece, Stacks, growth, separated, states_at
-from jsig.transforms.signals import ClosedForm, evaluate
 from jsig.transforms.tracing import over_batch
 
 

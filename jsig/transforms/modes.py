@@ -6,14 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.compiled import compiled
-from jsig._core.extrema import argmin
-from jsig._core.undefined import dropped
-from jsig.transforms.pieces import Piece, Stacks, growth
-from jsig.transforms.propagation import integer_power
-from jsig.transforms.tracing import with_value
-from jsig.transforms.triangular import (
+from jsig._base import loops
+from jsig._base.compiled import compiled
+from jsig._base.derivatives import dropped
+from jsig._linalg.triangular import (
     clean_sum,
     connected,
     decouple,
@@ -21,6 +17,10 @@ from jsig.transforms.triangular import (
     noise_margin,
     rank_within,
 )
+from jsig._numerics.extrema import argmin
+from jsig.transforms.branches import Piece, Stacks, growth
+from jsig.transforms.propagation import integer_power
+from jsig.transforms.tracing import with_value
 
 
 class Modes(NamedTuple):

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.shapes import pad_last
-from jsig._core.undefined import dropped
-from jsig.transforms.pieces import Piece, Stacks, each, gather, impulse_piece, separated
+from jsig._base import loops
+from jsig._base.derivatives import dropped
+from jsig._base.shapes import pad_last
+from jsig._linalg.triangular import epsilon, invert
+from jsig.transforms.branches import Piece, Stacks, each, gather, impulse_piece, separated
 from jsig.transforms.propagation import integer_power
-from jsig.transforms.triangular import epsilon, invert
 
 
 def binomials(size: int) -> np.ndarray:

@@ -7,24 +7,25 @@ costs a hundred times more accuracy than running its recursion does.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops, wide
-from jsig._core.compiled import compiled
-from jsig._core.polynomials import polyval
-from jsig._core.scaling import exponent, size, times_power_of_two
-from jsig.transforms.multiplicity import mirrored
-from jsig.transforms.triangular import epsilon
+from jsig._base import loops
+from jsig._base.compiled import compiled
+from jsig._linalg.repeated_roots import mirrored
+from jsig._linalg.triangular import epsilon
+from jsig._numerics import double_word
+from jsig._numerics.polynomials import polyval
+from jsig._numerics.scaling import exponent, size, times_power_of_two
 
 
 def _precise_values(a: Array, x: Array) -> Array:
     """Evaluate `a` at `x` by Horner's rule in doubled precision."""
-    turn = wide.widen(jnp.array([[x.real, x.imag], [-x.imag, x.real]]))
+    turn = double_word.widen(jnp.array([[x.real, x.imag], [-x.imag, x.real]]))
 
-    def step(y: wide.Wide, c: Array) -> tuple[wide.Wide, None]:
-        terms = wide.multiply(y.map(lambda v: v[:, None]), turn)
-        y = wide.add(terms.map(lambda v: v[0]), terms.map(lambda v: v[1]))
-        return wide.add(y, wide.widen(c[:, None])), None
+    def step(y: double_word.Wide, c: Array) -> tuple[double_word.Wide, None]:
+        terms = double_word.multiply(y.map(lambda v: v[:, None]), turn)
+        y = double_word.add(terms.map(lambda v: v[0]), terms.map(lambda v: v[1]))
+        return double_word.add(y, double_word.widen(c[:, None])), None
 
-    start = wide.widen(jnp.zeros_like(turn.high[0]))
+    start = double_word.widen(jnp.zeros_like(turn.high[0]))
     return lax.complex(*loops.scan(step, start, jnp.stack([a.real, a.imag], -1))[0].high)
 
 

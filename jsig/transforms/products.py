@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core import loops
+from jsig._base import loops
+from jsig._linalg.triangular import epsilon
+from jsig.transforms.branches import Piece, Stacks, exact_piece, gather, stacked, states_at
 from jsig.transforms.evaluation import impulse_values, states
 from jsig.transforms.operations import binomials, samples
-from jsig.transforms.pieces import Piece, Stacks, exact_piece, gather, stacked, states_at
 from jsig.transforms.tracing import over_pairs
-from jsig.transforms.triangular import epsilon
 
 
 def _state_at_start_of(piece: Piece, other: Piece, wins_ties: bool) -> Array:

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.arrays import real_dtype
-from jsig._core.compiled import compiled
-from jsig._core.scaling import exponent, power_of_two
+from jsig._base import loops
+from jsig._base.arguments import real_dtype
+from jsig._base.compiled import compiled
+from jsig._numerics.scaling import exponent, power_of_two
 from jsig.transforms.tracing import anywhere, with_value
 
 # Digits are taken in runs. A run that no time needs is skipped, and gradients recompute each run.

@@ -7,25 +7,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.arrays import ArrayLike, nan_unless
-from jsig._core.checks import static_int
-from jsig._core.compiled import compiled
-from jsig._core.digits import is_eager
-from jsig._core.extrema import argmax
-from jsig._core.polynomials import from_roots
-from jsig._core.shapes import pad_last, with_length
-from jsig._core.undefined import dropped
-from jsig.systems.boundary import as_operand, as_period, derived, is_concrete
+from jsig._base import loops
+from jsig._base.arguments import ArrayLike, nan_unless
+from jsig._base.checks import static_int
+from jsig._base.compiled import compiled
+from jsig._base.derivatives import dropped
+from jsig._base.shapes import pad_last, with_length
+from jsig._linalg.triangular import clean_sum, connected, epsilon
+from jsig._numerics.extrema import argmax
+from jsig._numerics.polynomials import from_roots
+from jsig._precision.digits import is_concrete, is_eager
 from jsig.systems.digits import derives_system
-from jsig.systems.models import System, TransferFunction
+from jsig.systems.models import TransferFunction
+from jsig.systems.operands import as_operand, as_period, derived
+from jsig.systems.system import System
+from jsig.transforms.branches import Piece, Stacks, each, separated
+from jsig.transforms.closed_form import ClosedForm
 from jsig.transforms.evaluation import impulse_values, values
-from jsig.transforms.inversion import inverse_laplace, inverse_z
+from jsig.transforms.inverse import inverse_laplace, inverse_z
 from jsig.transforms.modes import Modes, coincide, edges, lasting, signal_modes, tails
-from jsig.transforms.pieces import Piece, Stacks, each, separated
-from jsig.transforms.signals import ClosedForm
 from jsig.transforms.tracing import differentiable_if, over_batch
-from jsig.transforms.triangular import clean_sum, connected, epsilon
 
 
 def _times_factors(piece: Piece, poles: Array, wanted: Array) -> Piece:

@@ -6,20 +6,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.arrays import nan_unless
-from jsig._core.compiled import compiled
-from jsig._core.extrema import argmax
-from jsig._core.polynomials import leading_zeros, polydiv, polyval, shift_left, with_degree
-from jsig._core.roots import roots
-from jsig._core.scaling import exponent, power_of_two
-from jsig._core.shapes import pad_last
-from jsig._core.undefined import dropped
-from jsig.transforms.multiplicity import merged_roots, root_errors
-from jsig.transforms.pieces import Piece, exact_piece, growth, impulse_piece
+from jsig._base import loops
+from jsig._base.arguments import nan_unless
+from jsig._base.compiled import compiled
+from jsig._base.derivatives import dropped
+from jsig._base.shapes import pad_last
+from jsig._linalg.repeated_roots import merged_roots, root_errors
+from jsig._linalg.roots import roots
+from jsig._linalg.triangular import epsilon
+from jsig._numerics.extrema import argmax
+from jsig._numerics.polynomials import leading_zeros, polydiv, polyval, shift_left, with_degree
+from jsig._numerics.scaling import exponent, power_of_two
+from jsig.transforms.branches import Piece, exact_piece, growth, impulse_piece
 from jsig.transforms.polishing import polished
 from jsig.transforms.tracing import with_value
-from jsig.transforms.triangular import epsilon
 
 
 def chain_order(poles: Array) -> Array:

@@ -8,22 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._core.arrays import nan_unless
-from jsig._core.compiled import compiled
-from jsig._core.shapes import broadcast_batch
-from jsig.systems.boundary import as_operand, is_concrete
+from jsig._base.arguments import nan_unless
+from jsig._base.compiled import compiled
+from jsig._base.shapes import broadcast_batch
+from jsig._precision.digits import is_concrete
 from jsig.systems.conversion import is_consistent
-from jsig.systems.models import (
-    SecondOrderSections,
-    StateSpace,
-    System,
-    TransferFunction,
-    ZerosPolesGain,
-    arrays_of,
-    rebuilt,
-)
+from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
+from jsig.systems.operands import as_operand
+from jsig.systems.system import System, arrays_of, rebuilt
+from jsig.transforms.branches import Piece, stacked
 from jsig.transforms.cascades import roots_piece, sections_piece
-from jsig.transforms.pieces import Piece, stacked
 from jsig.transforms.ratios import ratio_piece
 from jsig.transforms.state_space import channel_pieces
 from jsig.transforms.tracing import over_batch

@@ -5,14 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.arrays import ArrayLike, as_arrays, promote
-from jsig._core.compiled import compiled
-from jsig._core.digits import keeps_digits
-from jsig._core.polynomials import from_roots, polyadd, polymul, shift_left
-from jsig._core.shapes import pad_last
-from jsig.transforms.residues import as_grouping, representatives, without_padding
+from jsig._base.arguments import ArrayLike, as_arrays, promote
+from jsig._base.compiled import compiled
+from jsig._base.shapes import pad_last
+from jsig._linalg.triangular import epsilon
+from jsig._numerics.polynomials import from_roots, polyadd, polymul, shift_left
+from jsig._precision.digits import keeps_digits
+from jsig.transforms.partial_fractions import as_grouping, representatives, without_padding
 from jsig.transforms.tracing import over_batch
-from jsig.transforms.triangular import epsilon
 
 
 @keeps_digits("r", "p")

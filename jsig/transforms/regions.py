@@ -8,15 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.compiled import compiled
-from jsig._core.digits import is_eager, keeps_digits
-from jsig.systems.boundary import is_concrete
-from jsig.systems.models import System
+from jsig._base.compiled import compiled
+from jsig._linalg.triangular import connected
+from jsig._precision.digits import is_concrete, is_eager, keeps_digits
+from jsig.systems.system import System
+from jsig.transforms.branches import Piece, growth, stacked
 from jsig.transforms.modes import Modes, coincide, lasting, piece_modes
-from jsig.transforms.pieces import Piece, growth, stacked
 from jsig.transforms.realization import realized
 from jsig.transforms.tracing import over_batch
-from jsig.transforms.triangular import connected
 
 
 @jax.tree_util.register_dataclass

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core.arrays import complex_dtype
-from jsig._core.schur import group_scales, schur_basis
+from jsig._base.arguments import complex_dtype
+from jsig._linalg.schur import group_scales, schur_basis
+from jsig._linalg.triangular import clean_sum, epsilon, noise_margin
+from jsig.transforms.branches import Piece, exact_piece
 from jsig.transforms.clusters import eigenvalue_clusters
-from jsig.transforms.pieces import Piece, exact_piece
 from jsig.transforms.tracing import with_value
-from jsig.transforms.triangular import clean_sum, epsilon, noise_margin
 
 
 def channel_pieces(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) -> Piece:

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._core.compiled import compiled
+from jsig._base.compiled import compiled
+from jsig.transforms.branches import Stacks
 from jsig.transforms.modes import signal_modes
-from jsig.transforms.pieces import Stacks
 from jsig.transforms.tracing import over_batch
 
 

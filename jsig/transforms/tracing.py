@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jsig._base.derivatives import dropped
 from jsig._core.shortcuts import everywhere
-from jsig._core.undefined import dropped
 
 
 def over_batch(function: Callable[..., Any], **arguments: tuple[Any, tuple[int, ...]]) -> Any:

@@ -4,17 +4,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._core import loops
-from jsig._core.arrays import complex_dtype, float_dtype, real_dtype
-from jsig._core.compiled import compiled
-from jsig._core.polynomials import polyval
+from jsig._base import loops
+from jsig._base.arguments import complex_dtype, float_dtype, real_dtype
+from jsig._base.compiled import compiled
+from jsig._linalg.triangular import solve
+from jsig._numerics.polynomials import polyval
+from jsig.transforms.branches import Piece, Stacks, growth
+from jsig.transforms.closed_form import ClosedForm, in_precision
 from jsig.transforms.modes import Modes, edges, lasting, signal_modes
-from jsig.transforms.pieces import Piece, Stacks, growth
 from jsig.transforms.propagation import integer_power
 from jsig.transforms.regions import Region
-from jsig.transforms.signals import ClosedForm, in_precision
 from jsig.transforms.tracing import anywhere, over_batch
-from jsig.transforms.triangular import solve
 
 _CIRCLE_POINTS = 32
 

@@ -13,7 +13,7 @@ import pytest
 from scipy import signal
 
 import jsig
-from jsig._core import digits
+from jsig._precision import digits
 from tests.defaults.support import assert_right
 
 x = np.random.default_rng(0).standard_normal(5000)

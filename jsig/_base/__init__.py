@@ -1,0 +1,1 @@
+"""Arguments, types, shapes and errors, and how jsig traces, loops and batches."""

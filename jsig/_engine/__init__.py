@@ -1,0 +1,1 @@
+"""Recurrences and convolutions: three methods for each, and their derivative rules."""

@@ -1,0 +1,150 @@
+"""A linear recurrence as a JAX operation, with derivatives of every order.
+
+A recurrence maps `(c, x, state)` to `(y, final_state)` and is linear in `x` and `state`. Three
+primitives stand for it: the map itself, its tangent, and the tangent's transpose, the adjoint.
+The kernel runs the first and the last whole. Otherwise, and for higher derivatives, the tangent
+and the adjoint are written out in terms of the first, so the set is closed.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.interpreters import ad
+
+from jsig._base.shapes import align, broadcast_batch
+from jsig._engine.batched_primitives import Shape, bind, cotangent_for, define, fill_zeros
+from jsig._kernels import ffi
+from jsig._kernels.methods import Method
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Form:
+    """One kind of recurrence.
+
+    Signals are `(..., channels, time)` and states `(..., n)`. The functions get arrays with
+    equally many batch axes, and may return results that still have to be broadcast.
+    """
+
+    name: str  # of the kernel's handlers too
+    coefficient_rank: int
+    outputs: Callable[[Shape, Shape], int]  # channels, from the shapes of c and of the state
+    scan: Callable[..., tuple[Array, Array]]  # (c, x, state)
+    parallel: Callable[..., tuple[Array, Array]]
+    tangent: Callable[..., tuple[Array, Array]]  # (c, x, state, d_c, d_x, d_state, method)
+    adjoint: Callable[..., tuple[Array, Array, Array]]  # (c, x, state, d_y, d_final, method)
+    widens: bool = True  # whether the kernel runs members with slow poles in double precision
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def __call__(self, c: Array, x: Array, state: Array, method: Method) -> tuple[Array, Array]:
+        """Return the output and the final state. The arrays have one type; batches broadcast."""
+        c, x, state = align(c=(c, self.coefficient_rank), x=(x, 2), state=(state, 1))
+        y, final = bind(_forward_p, c, x, state, form=self, method=method, batch_rank=x.ndim - 2)
+        return y, final
+
+
+def _whole_batch(results: Any, operands: Any, batch_rank: int) -> list[Array]:
+    batch = jnp.broadcast_shapes(*(x.shape[:batch_rank] for x in operands))
+    return [broadcast_batch(x, batch, x.ndim - batch_rank) for x in results]
+
+
+def _output_shapes(c: Shape, x: Shape, state: Shape, *_: Shape, form: Form) -> list[Shape]:
+    return [(form.outputs(c, state), x[-1]), state]
+
+
+def _gradient_shapes(*shapes: Shape, form: Form, wanted: tuple[bool, ...]) -> list[Shape]:
+    return [shape if want else (0,) for shape, want in zip(shapes[:3], wanted, strict=True)]
+
+
+def _forward(*operands: Array, form: Form, method: Method, batch_rank: int) -> list[Array]:
+    c, x, state = operands
+    if x.shape[-1] == 0:
+        channels = form.outputs(c.shape[batch_rank:], state.shape[batch_rank:])
+        results = jnp.zeros((*x.shape[:-2], channels, 0), x.dtype), state
+    else:
+        results = (form.scan if method == "scan" else form.parallel)(c, x, state)
+    return _whole_batch(results, operands, batch_rank)
+
+
+def _tangent(*operands: Array, form: Form, method: Method, batch_rank: int) -> list[Array]:
+    return _whole_batch(form.tangent(*operands, method), operands, batch_rank)
+
+
+def _adjoint(
+    *operands: Array, form: Form, method: Method, batch_rank: int, wanted: tuple[bool, ...]
+) -> list[Array]:
+    unwanted = jnp.zeros((1,) * batch_rank + (0,), operands[0].dtype)
+    gradients = form.adjoint(*operands, method)
+    kept = [g if want else unwanted for g, want in zip(gradients, wanted, strict=True)]
+    return _whole_batch(kept, operands, batch_rank)
+
+
+def _in_kernel(suffix: str) -> Callable[..., Any]:
+    def lower(ctx: Any, *operands: Any, form: Form, batch_rank: int, **_: Any) -> Any:
+        return ffi.emit(ctx, form.name + suffix, operands, batch_rank, widens=form.widens)
+
+    return lower
+
+
+def _forward_jvp(operands: Any, tangents: Any, **params: Any) -> Any:
+    filled = fill_zeros(tangents, params["batch_rank"])
+    results = _forward_p.bind(*operands, **params)
+    if isinstance(tangents[0], ad.Zero):
+        out = bind(_forward_p, operands[0], *filled[1:], **params)
+    else:
+        out = bind(_tangent_p, *operands, *filled, **params)
+    return results, _whole_batch(out, results, params["batch_rank"])
+
+
+def _pull_back(cotangents: Any, point: Any, linear: Any, **params: Any) -> list[Array | None]:
+    """Return the cotangents of `linear`, the changes in `(c, x, state)` about `point`."""
+    rank = params["batch_rank"]
+    wanted = (ad.is_undefined_primal(linear[0]), ad.is_undefined_primal(linear[1]), True)
+    operands = fill_zeros([*point, *cotangents], rank)
+    gradients = bind(_adjoint_p, *operands, wanted=wanted, **params)
+    gradients = _whole_batch(gradients, [c.aval for c in cotangents], rank)
+    return [cotangent_for(x, g, rank) for x, g in zip(linear, gradients, strict=True)]
+
+
+def _forward_transpose(cotangents: Any, *operands: Any, **params: Any) -> list[Array | None]:
+    if ad.is_undefined_primal(operands[0]):
+        raise TypeError("a recurrence is not linear in its coefficients, so it has no transpose")
+    return _pull_back(cotangents, operands, operands, **params)
+
+
+def _tangent_transpose(cotangents: Any, *operands: Any, **params: Any) -> list[Array | None]:
+    return [None] * 3 + _pull_back(cotangents, operands[:3], operands[3:], **params)
+
+
+def _adjoint_transpose(
+    cotangents: Any, *operands: Any, wanted: tuple[bool, ...], **params: Any
+) -> list[Array | None]:
+    rank, point = params["batch_rank"], operands[:3]
+    changes = [
+        g if want else ad.Zero(x.aval) for g, x, want in zip(cotangents, point, wanted, strict=True)
+    ]
+    out = bind(_tangent_p, *point, *fill_zeros(changes, rank), **params)
+    out = _whole_batch(out, [c.aval for c in cotangents], rank)
+    return [None] * 3 + [cotangent_for(x, t, rank) for x, t in zip(operands[3:], out, strict=True)]
+
+
+_forward_p = define(
+    "recurrence",
+    _output_shapes,
+    _forward,
+    _in_kernel(""),
+    jvp=_forward_jvp,
+    transpose=_forward_transpose,
+)
+_tangent_p = define("recurrence_tangent", _output_shapes, _tangent, transpose=_tangent_transpose)
+_adjoint_p = define(
+    "recurrence_adjoint",
+    _gradient_shapes,
+    _adjoint,
+    _in_kernel("_adjoint"),
+    transpose=_adjoint_transpose,
+)

@@ -1,0 +1,82 @@
+"""Finding and loading the compiled kernel."""
+
+import ctypes
+import functools
+import hashlib
+import os
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+
+_HERE = Path(__file__).parent
+
+
+class Kernel(NamedTuple):
+    """The kernel as installed: where, for which instruction sets (best first), or why not."""
+
+    folder: Path | None
+    instruction_sets: tuple[str, ...] = ()
+    missing_because: str = ""
+
+
+def _source_digest() -> str:
+    sources = sorted(p for p in (_HERE / "cpu").iterdir() if p.suffix in (".h", ".cc"))
+    hashes = "".join(hashlib.sha256(p.read_bytes()).hexdigest() for p in sources)
+    return hashlib.sha256(hashes.encode()).hexdigest()
+
+
+def _open(folder: Path, instruction_set: str) -> ctypes.CDLL:
+    return ctypes.CDLL(str(folder / f"kernel-{instruction_set}.so"))
+
+
+def _text(library: ctypes.CDLL, symbol: str) -> str:
+    function = getattr(library, symbol)
+    function.restype = ctypes.c_char_p
+    return function().decode()
+
+
+def _inspect(folder: Path) -> Kernel:
+    if not (folder / "kernel-baseline.so").exists():
+        note = folder / "not_built.txt"
+        return Kernel(None, (), note.read_text() if note.exists() else f"{folder} holds no kernel")
+    try:
+        baseline = _open(folder, "baseline")
+    except OSError as error:
+        return Kernel(None, (), f"it could not be loaded: {error}")
+    if _text(baseline, "jsig_source_digest") != _source_digest():
+        return Kernel(None, (), "it was built from other sources; install jsig again")
+    names = _text(baseline, "jsig_instruction_sets").split()
+    return Kernel(folder, tuple(n for n in names if (folder / f"kernel-{n}.so").exists()))
+
+
+@functools.cache
+def kernel() -> Kernel:
+    """Return the kernel that belongs to these sources."""
+    choice = os.environ.get("JSIG_KERNEL", "")
+    if choice == "off":
+        return Kernel(None, (), "JSIG_KERNEL is set to 'off'")
+    # In a checkout the Python files shadow the installed package, which has the kernel.
+    folders = [_HERE / "lib", *(Path(entry, "jsig", "_kernels", "lib") for entry in sys.path)]
+    found = Kernel(None, (), "it was not built; `pip install -v .` shows the compiler's output")
+    for folder in filter(Path.is_dir, folders):
+        found = _inspect(folder)
+        if found.folder:
+            break
+    if not choice or not found.folder:
+        return found
+    if choice not in found.instruction_sets:
+        fits = ", ".join(found.instruction_sets)
+        raise ValueError(f"JSIG_KERNEL must be one of {fits} or off here, got {choice!r}")
+    return Kernel(found.folder, (choice,))
+
+
+@functools.cache
+def register(folder: Path, instruction_set: str, handler: str) -> str:
+    """Register one handler with XLA, and return the name to call it by."""
+    target = f"jsig_{handler}_{instruction_set}"
+    symbol = getattr(_open(folder, instruction_set), f"jsig_{handler}")
+    jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(symbol), platform="cpu")
+    jax.ffi.register_ffi_target_as_batch_partitionable(target)
+    return target

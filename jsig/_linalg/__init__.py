@@ -1,0 +1,1 @@
+"""Solves, eigenvalues, matrix functions, least squares and roots."""

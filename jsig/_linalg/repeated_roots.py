@@ -1,0 +1,161 @@
+"""Deciding which computed roots are one repeated root, by backward error.
+
+Rounding scatters a root of multiplicity m over a circle of radius eps^(1/m), so no distance tells
+it from distinct roots. Roots are merged if a polynomial that has the repeated root, and all the
+others, agrees with the given one to within the rounding of its coefficients.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jsig._base import loops
+from jsig._base.compiled import compiled
+from jsig._base.shapes import pad_last
+from jsig._linalg.triangular import epsilon, rank_within, solve
+from jsig._numerics.extrema import argmax, argmin
+from jsig._numerics.polynomials import from_roots, polyval
+from jsig.transforms.tracing import anywhere
+
+
+@compiled
+def _taylor(a: Array, centers: Array) -> Array:
+    """Return the Taylor coefficients of `a` about each centre, `(centers, len(a))`, ascending."""
+
+    def horner(series: Array, coefficient: Array) -> tuple[Array, None]:
+        raised = jnp.hstack([jnp.broadcast_to(coefficient, (len(centers), 1)), series[:, :-1]])
+        return series * centers[:, None] + raised, None
+
+    return loops.scan(horner, jnp.zeros((len(centers), len(a)), centers.dtype), a)[0]
+
+
+def _largest_cluster(a: Array, roots: Array) -> Array:
+    """Return a bound on the multiplicity, from discs that hold the roots of any nearby `a`."""
+    n, gaps = len(roots), jnp.abs(roots - roots[:, None])
+    slope = jnp.where(jnp.eye(n, dtype=bool), 1, gaps).prod(-1)
+    slack = 2 * n * n * epsilon(a) * polyval(jnp.abs(a), jnp.abs(roots))
+    return jnp.where(roots == 0, 0, (gaps * slope[:, None] <= slack[:, None]).sum(-1)).max()
+
+
+def _clusters(a: Array, roots: Array, largest: Array) -> Array:
+    """Return `roots` with each cluster at its centre. Larger clusters are tried first."""
+    n = len(roots)
+
+    def try_size(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        m, centers, free = state
+        gaps = jnp.where(free, jnp.abs(roots - roots[:, None]), jnp.inf)
+        members = free & ((gaps[:, None, :] < gaps[:, :, None]).sum(-1) < m)
+        mean = jnp.where(members, roots, 0).sum(-1) / m.astype(gaps.dtype)
+
+        def newton(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+            # A root of multiplicity m is a simple root of derivative m - 1.
+            series = _taylor(a, state[0])
+            return (state[0] - series[:, m - 1] / (m * series[:, m]), series), state[0]
+
+        start = mean, jnp.zeros((n, n + 1), a.dtype)
+        (_, series), path = loops.scan(newton, start, length=3)
+        center = path[-1]
+        small = jnp.abs(series) <= n * epsilon(a) * _taylor(jnp.abs(a), jnp.abs(center))
+        distance = jnp.abs(roots - center[:, None])
+        nearest = jnp.where(members, distance, 0).max(-1) < jnp.where(
+            members, jnp.inf, distance
+        ).min(-1)
+        fits = (small | (jnp.arange(n + 1) >= m)).all(-1) & nearest & (members.sum(-1) == m)
+        # The first root whose proposal holds speaks for the others.
+        claims = members & (fits & free)[:, None]
+        leader = argmax(claims, 0)
+        taken = claims.any(0)
+        taken &= (taken & (leader == leader[:, None])).sum(-1) == m
+        return m - 1, jnp.where(taken, center[leader], centers), free & ~taken
+
+    return loops.while_loop(lambda s: s[0] > 1, try_size, (largest, roots, roots != 0))[1]
+
+
+def _least_squares(columns: Array, target: Array) -> Array:
+    """Return the weights of `columns`, given as rows, that best make `target`; 0 for a zero one."""
+    n = len(columns)
+
+    def orthogonalize(rows: Array, k: Array) -> tuple[Array, Array]:
+        norm = (rows[k] * rows[k].conj()).real.sum()
+        along = (rows * rows[k].conj()).sum(-1) / jnp.where(norm == 0, 1, norm)
+        along = jnp.where(jnp.arange(n + 1) > k, along, 0)
+        return rows - along[:, None] * rows[k], along
+
+    R = loops.scan(orthogonalize, jnp.vstack([columns, target]), jnp.arange(n))[1]
+    return solve(R[:, :n] + jnp.eye(n, dtype=R.dtype), R[:, n])
+
+
+def _weights(roots: Array) -> Array:
+    """Return the reciprocal of the size that each coefficient would have without cancellation."""
+    scale = from_roots(-jnp.abs(roots))
+    return jnp.where(scale > 0, 1 / scale, 0)
+
+
+def _fitted(a: Array, roots: Array) -> tuple[Array, Array]:
+    """Fit roots to `a` by Gauss-Newton, keeping equal ones equal. Return them and the misfit."""
+    n = len(roots)
+    together = roots == roots[:, None]
+    weight = _weights(roots)
+    unit = jnp.where(rank_within(together) == 0, jnp.abs(roots), 0)
+
+    def improve(roots: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        others = from_roots(jnp.where(jnp.eye(n, dtype=bool), jnp.inf, roots))
+        misfit = (pad_last(others[0, 1:], 0, 1) - roots[0] * others[0] - a) * weight
+        move = unit * _least_squares(others * weight * unit[:, None], misfit)
+        move = jnp.where(together, move, 0).sum(-1) / together.sum(-1).astype(unit.dtype)
+        return roots + move, (roots, jnp.abs(misfit).max())
+
+    path, misfits = loops.scan(improve, roots, length=4)[1]
+    best = argmin(jnp.where(jnp.isnan(misfits), jnp.inf, misfits))
+    return path[best], misfits[best]
+
+
+def mirrored(roots: Array) -> Array:
+    """Return roots that are conjugate pairs up to rounding as exact pairs."""
+    partner = argmin(jnp.abs(roots.conj() - roots[:, None]), -1)
+    return (roots + roots[partner].conj()) / 2
+
+
+class Merged(NamedTuple):
+    """Roots with the repeated ones equal, and those or the scattered ones, whichever fit better."""
+
+    roots: Array
+    closest: Array
+
+
+@compiled
+def merged_roots(a: Array, roots: Array) -> Merged:
+    """Merge the computed `roots` of the monic `a` where rounding explains their distance."""
+    real = not jnp.iscomplexobj(a)
+    a, roots = lax.stop_gradient((a.astype(roots.dtype), roots))
+    untouched = Merged(roots, roots)
+    if len(roots) < 2:
+        return untouched
+    centers = _clusters(a, roots, _largest_cluster(a, roots))
+    moved = (centers != roots).any()
+
+    def refine() -> Merged:
+        fitted, misfit = _fitted(a, centers)
+        fitted = mirrored(fitted) if real else fitted
+        accepted = moved & (misfit <= len(roots) * epsilon(a))
+        before = jnp.abs((from_roots(roots) - a) * _weights(roots)).max()
+        closer = accepted & (misfit <= jnp.maximum(before, epsilon(a) / 4))
+        return Merged(jnp.where(accepted, fitted, roots), jnp.where(closer, fitted, roots))
+
+    return loops.cond(anywhere(moved), refine, lambda: untouched)
+
+
+def root_errors(a: Array, roots: Array) -> Array:
+    """Return how far each merged root may be from that of `a` before it was rounded."""
+    a, roots = lax.stop_gradient((a, roots))
+    gaps, size = jnp.abs(roots - roots[:, None]), jnp.abs(roots)
+    m = (gaps == 0).sum(-1)
+    series = jax.vmap(_taylor)(jnp.stack([a, jnp.abs(a)]), jnp.stack([roots, size]))
+    residual, bound = jnp.abs(series[:, jnp.arange(len(m)), m - 1])
+    slope = m.astype(size.dtype) * jnp.where(gaps == 0, 1, gaps).prod(-1)
+    error = (2 * epsilon(a) * bound + 1.5 * residual) / slope
+    # Roots that were found to be distinct stay so.
+    error = jnp.minimum(error, jnp.where(gaps == 0, jnp.inf, gaps).min(-1) / 4)
+    return jnp.where(jnp.isfinite(bound), error, 0) + 4 * epsilon(a) * size

@@ -1,0 +1,1 @@
+"""Scaling, double words, phases, polynomials, FFTs and quadrature."""

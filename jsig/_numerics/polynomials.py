@@ -1,0 +1,129 @@
+"""Polynomials, as coefficients of descending powers on the last axis. Other axes broadcast."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jsig._base import loops
+from jsig._base.derivatives import strong_product
+from jsig._base.shapes import broadcast_batch, pad_last
+from jsig._numerics.extrema import argmax
+
+# Up to this many steps are written out, so that XLA fuses them into one pass over the data.
+UNROLLED = 12
+
+
+def with_degree(p: Array, degree: int) -> Array:
+    """Put zeros in front of `p`, or cut its front off, to leave `degree + 1` coefficients."""
+    excess = p.shape[-1] - degree - 1
+    return p[..., excess:] if excess >= 0 else pad_last(p, -excess, 0)
+
+
+def leading_zeros(p: Array) -> Array:
+    """Count the zeros before the first other coefficient."""
+    n = p.shape[-1]
+    return jnp.where(p != 0, jnp.arange(n), n).min(-1, initial=n)
+
+
+def leading(p: Array) -> Array:
+    """Return the first coefficient that is not zero, or zero if there is none."""
+    return jnp.where(jnp.arange(p.shape[-1]) == leading_zeros(p)[..., None], p, 0).sum(-1)
+
+
+def shift_left(p: Array, count: Array) -> Array:
+    """Drop the first `count` coefficients and put as many zeros behind. `count` may be negative."""
+    n = p.shape[-1]
+    p, index = jnp.broadcast_arrays(p, jnp.arange(n) + count[..., None])
+    taken = jnp.take_along_axis(p, jnp.clip(index, 0, n - 1), -1, mode="promise_in_bounds")
+    return jnp.where((index >= 0) & (index < n), taken, 0)
+
+
+def polyval(p: Array, x: Array) -> Array:
+    """Evaluate `p` at the points `x`, which are `(..., points)`."""
+    shape = jnp.broadcast_shapes((*p.shape[:-1], 1), x.shape)
+    total = jnp.zeros(shape, jnp.result_type(p, x))
+    if p.shape[-1] > UNROLLED:
+        return loops.scan(lambda y, c: (y * x + c, None), total, _by_term(p))[0]
+    for k in range(p.shape[-1]):
+        total = (total * x if k else total) + p[..., k : k + 1]
+    return total
+
+
+def polyadd(p: Array, q: Array) -> Array:
+    """Return the sum."""
+    degree = max(p.shape[-1], q.shape[-1]) - 1
+    return with_degree(p, degree) + with_degree(q, degree)
+
+
+def polymul(p: Array, q: Array) -> Array:
+    """Return the product."""
+    p, q = (p, q) if p.shape[-1] >= q.shape[-1] else (q, p)
+    m = q.shape[-1]
+    if m <= 3:
+        first, *others = (pad_last(p * q[..., k : k + 1], k, m - 1 - k) for k in range(m))
+        return sum(others, first)
+    p = pad_last(p, m - 1, 0)
+    total = jnp.zeros_like(p * q[..., :1])
+    return loops.scan(lambda y, c: (_times_x(y) + c * p, None), total, _by_term(q))[0]
+
+
+def polydiv(p: Array, q: Array) -> tuple[Array, Array]:
+    """Return the quotient, and the remainder with one coefficient fewer than `q`.
+
+    `q[..., 0]` must not be zero. The quotient is empty if `p` is shorter than `q`.
+    """
+    m = q.shape[-1] - 1
+    batch = jnp.broadcast_shapes(p.shape[:-1], q.shape[:-1])
+    p = with_degree(p, max(p.shape[-1], m) - 1).astype(jnp.result_type(p, q))
+    p = broadcast_batch(p, batch, 1)
+
+    def step(remainder: Array, c: Array) -> tuple[Array, Array]:
+        window = jnp.concatenate([remainder, c], -1)
+        term = window[..., :1] / q[..., :1]
+        return window[..., 1:] - term * q[..., 1:], term[..., 0]
+
+    remainder, quotient = loops.scan(step, p[..., :m], _by_term(p[..., m:]))
+    return jnp.moveaxis(quotient, 0, -1), remainder
+
+
+def from_roots(roots: Array) -> Array:
+    """Return the monic polynomial with these roots. Each infinite root gives a leading zero."""
+    n = roots.shape[-1]
+    if n > UNROLLED:
+        roots = jnp.take_along_axis(roots, _spread_out(lax.stop_gradient(roots)), -1)
+
+    def step(p: Array, root: Array) -> tuple[Array, None]:
+        missing = is_missing(root)
+        product = _times_x(p) - strong_product(jnp.where(missing, 0, root), p)
+        return jnp.where(missing, p, product), None
+
+    one = pad_last(jnp.ones((*roots.shape[:-1], 1), roots.dtype), n, 0)
+    return loops.scan(step, one, _by_term(roots))[0]
+
+
+def is_missing(root: Array) -> Array:
+    """Return where a root is at infinity, which is how a degree below the static one is held."""
+    return jnp.isinf(root) & ~jnp.isnan(root)
+
+
+def _spread_out(roots: Array) -> Array:
+    """Return Leja's order, each root far from those before it, so partial products stay small."""
+    roots = jnp.where(jnp.isfinite(roots), roots, 0)
+    tiny = jnp.finfo(roots.dtype).tiny
+
+    def step(score: Array, _: None) -> tuple[Array, Array]:
+        index = argmax(score, -1, keepdims=True)
+        score += jnp.log(
+            jnp.clip(abs(roots - jnp.take_along_axis(roots, index, -1)), tiny, 1 / tiny)
+        )
+        return jnp.where(jnp.arange(roots.shape[-1]) == index, -jnp.inf, score), index[..., 0]
+
+    order = loops.scan(step, jnp.zeros_like(roots.real), length=roots.shape[-1])[1]
+    return jnp.moveaxis(order, 0, -1)
+
+
+def _times_x(p: Array) -> Array:
+    return pad_last(p[..., 1:], 0, 1)
+
+
+def _by_term(p: Array) -> Array:
+    return jnp.moveaxis(p, -1, 0)[..., None]

@@ -1,0 +1,1 @@
+"""Keeping the digits of float64 data while JAX computes in float32."""

@@ -1,0 +1,1 @@
+"""Poles, zeros, stability, gains and frequency responses."""

@@ -1,0 +1,187 @@
+"""Roots, poles, zeros and stability."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._base.arguments import ArrayLike, promote
+from jsig._base.checks import check_not_empty
+from jsig._base.compiled import compiled
+from jsig._linalg import roots as core
+from jsig._linalg.eigenvalues import eigenvalues
+from jsig._numerics.polynomials import is_missing
+from jsig._precision.digits import keeps_digits
+from jsig.analysis.stability import Stability, classify
+from jsig.systems.invariant_zeros import zeros_and_gain
+from jsig.systems.models import StateSpace, TransferFunction
+from jsig.systems.operands import as_given, as_operand, require_of
+from jsig.systems.padding import present
+from jsig.systems.system import System
+
+
+@keeps_digits("p")
+def roots(p: ArrayLike) -> Array:
+    """Return the roots of polynomials.
+
+        p[0] x^n + ... + p[n] = p[0] prod(x - roots)
+
+    Args:
+        p: `(..., n + 1)`, in descending powers.
+
+    Returns:
+        Complex `(..., n)`, sorted by real and then imaginary part, with `inf` for each leading
+        zero. The derivative of a repeated root is NaN.
+
+    Example:
+        >>> jsig.roots([1, 3, 2]).tolist()
+        [(-2+0j), (-1+0j)]
+    """
+    p = as_given("p", p)
+    check_not_empty("p", p)
+    return _roots(p)
+
+
+@compiled
+def _roots(p: Any) -> Array:
+    return core.roots(jnp.atleast_1d(*promote(p)))
+
+
+@keeps_digits("system")
+def poles(system: System) -> Array:
+    """Return the poles, with no cancellation against zeros.
+
+        den(pole) = 0,   or   det(pole - A) = 0
+
+    Args:
+        system: Any system.
+
+    Returns:
+        Complex `(..., poles)`. A member with fewer poles than there is room for has `inf`.
+
+    Example:
+        >>> jsig.poles(jsig.tf(1, [1, 2, 5])).tolist()
+        [(-1-2j), (-1+2j)]
+    """
+    if isinstance(system, StateSpace | TransferFunction):
+        return present(_poles(as_operand("system", system)))
+    return present(as_operand("system", system).to_zpk().poles)
+
+
+@compiled
+def _poles(system: Any) -> Array:
+    return eigenvalues(system.A) if isinstance(system, StateSpace) else core.roots(system.den)
+
+
+@keeps_digits("system")
+def zeros(system: System) -> Array:
+    """Return the finite zeros, with no cancellation against poles.
+
+        num(zero) = 0,   or   det [[A - zero, B], [C, D]] = 0
+
+    Args:
+        system: A system with as many outputs as inputs.
+
+    Returns:
+        Complex `(..., zeros)`. A member with fewer zeros than another is filled up with `inf`,
+        and under a trace so is every member, up to the most that its shapes allow.
+
+    Example:
+        >>> jsig.zeros(jsig.series_rlc(3, 1, 0.5, "current")).real.tolist()
+        [0.0]
+    """
+    system = _square(system)
+    if not isinstance(system, StateSpace):
+        return present(system.to_zpk().zeros)
+    values, regular = _zeros(system)
+    require_of(regular, "system must be invertible: every point is a zero of this one", system)
+    return present(values)
+
+
+@compiled
+def _zeros(system: StateSpace) -> tuple[Array, Array]:
+    values, gain = zeros_and_gain(system)
+    return values, ~jnp.isnan(gain) | jnp.isnan(system.A).any((-2, -1)) | system.is_siso
+
+
+def _square(system: System) -> System:
+    system = as_operand("system", system)
+    if system.inputs != system.outputs:
+        raise ValueError(
+            f"system must have as many outputs as inputs, got {system.outputs} and "
+            f"{system.inputs}; pick one path with system.channel(output, input)"
+        )
+    return system
+
+
+@keeps_digits("system")
+def stability(system: System) -> Stability:
+    """Tell stable systems from marginal and unstable ones.
+
+        stable:  Re(pole) < 0,  or  |pole| < 1,  for every pole
+
+    A pole within rounding of the boundary is on it. A system with such poles is marginal, unless
+    one is repeated (for state space, defective). A pole counts even if a zero cancels it.
+
+    Args:
+        system: Any system.
+
+    Returns:
+        `.stable`, `.marginal` and `.unstable`: booleans of the batch's shape.
+
+    Example:
+        >>> jsig.stability(jsig.tf(1, [[1, 1, 4], [1, 0, 4], [1, 0, 0]])).marginal.tolist()
+        [False, True, False]
+    """
+    return _stability(as_operand("system", system))
+
+
+@compiled
+def _stability(system: System) -> Stability:
+    return classify(system)
+
+
+def is_stable(system: System) -> Array:
+    """Return whether every free response decays: `stability(system).stable`.
+
+    Args:
+        system: Any system.
+
+    Returns:
+        Booleans of the batch's shape. A marginal system is not stable.
+
+    Example:
+        >>> jsig.is_stable(jsig.tf(1, [[1, 2, 2, 1], [1, 1, 2, 8]])).tolist()
+        [True, False]
+    """
+    return stability(system).stable
+
+
+@keeps_digits("system")
+def is_minimum_phase(system: System) -> Array:
+    """Return whether the system is stable and its zeros are strictly in the stable region too.
+
+    A discrete system must also have no delay or advance, so that its inverse is causal.
+
+    Args:
+        system: A system with as many outputs as inputs.
+
+    Returns:
+        Booleans of the batch's shape.
+
+    Example:
+        >>> jsig.is_minimum_phase(jsig.digital_filter([[1, -0.5], [1, -2]], 1)).tolist()
+        [True, False]
+    """
+    return _is_minimum_phase(_square(system))
+
+
+@compiled
+def _is_minimum_phase(system: System) -> Array:
+    if isinstance(system, StateSpace):
+        (z, gain), count = zeros_and_gain(system), jnp.asarray(system.order)
+    else:
+        factored = system.to_zpk()
+        z, gain, count = factored.zeros, factored.gain, (~is_missing(factored.poles)).sum(-1)
+    prompt = ((~is_missing(z)).sum(-1) == count) | (not system.is_discrete)
+    return classify(system).stable & classify(system, of_zeros=True).stable & prompt & (gain != 0)

@@ -1,0 +1,1 @@
+"""IIR and FIR filter design."""

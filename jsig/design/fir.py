@@ -1,0 +1,160 @@
+"""FIR design by least squares.
+
+The normal equations have a closed form, but they square a condition number that grows
+exponentially with the taps, and float32 would stall near -60 dB. So the integral is written as a
+Gauss quadrature that is exact to rounding, and that tall system is solved by QR.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jsig._base.arguments import ArrayLike, nan_unless, promote
+from jsig._base.checks import require
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape, concatenate, pad_last
+from jsig._core import linalg
+from jsig._core.limits import LEAST_SQUARES_TAPS, check_limit
+from jsig._core.settings import under_standard_rules
+from jsig._numerics import phase_reduction
+from jsig.filters.edges import check_broadcast
+from jsig.signals.arguments import as_positive, as_real, as_whole, is_positive
+
+# A rule of this many nodes integrates cos(c x) over [-1, 1] to rounding for c up to the reach.
+_NODES, _REACH = 64, 80
+
+
+def firls(
+    numtaps: int,
+    bands: ArrayLike,
+    desired: ArrayLike,
+    *,
+    weight: ArrayLike | None = None,
+    fs: ArrayLike | None = None,
+) -> Array:
+    """Design the linear-phase FIR filter with the least squared error in some bands.
+
+        minimise  sum_bands weight integral (amplitude(f) - desired(f))^2 df
+
+    Args:
+        numtaps: Number of taps, which must be odd.
+        bands: The two edges of each band, in order, from 0 to `fs / 2`: `(..., bands, 2)`, or
+            one flat list.
+        desired: The gain at each edge, in either of those layouts. It is linear in between.
+        weight: The weight of each band, `(..., bands)`. Equal by default.
+        fs: Sampling rate, `(...)`, in the units of `bands`. 2 by default.
+
+    Returns:
+        The taps, `(..., numtaps)`.
+
+    Example:
+        >>> [round(x, 3) for x in jsig.firls(3, [0, 0.5, 0.5, 1], [1, 1, 0, 0]).tolist()]
+        [0.318, 0.5, 0.318]
+    """
+    taps = check_limit("numtaps", as_whole("numtaps", numtaps, 1), LEAST_SQUARES_TAPS)
+    if taps % 2 == 0:
+        raise ValueError(f"numtaps must be odd, got {taps}")
+    bands, desired = _as_pairs("bands", bands), _as_pairs("desired", desired)
+    fs, count = as_positive("fs", 2.0 if fs is None else fs), bands.shape[-2]
+    if desired.shape[-2] != count:
+        raise ValueError(f"desired must have {2 * count} gains, got {2 * desired.shape[-2]}")
+    if weight is not None:
+        weight = as_real("weight", weight)
+        if (jnp.shape(weight) or (1,))[-1] != count:
+            raise ValueError(f"weight must have shape (..., {count}), got {jnp.shape(weight)}")
+        require(_is_weight, "weight must be finite, at least 0, and not all 0", weight=weight)
+    check_broadcast(bands=(bands, 2), fs=(fs, 0))
+    require(_is_ordered, "bands must rise from 0, have width, and not overlap", bands=bands)
+    require(_ends_in_time, "bands must end by the Nyquist frequency fs / 2", bands=bands, fs=fs)
+    require(np.isfinite, "desired must be finite", desired=desired)
+    return _firls(bands, desired, weight, fs, taps=taps)
+
+
+def _as_pairs(name: str, value: ArrayLike) -> Any:
+    array = as_real(name, value)
+    shape = jnp.shape(array)
+    if len(shape) == 1 and shape[0] % 2 == 0:
+        array = array.reshape(shape[0] // 2, 2)
+    if jnp.ndim(array) < 2 or array.shape[-1] != 2 or array.shape[-2] == 0:
+        raise ValueError(f"{name} must have shape (2 * bands,) or (..., bands, 2), got {shape}")
+    return array
+
+
+def _is_ordered(bands: Any) -> Any:
+    low, high = bands[..., 0], bands[..., 1]
+    return ((low >= 0) & (low < high)).all(-1) & (high[..., :-1] <= low[..., 1:]).all(-1)
+
+
+def _ends_in_time(bands: Any, fs: Any) -> Any:
+    return bands[..., -1, 1] <= fs / 2
+
+
+def _is_weight(weight: Any) -> Any:
+    weight = weight if weight.ndim else weight[None]
+    return (weight >= 0).all(-1) & is_positive(weight.max(-1))
+
+
+@compiled
+def _firls(bands: Array, desired: Array, weight: Array | None, fs: Array, *, taps: int) -> Array:
+    bands, desired, weight, fs = promote(bands, desired, weight, fs)
+    weight = jnp.ones(1, fs.dtype) if weight is None else jnp.atleast_1d(weight)
+    batch_shape(bands=(bands, 2), desired=(desired, 2), weight=(weight, 1), fs=(fs, 0))
+    ok = _is_ordered(bands) & _ends_in_time(bands, fs) & _is_weight(weight) & is_positive(fs)
+    edges, half = bands / fs[..., None, None], taps // 2
+    along, share = (jnp.asarray(x, fs.dtype) for x in _quadrature(math.pi * half))
+
+    def at_nodes(ends: Array) -> Array:
+        return ends[..., :1] + jnp.diff(ends) * along
+
+    def flat(x: Array) -> Array:
+        return x.reshape(*x.shape[:-2], x.shape[-2] * x.shape[-1])
+
+    mass = weight[..., None] * jnp.diff(edges)
+    root = flat(jnp.sqrt(mass / mass.sum(-2, keepdims=True)) * jnp.sqrt(share))
+    identity = jnp.eye(half + 1, dtype=fs.dtype)
+    angles = phase_reduction.angle(
+        flat(at_nodes(edges))[..., None], jnp.arange(half + 1, dtype=fs.dtype)
+    )
+    # A ridge the size of rounding keeps the gain between the bands from being set by noise.
+    ridge = 4 * jnp.finfo(fs.dtype).eps * identity
+    matrix = concatenate([root[..., None] * jnp.cos(angles), ridge], -2)
+    target = pad_last(root * flat(at_nodes(desired)), 0, half + 1)
+    batch = jnp.broadcast_shapes(matrix.shape[:-2], target.shape[:-1])
+    matrix = matrix.reshape((1,) * (len(batch) + 2 - matrix.ndim) + matrix.shape)
+    cosines = _solve(matrix, jnp.broadcast_to(target, (*batch, target.shape[-1]))[..., None])[
+        ..., 0
+    ]
+    side = cosines[..., 1:] / 2
+    h = jnp.concatenate([side[..., ::-1], cosines[..., :1], side], -1)
+    return nan_unless(jnp.broadcast_to(ok, batch), h)
+
+
+def _quadrature(reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes in [0, 1], and their weights, for cosines of up to `reach / pi` periods."""
+    panels = max(1, math.ceil(reach / _REACH))
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    along = (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels
+    return along.ravel(), np.tile(weights / (2 * panels), panels)
+
+
+@jax.custom_jvp
+@under_standard_rules
+def _solve(matrix: Array, target: Array) -> Array:
+    """Return the least-squares solution."""
+    q, r = linalg.qr(matrix)
+    return linalg.solve_triangular(r, q.mT @ target)
+
+
+@_solve.defjvp
+@under_standard_rules
+def _solve_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # The derivatives of Q and R are far larger than the solution's, and would cancel.
+    (matrix, target), (d_matrix, d_target) = primals, tangents
+    q, r = linalg.qr(matrix)
+    x = linalg.solve_triangular(r, q.mT @ target)
+    turned = linalg.solve_triangular(r.mT, d_matrix.mT @ (target - matrix @ x), lower=True)
+    return x, linalg.solve_triangular(r, q.mT @ (d_target - d_matrix @ x) + turned)

@@ -1,0 +1,1 @@
+"""Running filters that are given by their coefficients."""

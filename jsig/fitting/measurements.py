@@ -1,0 +1,140 @@
+"""Checking the arguments that all fits share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from jsig._base.arguments import as_array, is_frame
+from jsig._base.checks import check_rank, check_real, is_column, require, static_int, warn
+from jsig._core.limits import FIT_ORDER, JACOBIAN, check_limit
+from jsig.systems.operands import as_operand, as_period
+from jsig.systems.system import System
+
+Checked = TypeVar("Checked")
+
+
+def as_order(order: Any) -> int:
+    """Check the number of poles to fit."""
+    return check_limit("order", static_int("order", order, 1), FIT_ORDER)
+
+
+def read_tables(check: Callable[..., Checked], rank: int, **values: Any) -> Checked:
+    """Return `check(**values)`, with the rows of each frame or series taken as time.
+
+    Data has `rank` axes, of which a frame's columns become the first and its rows the last.
+    Frames that pass `check` as plain arrays are taken so, with their columns as time.
+    """
+    tables = {name: value for name, value in values.items() if hasattr(value, "to_numpy")}
+    try:
+        checked = check(**values)
+    except ValueError:
+        if not tables:
+            raise
+    else:
+        for name, table in tables.items():
+            if is_frame(table) and table.shape[0] > table.shape[1]:
+                warn(
+                    f"{name} is a frame of shape {table.shape} that can be fitted as it stands, so "
+                    f"its columns are read as time; if its rows are, pass {name}.to_numpy().T",
+                    UserWarning,
+                )
+        return checked
+    for name, table in tables.items():
+        array = as_array(name, table).T
+        missing = 0 if name == "weights" else max(0, rank - array.ndim)
+        values[name] = np.expand_dims(array, tuple(range(-1 - missing, -1)))
+    return check(**values)
+
+
+def as_record(name: str, value: Any, rank: int, layout: str, real: bool = True) -> Any:
+    """Check measured data, whose last `rank` axes `layout` describes."""
+    array = as_array(name, value)
+    check_rank(name, array, rank, layout)
+    if real:
+        check_real(name, array)
+    if 0 in jnp.shape(array)[-rank:]:
+        raise ValueError(f"{name} must have shape {layout} with none empty, got {array.shape}")
+    if is_column(array):
+        raise ValueError(
+            f"{name} must have shape {layout}, got a column of shape {array.shape}; "
+            f"pass {name}{'[..., 0]' if rank == 1 else ' with its samples on the last axis'}"
+        )
+    return array
+
+
+def layout_hint(rank: int = 2, /, **arrays: Any) -> str:
+    """Return advice to end an error with, if an array seems to have its samples in rows."""
+    for name, x in arrays.items():
+        shape = jnp.shape(x)
+        if len(shape) >= rank and shape[-rank] > shape[-1]:
+            return (
+                f". Samples go on the last axis, and {name} has shape {shape}: if it has a row "
+                f"for each sample, pass np.moveaxis({name}, {-rank}, -1)"
+            )
+    return ""
+
+
+def check_same_length(**arrays: Any) -> None:
+    """Refuse arrays that differ along their last axis."""
+    lengths = {name: jnp.shape(x)[-1] for name, x in arrays.items()}
+    if len(set(lengths.values())) > 1:
+        got = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        hint = layout_hint(**arrays)
+        raise ValueError(f"{' and '.join(arrays)} must have the same length: {got}{hint}")
+
+
+def as_weights(weights: Any, core: tuple[int, ...], needed: int, what: str, hint: str = "") -> Any:
+    """Check `weights` against data of shape `(..., *core)`, of which `what` needs `needed`."""
+    if (size := int(np.prod(core))) < needed:
+        raise ValueError(
+            f"{what} is too high for the data: it needs {needed} values, got {size}{hint}"
+        )
+    check_limit(f"the size of the Jacobian for {what} and {size:,} values", size * needed, JACOBIAN)
+    weights = as_array("weights", weights)
+    if weights is None:
+        return None
+    check_real("weights", weights)
+    shape = jnp.shape(weights)
+    if any(n not in (1, size) for n, size in zip(shape[::-1], core[::-1], strict=False)):
+        layout = ", ".join(map(str, core))
+        hint = layout_hint(weights=weights)
+        raise ValueError(f"weights must broadcast to the data's (..., {layout}), got {shape}{hint}")
+    require(
+        lambda w: ~(w < 0) & ~np.isinf(w),
+        "weights must be finite and not negative",
+        weights=weights,
+    )
+
+    def enough(w: np.ndarray) -> np.ndarray:
+        full = np.broadcast_to(w != 0, w.shape[: max(0, w.ndim - len(core))] + core)
+        return full.sum(tuple(range(-len(core), 0))) >= needed
+
+    demand = f"{what} is too high for the data: it needs {needed} values whose weight is not zero"
+    require(enough, demand, weights=weights)
+    return weights
+
+
+def as_sampled(dt: Any) -> Any:
+    """Check the period of a sampled record."""
+    if dt is None:
+        raise TypeError("dt must be the sample period: a sampled record gives a discrete system")
+    return as_period(dt)
+
+
+def as_start(start: Any, order: int, discrete: bool, shape: tuple[int, int] = (1, 1)) -> Any:
+    """Check a starting system, which has `shape` for its outputs and inputs."""
+    if start is None:
+        return None
+    system: System = as_operand("start", start)
+    if system.is_discrete != discrete:
+        raise ValueError(f"start must be in {'discrete' if discrete else 'continuous'} time")
+    if jnp.issubdtype(system.dtype, jnp.complexfloating):
+        raise TypeError(f"start must be a real system, got {system.dtype}")
+    if (system.outputs, system.inputs) != shape:
+        got = system.outputs, system.inputs
+        raise ValueError(f"start must have (outputs, inputs) = {shape} like the data, got {got}")
+    if system.order != order:
+        raise ValueError(f"start must have order {order}, got {system.order}")
+    return system

@@ -1,0 +1,1 @@
+"""The DFT, the DTFT, Fourier series and the Fourier transform."""

@@ -1,0 +1,1 @@
+"""Batched minimisation and nonlinear least squares."""

@@ -1,0 +1,175 @@
+"""Minimising any loss with an optax optimiser."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._base import loops
+from jsig._base.arguments import float_dtype
+from jsig._base.checks import static_int
+from jsig._base.compiled import compiled
+from jsig._core.settings import jit_is_disabled, under_standard_rules
+from jsig.fitting.line_search import Visit, search_line
+from jsig.fitting.members import padded
+from jsig.fitting.progress import Progress
+from jsig.fitting.results import Minimum
+from jsig.optimization.batched_loop import no_derivative, select
+from jsig.optimization.objective import ByIdentity, Objective, as_objective, as_tolerance, floating
+
+if TYPE_CHECKING:
+    import optax
+
+_WINDOW = 10  # steps over which the loss must hold still
+
+
+def minimize(
+    loss: Callable[..., Any],
+    params: Any,
+    optimizer: "optax.GradientTransformation | None" = None,
+    *,
+    args: tuple[Any, ...] = (),
+    max_steps: int = 1000,
+    tolerance: float | None = None,
+    progress: bool = False,
+) -> Minimum:
+    """Minimise `loss(params, *args)` in one compiled loop. Use `vmap` for a batch of problems.
+
+    It has converged when ten steps in a row leave the loss the same to within `tolerance`, and
+    a given optimiser has made far faster progress before. It stops unconverged at a loss or a
+    gradient that is not finite.
+
+    Args:
+        loss: Returns a real scalar. The same function and optimiser are compiled only once.
+        params: Where to start: any pytree. Its numbers, real or complex, are the unknowns, and
+            its other leaves are passed through.
+        optimizer: Any optax optimiser. By default L-BFGS, which needs no learning rate.
+        args: Further arguments of `loss`, such as the data.
+        max_steps: The most steps to take.
+        tolerance: Relative to the loss. By default 1e-6 in float32 and 1e-12 in float64.
+            With 0 it takes all the steps.
+        progress: Whether to show a progress bar, which needs tqdm.
+
+    Returns:
+        The best `.params` met and their `.loss`, `.converged`, `.steps`, and the `.history` of
+        the loss, `(max_steps + 1,)`, which is NaN after entry `steps`.
+
+    Example:
+        >>> result = jsig.minimize(lambda p: (p["x"] - 3) ** 2, {"x": 0.0})
+        >>> round(result.params["x"].item(), 3), bool(result.converged)
+        (3.0, True)
+    """
+    objective, numbers, data = as_objective("loss", loss, params, args)
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise TypeError(f"optimizer must be like optax.adam(0.01), or None; got {optimizer!r}")
+    # With jit off, a debugger gets to see the loss at work. But optax makes NaN along the way.
+    by_steps = jit_is_disabled() and not jax.debug_nans.value
+    search = under_standard_rules(_minimize) if by_steps else _compiled_minimize
+    result = search(
+        numbers,
+        data,
+        as_tolerance(tolerance),
+        objective=objective,
+        optimizer=ByIdentity(optimizer),
+        max_steps=static_int("max_steps", max_steps, 0),
+        progress=bool(progress),
+    )
+    return padded(result, params=objective.params.filled(result.params))
+
+
+class _Search(NamedTuple):
+    at: Visit
+    optimizer: Any
+    best: Any
+    least: Array
+    recent: Array
+    history: Array
+    steps: Array
+
+
+def _minimize(
+    numbers: list[Array],
+    data: list[Array],
+    tolerance: Array | None,
+    *,
+    objective: Objective,
+    optimizer: ByIdentity,
+    max_steps: int,
+    progress: bool,
+) -> Minimum:
+    import optax  # here, since importing it takes as long as importing all of jsig
+
+    numbers, data = no_derivative((floating(numbers), data))
+    # The optimiser sees the user's structure, so that masks and labels by name work.
+    blanks = tuple(None if x is None else ByIdentity(None) for x in objective.params.others)
+    start = dataclasses.replace(objective.params, others=blanks).filled(numbers)
+
+    @jax.jit
+    def evaluate(point: Any) -> Array:
+        value = jnp.asarray(objective(jax.tree.leaves(point), data))
+        if value.shape or jnp.iscomplexobj(value):
+            raise TypeError(f"loss must return a real scalar, got {value.dtype}{list(value.shape)}")
+        return value.astype(float_dtype(value))
+
+    @jax.jit
+    def visit(point: Any) -> Visit:
+        value, gradient = jax.value_and_grad(evaluate)(point)
+        return Visit(point, value, jax.tree.map(jnp.conj, gradient))
+
+    # Under shard_map, the gradient in a start that all shards share would be summed over them.
+    first = no_derivative(evaluate(start))
+    start = jax.tree.map(lambda x: loops.vary_like(x, first), start)
+    method = optax.with_extra_args_support(optimizer.value or optax.scale_by_lbfgs())
+    if tolerance is None:
+        tolerance = jnp.asarray(
+            1e-12 if float_dtype(*numbers).char in "dD" and first.dtype.itemsize == 8 else 1e-6
+        )
+    bar = Progress(max_steps) if progress else None
+
+    def step(s: _Search) -> _Search:
+        point, value, gradient = s.at
+        if optimizer.value:
+            known = {"value": value, "grad": gradient, "value_fn": evaluate}
+            update, state = method.update(gradient, s.optimizer, point, **known)
+            at = visit(optax.apply_updates(point, update))
+        else:  # The first trial step depends on the units of the loss, so it is given none.
+            unit = jnp.where(first == 0, 1, abs(first))
+            slope = jax.tree.map(lambda g: (g / unit).astype(g.dtype), gradient)
+            direction, state = method.update(slope, s.optimizer, point)
+            at = search_line(visit, s.at, direction)
+        value, steps = at.value, s.steps + 1
+        best, least = select(value < s.least, (at.point, value), (s.best, s.least))
+        if bar:
+            bar.update(steps, least)
+        recent = jnp.append(s.recent[1:], value)
+        history = s.history.at[steps].set(value, mode="drop")
+        return _Search(at, state, best, least, recent, history, steps)
+
+    def has_converged(s: _Search) -> Array:
+        # The second term is for a loss whose minimum is zero.
+        allowed = tolerance * (abs(s.least) + tolerance**2 * (first - s.least))
+        still = (tolerance > 0) & (jnp.ptp(jnp.append(s.recent, s.least)) <= allowed)
+        if optimizer.value:  # its steps may be too short to tell, as in a warm-up
+            flat = jnp.stack([(g == 0).all() for g in jax.tree.leaves(s.at.gradient)]).all()
+            still &= flat | (first - s.least > 100 * (_WINDOW + s.steps) / _WINDOW * allowed)
+        return s.at.is_finite() & still
+
+    recent = jnp.full(_WINDOW + 1, jnp.inf, first.dtype).at[-1].set(first)
+    history = jnp.full(max_steps + 1, first)
+    s = _Search(visit(start), method.init(start), start, first, recent, history, jnp.int32(0))
+    s = loops.while_loop(
+        lambda s: s.at.is_finite() & ~has_converged(s) & (s.steps < max_steps), step, s
+    )
+    if bar:
+        bar.close(s.steps, s.least)
+    least = jnp.where(jnp.isfinite(first), s.least, jnp.nan)
+    history = s.history[jnp.minimum(jnp.arange(max_steps + 1), s.steps)]
+    return no_derivative(
+        Minimum(jax.tree.leaves(s.best), least, has_converged(s), s.steps, history)
+    )
+
+
+_compiled_minimize = compiled(_minimize)

@@ -1,0 +1,141 @@
+"""From samples back to a continuous-time signal."""
+
+import math
+from typing import Any, Literal, get_args
+
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._base.arguments import ArrayLike, complex_dtype
+from jsig._base.checks import check_choice, on_host
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
+from jsig._numerics import phase_reduction
+from jsig._precision.conditioning import largest, phase_needs_float64
+from jsig._precision.digits import in_float64
+from jsig.signals.arguments import (
+    as_positive,
+    as_real,
+    as_samples,
+    as_times,
+    at_points,
+    positive,
+    same_precision,
+)
+from jsig.signals.interpolation import position, sinc_sum, take
+from jsig.signals.sinc import sinc
+from jsig.signals.waveforms import unit_step
+
+Kernel = Literal["sinc", "hold", "centered_hold", "linear"]
+
+
+def _as_cutoff(cutoff: ArrayLike | None, method: Kernel) -> Any:
+    check_choice("method", method, get_args(Kernel))
+    if cutoff is not None and method != "sinc":
+        raise ValueError(f"cutoff belongs to method 'sinc', got method {method!r}")
+    return None if cutoff is None else as_positive("cutoff", cutoff)
+
+
+def reconstruct(
+    x: ArrayLike,
+    t: ArrayLike,
+    dt: ArrayLike = 1.0,
+    method: Kernel = "sinc",
+    *,
+    cutoff: ArrayLike | None = None,
+    start: ArrayLike = 0,
+) -> Array:
+    """Evaluate at any times the signal that a kernel makes of samples, zero outside those given.
+
+        x(t) = sum_n x[n] kernel(t - n dt)
+
+    Args:
+        x: Samples, `(..., samples)`.
+        t: Times, `(..., points)` or a scalar.
+        dt: Sample period, `(...)`.
+        method: The kernel: "sinc" is an ideal low-pass filter, "hold" is 1 on `[0, dt)`,
+            "centered_hold" is 1 on `[-dt / 2, dt / 2)`, and "linear" is `triangle(t, dt)`.
+        cutoff: That of the ideal filter, in rad/s, `(...)`. By default `pi / dt`.
+        start: The index `n` of the first sample, `(...)`.
+
+    Returns:
+        `(..., points)`, or `(...)` for a scalar `t`.
+
+    Example:
+        >>> jsig.reconstruct([1, 3, 2], [0.25, 0.5, 1.5], 0.5, "linear").tolist()
+        [2.0, 3.0, 0.0]
+    """
+    x, t, dt = as_samples("x", x), as_times("t", t), as_positive("dt", dt)
+    samples = largest(t) * largest(1 / dt) if on_host(dt) else x.shape[-1]
+    run = in_float64(_reconstruct, phase_needs_float64(t, math.pi * samples))
+    return run(x, t, dt, as_real("start", start), _as_cutoff(cutoff, method), method=method)
+
+
+@compiled
+def _reconstruct(
+    x: Array, t: Array, dt: Array, start: Array, cutoff: Array | None, *, method: Kernel
+) -> Array:
+    x, t, dt, start, cutoff = same_precision(x, t, dt, start, cutoff)
+    times = jnp.atleast_1d(t)
+    batch_shape(x=(x, 1), t=(times, 1), dt=(dt, 0), start=(start, 0), cutoff=(cutoff, 0))
+    dt, start = positive(dt)[..., None], start[..., None]
+    if method == "sinc":
+        band = (
+            None
+            if cutoff is None
+            else (phase_reduction.per_radian(t.dtype), dt, positive(cutoff)[..., None])
+        )
+        return at_points(sinc_sum(x, times, dt, start, band), t)
+    nearest, offset = position(times, dt, start)
+    x *= jnp.where(jnp.isnan(dt), jnp.nan, 1)  # or a bad `dt` would give it a gradient of zero
+    if method == "linear":
+        behind = (offset < 0).astype(t.dtype)
+        left, right = take(x, nearest - behind), take(x, nearest - behind + 1)
+        right = jnp.where((offset == 0) & ~jnp.isfinite(right), left, right)
+        return at_points(left * (1 - behind - offset) + right * (offset + behind), t)
+    # A time like 0.3 with dt = 0.1 means the edge, though it rounds to just before it.
+    rounding = jnp.minimum(2 * jnp.finfo(t.dtype).eps * (abs(times / dt) + abs(start)), 0.25)
+    held = take(x, nearest + jnp.floor(offset + rounding + (0 if method == "hold" else 0.5)))
+    return at_points(held * jnp.where(jnp.isnan(offset), offset, 1), t)
+
+
+def reconstruction_response(
+    w: ArrayLike, dt: ArrayLike = 1.0, method: Kernel = "sinc", *, cutoff: ArrayLike | None = None
+) -> Array:
+    """Return the Fourier transform of a kernel of `reconstruct`.
+
+    The reconstructed signal's spectrum is this times `dtft(x, w, dt=dt)`. With
+    `S = sin(w dt / 2) / (w dt / 2)` it is `dt S exp(-j w dt / 2)` for "hold", `dt S` for
+    "centered_hold", `dt S^2` for "linear", and for "sinc" `dt` below the cutoff and half at it.
+
+    Args:
+        w: Frequencies in rad/s, `(..., points)` or a scalar.
+        dt: Sample period, `(...)`.
+        method: "sinc", "hold", "centered_hold" or "linear".
+        cutoff: That of "sinc", in rad/s, `(...)`. By default `pi / dt`.
+
+    Returns:
+        Complex `(..., points)`, or `(...)` for a scalar `w`.
+
+    Example:
+        >>> round(float(abs(jsig.reconstruction_response(np.pi, 1.0, "hold"))), 4)
+        0.6366
+    """
+    arrays = as_real("w", w), as_positive("dt", dt), _as_cutoff(cutoff, method)
+    return _reconstruction_response(*arrays, method=method)
+
+
+@compiled
+def _reconstruction_response(w: Array, dt: Array, cutoff: Array | None, *, method: Kernel) -> Array:
+    w, dt, cutoff = same_precision(w, dt, cutoff)
+    grid = jnp.atleast_1d(w)
+    batch_shape(w=(grid, 1), dt=(dt, 0), cutoff=(cutoff, 0))
+    dt = positive(dt)[..., None]
+    if method == "sinc":
+        edge = math.pi / dt if cutoff is None else positive(cutoff)[..., None]
+        shape = unit_step(edge - abs(grid), 0.5)
+    else:
+        shape = sinc(grid * dt / 2, normalized=False) ** (2 if method == "linear" else 1)
+    if method == "hold":
+        shape *= jnp.exp(-0.5j * grid * dt)
+    return at_points((dt * shape).astype(complex_dtype(w.dtype)), w)

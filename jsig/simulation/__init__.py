@@ -1,0 +1,1 @@
+"""Responses in time, of linear, time-varying and nonlinear systems."""

@@ -1,0 +1,91 @@
+"""Running a discrete system on the part of the engine that suits its form."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._base import loops
+from jsig._base.arguments import nan_unless
+from jsig._base.derivatives import dropped
+from jsig._base.shapes import batch_shape, broadcast_batch, concatenate
+from jsig._core import shortcuts
+from jsig._engine import state_space as engine
+from jsig._engine.cascade import all_pole, cascade
+from jsig._engine.convolution import correlation
+from jsig._kernels.methods import Method
+from jsig._numerics.polynomials import leading_zeros, shift_left, with_degree
+from jsig._recurrence.direct import run_direct
+from jsig.filtering.coefficients import normalize_ba, normalize_sos
+from jsig.systems.models import SecondOrderSections, TransferFunction
+from jsig.systems.operands import system_unless
+from jsig.systems.realizations import companion, proper, state_unit
+from jsig.systems.system import S, System
+
+
+def matrices_of(system: System, dtype: jnp.dtype) -> tuple[Array, Array, Array, Array]:
+    """Return `A, B, C, D` of `system.to_ss()`, realised in the precision of `dtype`."""
+    if isinstance(system, TransferFunction):  # its states depend on the precision that it came in
+        model = companion(widened(system, dtype), state_unit(system))
+        model = system_unless(proper(system), model)
+    else:
+        model = widened(system, dtype).to_ss()
+    A, B, C, D = (M.astype(dtype) for M in (model.A, model.B, model.C, model.D))
+    return A, B, C, D
+
+
+def widened(system: S, dtype: jnp.dtype) -> S:
+    """Widen the arrays of `system` to the precision of `dtype`. Real ones stay real."""
+    real = jnp.finfo(dtype).dtype
+    return jax.tree.map(lambda x: x.astype(jnp.promote_types(x.dtype, real)), system)
+
+
+def run_discrete(
+    system: System, u: Array, x0: Array | None, keep: bool, method: Method
+) -> tuple[Array, Array, Array | None]:
+    """Return the output, the next state and, with `keep`, all states, those of `system.to_ss()`."""
+    start = jnp.zeros(system.order, u.dtype) if x0 is None else x0
+    if isinstance(system, TransferFunction) and system.order:
+        return _run_polynomials(system, u[..., 0, :], start, x0 is None, keep, method)
+    M = engine.pack(*matrices_of(system, u.dtype))
+    if isinstance(system, SecondOrderSections):
+        sections = normalize_sos(system.sections.astype(u.dtype))
+        zi = start.reshape(*start.shape[:-1], sections.shape[-2], 2)
+        y, zf = cascade(sections, u[..., 0, :], zi, method)
+        y, final = y[..., None, :], zf.reshape(*zf.shape[:-2], system.order)
+    else:
+        y, final = engine.state_space(M, u, start, method)
+    return y, final, engine.trajectory(M, u, start, method) if keep else None
+
+
+def _run_polynomials(
+    system: TransferFunction, u: Array, x0: Array, at_rest: bool, keep: bool, method: Method
+) -> tuple[Array, Array, Array | None]:
+    """The controller form's state is the latest values of `v = u / den`, and `y = num v`."""
+    n = system.order
+    num, den = (p.astype(u.dtype) for p in (system.num, system.den))
+    # Leading zeros that pad a member to the batch's order become delays that cancel.
+    count, width = leading_zeros(den), max(num.shape[-1], n + 1)
+    num = with_degree(num, width - 1)
+    jump = dropped(num, jnp.arange(width) < (width - n - 1 + count)[..., None])
+    jump += dropped(den, jnp.arange(n + 1) < count[..., None])
+    b = shift_left(with_degree(num, n), count) + jump[..., None]
+    b, a = normalize_ba(b, nan_unless(proper(system), shift_left(den, count)))
+    fed_back = x0 if at_rest else -correlation(x0, a, 0, n, method)
+    rest, silence = jnp.zeros(n, u.dtype), jnp.zeros(u.shape[-1], u.dtype)
+    batch = batch_shape(b=(b, 1), a=(a, 1), u=(u, 1), x0=(x0, 1))
+
+    def run(a: Array) -> tuple[Array, Array, Array | None]:
+        y, _ = run_direct(b, a, u, rest, method)
+        if not at_rest:  # as the transposed form's state, `x0` would lose most of its digits
+            free = all_pole(a, silence, fed_back, method)[0] if a.shape[-1] else silence
+            free = concatenate([x0[..., ::-1], free])
+            y += run_direct(b, a[..., :0], free, rest, method)[0][..., n:]
+        v = all_pole(a, u, fed_back, method)[0] if a.shape[-1] else u
+        final = concatenate([v[..., : -n - 1 : -1], x0])[..., :n]
+        index = jnp.arange(n - 1, -1, -1)[:, None] + jnp.arange(u.shape[-1])
+        states = concatenate([x0[..., ::-1], v])[..., index]
+        y, final = (broadcast_batch(x, batch, 1) for x in (y, final))
+        return y[..., None, :], final, broadcast_batch(states, batch, 2) if keep else None
+
+    # An FIR filter is a convolution, which is quicker than a recursion and forgets a NaN.
+    return loops.cond(shortcuts.applies(a == 0, a), lambda: run(a[..., :0]), lambda: run(a))

@@ -1,0 +1,140 @@
+"""The parts that a response is made of."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._base.arguments import ArrayLike, as_arrays, float_dtype, nan_unless, real_dtype
+from jsig._base.checks import check_real
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
+from jsig._kernels.methods import Method
+from jsig._precision.conditioning import largest, phase_needs_float64
+from jsig._precision.digits import in_float64
+from jsig.analysis.frequency_response import frequency_response
+from jsig.analysis.poles_zeros import is_stable
+from jsig.simulation.simulate import Hold, simulate
+from jsig.simulation.time_grids import timeline
+from jsig.systems.digits import needs_float64
+from jsig.systems.operands import as_given, as_operand, period, require_of
+from jsig.systems.responses import as_times
+from jsig.systems.system import System
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class ResponseParts:
+    """What `response_parts` returns: two signals of one shape that add up to the output.
+
+    Attributes:
+        zero_input: The response to the initial state alone.
+        zero_state: The response to the input alone.
+    """
+
+    zero_input: Array
+    zero_state: Array
+
+
+def response_parts(
+    system: System,
+    u: ArrayLike,
+    t: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    *,
+    method: Method = "auto",
+    hold: Hold = "foh",
+) -> ResponseParts:
+    """Split the output of `simulate` into what the initial state and what the input cause.
+
+        y(t) = C exp(A (t - t[0])) x0 + (h * u)(t)
+
+    Args:
+        system: A proper system of any kind.
+        u: `(..., time)` for one input and one output, else `(..., inputs, time)`.
+        t: Increasing times, `(..., time)`. A discrete system needs none.
+        x0: The state at the first sample, `(..., states)`. Rest by default.
+        method: "auto", "scan", "parallel" or "native".
+        hold: The continuous input between samples: "foh" is linear, and "zoh" constant.
+
+    Returns:
+        A `ResponseParts`, with `zero_input` and `zero_state`.
+
+    Example:
+        >>> parts = jsig.response_parts(jsig.ss(0.5, 1, 1, 0, dt=1), [1, 1, 1], x0=[8])
+        >>> parts.zero_input.tolist(), parts.zero_state.tolist()
+        ([8.0, 4.0, 2.0], [0.0, 1.0, 1.5])
+    """
+    u, x0 = as_arrays(u=u, x0=x0)
+    zero_state = simulate(system, u, t, method=method, hold=hold).y
+    silence = jnp.zeros(jnp.shape(u)[-1 if system.is_siso else -2 :], zero_state.dtype)
+    zero_input = simulate(system, silence, t, x0, method=method, hold=hold).y
+    return _response_parts(zero_input, zero_state)
+
+
+@compiled
+def _response_parts(zero_input: Array, zero_state: Array) -> ResponseParts:
+    batch_shape(x0=(zero_input, 1), u=(zero_state, 1))
+    return ResponseParts(*jnp.broadcast_arrays(zero_input, zero_state.astype(zero_input.dtype)))
+
+
+def steady_state_response(
+    system: System, w: ArrayLike, t: ArrayLike, amplitude: ArrayLike = 1.0, phase: ArrayLike = 0.0
+) -> Array:
+    """Return what is left of the response to a sinusoid once the transient has died away.
+
+        amplitude cos(w t + phase)  ->  amplitude |H| cos(w t + phase + arg H)
+
+    with `H` the frequency response at `w`. A complex system has its own `H` at `-w`.
+
+    Args:
+        system: A stable system of any kind.
+        w: The frequency in rad/s, `(...)`: its axes are batch axes.
+        t: Increasing times, `(..., time)`, or one time. For a discrete system, a sample count.
+        amplitude: `(...)`.
+        phase: In radians, `(...)`.
+
+    Returns:
+        `(..., time)` for one input and one output, else `(..., outputs, inputs, time)`.
+
+    Example:
+        >>> y = jsig.steady_state_response(jsig.tf([1], [1, 1]), 1.0, [0.0, np.pi / 4])
+        >>> [round(float(v), 4) for v in y]
+        [0.5, 0.7071]
+    """
+    system = as_operand("system", system)
+    grid, count = as_times(system, t)
+    w, amplitude, phase = map(as_given, ("w", "amplitude", "phase"), (w, amplitude, phase))
+    for name, value in (("w", w), ("amplitude", amplitude), ("phase", phase)):
+        check_real(name, value)
+    span = count * largest(system.dt) if grid is None else largest(grid.times)
+    late = phase_needs_float64(w if grid is None else grid.times, largest(w) * span)
+    run = in_float64(_steady_state_response, needs_float64(system) or late)
+    y, stable = run(system, w, grid, amplitude, phase, count=count)
+    require_of(stable, "system must be stable, or it has no steady state", system)
+    return y
+
+
+@compiled
+def _steady_state_response(
+    system: System, w: Any, grid: Any, amplitude: Any, phase: Any, *, count: int
+) -> tuple[Array, Array]:
+    dtype = float_dtype(system.dtype, w, amplitude, phase, grid and grid.times)
+    real, stable = real_dtype(dtype), is_stable(system)
+    w, amplitude, phase = (jnp.asarray(x, real) for x in (w, amplitude, phase))
+    if grid is None:
+        t = period(system).astype(real)[..., None] * jnp.arange(count, dtype=real)
+    else:
+        t = timeline(grid, dtype).times
+    batch_shape(system=(stable, 0), w=(w, 0), t=(t, 1), amplitude=(amplitude, 0), phase=(phase, 0))
+    wave = (amplitude * nan_unless(stable, jnp.ones(stable.shape, real)))[..., None]
+    wave = wave * jnp.exp(1j * (w[..., None] * t + phase[..., None]))
+    wave = wave if system.is_siso else wave[..., None, None, :]
+    y = frequency_response(system, w[..., None]) * wave
+    if jnp.issubdtype(dtype, jnp.complexfloating):
+        y = (y + frequency_response(system, -w[..., None]) * wave.conj()) / 2
+    else:
+        y = y.real
+    return y[..., 0] if grid is not None and jnp.ndim(grid.times) == 0 else y, stable

@@ -1,0 +1,198 @@
+"""Simulating a system."""
+
+import dataclasses
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jsig._base.arguments import ArrayLike, as_array, float_dtype, nan_unless
+from jsig._base.checks import check_choice, check_rank, warn_if_column
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
+from jsig._engine import state_space as engine
+from jsig._kernels.methods import Method, check_method
+from jsig._precision.conditioning import FEW, has_large_offset
+from jsig._precision.digits import has_digits, in_float64
+from jsig.filtering.initial_states import warn_of_rounded_state
+from jsig.simulation.continuous import run_continuous
+from jsig.simulation.discrete import matrices_of, run_discrete
+from jsig.simulation.time_grids import Grid, as_grid, check_sample_times, timeline
+from jsig.systems import digits
+from jsig.systems.models import TransferFunction
+from jsig.systems.operands import as_given, as_operand
+from jsig.systems.realizations import check_proper
+from jsig.systems.system import System
+
+Hold = Literal["foh", "zoh"]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Simulation:
+    """What `simulate` returns.
+
+    Attributes:
+        y: The output, laid out like the input.
+        final_state: `(..., states)`: the `x0` to go on from. In discrete time it belongs to the
+            sample after the last, and in continuous time to `t[-1]`.
+        states: `(..., states, time)`, or `None` unless it was asked for.
+    """
+
+    y: Array
+    final_state: Array
+    states: Array | None
+
+
+def simulate(
+    system: System,
+    u: ArrayLike,
+    t: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    *,
+    method: Method = "auto",
+    hold: Hold = "foh",
+    return_states: bool = False,
+) -> Simulation:
+    """Run a system over an input.
+
+        x' = A x + B u,   y = C x + D u
+
+    where `x'` is the derivative, or in discrete time the next state. A continuous system is
+    integrated exactly, however long the steps or stiff the system.
+
+    Args:
+        system: A proper system of any kind. Its state is that of `system.to_ss()`.
+        u: `(..., time)` for one input and one output, else `(..., inputs, time)`.
+        t: Increasing times, `(..., time)`, with any spacing: numbers, dates or durations. A
+            discrete system needs none, and any that are given must rise by its `dt`.
+        x0: The state at the first sample, `(..., states)`. Rest by default.
+        method: "auto", "scan", "parallel" or "native".
+        hold: The continuous input between samples: "foh" is linear, and "zoh" constant.
+        return_states: Whether to keep the state at every sample.
+
+    Returns:
+        A `Simulation`, with `y`, `final_state` and `states`.
+
+    Example:
+        >>> jsig.simulate(jsig.ss(0.5, 1, 1, 0, dt=1), [1, 0, 0, 0]).y.tolist()
+        [0.0, 1.0, 0.5, 0.25]
+        >>> jsig.simulate(jsig.tf([1], [1, 0]), u=[0, 1, 3], t=[0, 1, 3]).y.tolist()
+        [0.0, 0.5, 4.5]
+    """
+    system = as_runnable(system)
+    check_method(method)
+    check_choice("hold", hold, ("foh", "zoh"))
+    u, x0 = as_given("u", u), as_array("x0", x0)
+    if system.is_siso and x0 is None and t is None:
+        warn_if_column("u", u)
+    if not system.is_discrete and t is None:
+        raise ValueError("t must give the time of each sample for a continuous system, got None")
+    grid = None if t is None or system.is_discrete else as_grid(t, system.dtype, u, x0)
+    if system.is_discrete and t is not None:
+        count, fits = check_sample_times(t, system.dt, from_zero=False)
+        if jnp.shape(u)[-1:] != (count,):
+            raise ValueError(f"u must have {count} samples to match t, got shape {jnp.shape(u)}")
+        u = u if fits is None else _nan_off_period(u, fits, core=1 + (not system.is_siso))
+    _warn_of_rounded_state(system, "x0", x0)
+    run = in_float64(_simulate, runs_in_float64(system, grid) or has_large_offset(u))
+    return run(system, u, grid, x0, method=method, hold=hold, keep=bool(return_states))
+
+
+def runs_in_float64(system: System, grid: Grid | None) -> bool:
+    """Return whether a response in time would miss digits that the system has.
+
+    Over many short steps, the rounding of even a mild continuous system adds up.
+    """
+    many = grid is not None and jnp.shape(grid.times)[-1:] > (FEW,)
+    return digits.has_digits(system) if many else digits.needs_float64(system)
+
+
+@compiled
+def _nan_off_period(u: Any, fits: Array, *, core: int) -> Array:
+    factor = nan_unless(fits, jnp.ones(fits.shape, float_dtype(u)))
+    return u * factor.reshape(fits.shape + (1,) * core)
+
+
+def _warn_of_rounded_state(system: System, name: str, x: Any) -> None:
+    if isinstance(system, TransferFunction) and system.is_discrete and x is not None:
+        warn_of_rounded_state(name, system.den, has_digits(x))
+
+
+@compiled
+def _simulate(
+    system: System, u: Any, grid: Grid | None, x0: Any, *, method: Method, hold: Hold, keep: bool
+) -> Simulation:
+    times = None if grid is None else grid.times
+    u, x0 = _operands(system, u, "x0", x0, ("time",), times)
+    if grid is None:
+        y, final, states = run_discrete(system, u, x0, keep, method)
+    else:
+        x0 = jnp.zeros(system.order, u.dtype) if x0 is None else x0
+        matrices, line = matrices_of(system, u.dtype), timeline(grid, u.dtype)
+        y, final, states = run_continuous(matrices, u, line, x0, hold == "foh", keep, method)
+    return Simulation(y[..., 0, :] if system.is_siso else y, final, states)
+
+
+def advance(system: System, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
+    """Take one step of a discrete system, in the form that `lax.scan` takes.
+
+        (x, u) -> (A x + B u, C x + D u)
+
+    Args:
+        system: A discrete system.
+        x: The state of `system.to_ss()`, `(..., states)`.
+        u: One sample: `(...)` for one input and one output, else `(..., inputs)`.
+
+    Returns:
+        The next state, and the output laid out like `u`.
+
+    Example:
+        >>> x, y = jsig.advance(jsig.ss(0.5, 1, 1, 0, dt=1), [2.0], 3.0)
+        >>> x.tolist(), y.tolist()
+        ([4.0], 2.0)
+    """
+    system = as_runnable(system)
+    if not system.is_discrete:
+        raise ValueError("system must be discrete, got dt=None; see jsig.discretize")
+    x, u = as_array("x", x), as_given("u", u)
+    _warn_of_rounded_state(system, "x", x)
+    return in_float64(_advance, digits.needs_float64(system))(system, x, u)
+
+
+@compiled
+def _advance(system: System, x: Any, u: Any) -> tuple[Array, Array]:
+    u, x = _operands(system, u, "x", x, ())
+    x = jnp.zeros(system.order, u.dtype) if x is None else x
+    x, y = engine.advance(engine.pack(*matrices_of(system, u.dtype)), x, u)
+    return x, y[..., 0] if system.is_siso else y
+
+
+def as_runnable(system: Any) -> System:
+    """Check a system, as it came from the user, that is to be run in time."""
+    system = as_operand("system", system)
+    check_proper(system)
+    return system
+
+
+def _operands(
+    system: System, u: Any, name: str, x: Any, time: tuple[str, ...], t: Any = None
+) -> tuple[Array, Array | None]:
+    """Return the input, with a channel axis, and the state. `time` names the axis after that."""
+    dtype = float_dtype(system.dtype, u, x, t)
+    u, x = jnp.asarray(u, dtype), None if x is None else jnp.atleast_1d(jnp.asarray(x, dtype))
+    n, inputs, core = system.order, system.inputs, len(time) + 1
+    if system.is_siso:
+        check_rank("u", u, len(time), "(..., time)")
+        u = jnp.expand_dims(u, -core)
+    elif u.ndim < core or u.shape[-core] != inputs:
+        layout = ", ".join(["...", str(inputs), *time])
+        raise ValueError(f"u must have shape ({layout}) for {inputs} inputs, got {u.shape}")
+    if x is not None and x.shape[-1:] != (n,):
+        raise ValueError(f"{name} must have shape (..., {n}) for {n} states, got {x.shape}")
+    if t is not None and t.shape[-1:] != u.shape[-1:]:
+        layout = f"(..., {u.shape[-1]}), since time is the last axis of u"
+        raise ValueError(f"t must have shape {layout}; got {t.shape}")
+    batch_shape(system=(jnp.empty(system.batch_shape), 0), u=(u, core), t=(t, 1), **{name: (x, 1)})
+    return u, x

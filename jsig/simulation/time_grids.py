@@ -1,0 +1,162 @@
+"""Time grids: checking them, and telling the evenly spaced ones, which need one exponential."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jsig._base import loops
+from jsig._base.arguments import ArrayLike, as_seconds, float_dtype, nan_unless, real_dtype
+from jsig._base.checks import check_not_empty, check_real, on_host, require
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape, with_length
+from jsig._core import shortcuts
+from jsig._precision.conditioning import are_crowded, largest
+from jsig._precision.digits import digits_of, has_digits
+
+R = TypeVar("R")
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Grid:
+    """Times, `(..., time)`. For host data the steps and the spacing are known before tracing."""
+
+    times: Any
+    steps: Any = None
+    even: bool | None = dataclasses.field(default=None, metadata={"static": True})
+
+
+def as_grid(t: ArrayLike, *others: Any) -> Grid:
+    """Check times as they came from the user. `others` have a say in the precision."""
+    times = as_seconds("t", t)
+    check_real("t", times)
+    check_not_empty("t", times)
+    if not on_host(times):
+        return Grid(times)
+    # Differences are taken before any rounding to float32, which a late start would not survive.
+    exact = np.atleast_1d(digits_of(times))
+    require(lambda t: _in_order(t, np), "t must be finite and strictly increasing", t=exact)
+    # Our own rounding excuses a little jitter, but on a long record not a part of a step.
+    working = min(jnp.finfo(float_dtype(times, *others)).eps, 5e-4 / exact.shape[-1])
+    given = np.result_type(int if np.asarray(t).dtype.kind in "iu" else times)
+    return Grid(times, np.diff(exact), bool(_is_even(exact, given, working, np).all()))
+
+
+def times_merge(grid: Grid) -> bool:
+    """Return whether rounding host times to float32 moves one by much of a step."""
+    if grid.steps is None or not grid.steps.size or not has_digits(grid.times):
+        return False
+    return are_crowded(largest(grid.times), grid.steps.min())
+
+
+def check_sample_times(t: ArrayLike, dt: Any, from_zero: bool) -> tuple[int, Array | None]:
+    """Check times that were given for a discrete system, whose period is `dt`.
+
+    Returns:
+        Their number. And unless they could be checked on the host, whether they fit, `(...)`.
+    """
+    times = as_seconds("t", t)
+    check_real("t", times)
+    if not jnp.ndim(times):
+        raise ValueError(f"t must have shape (..., time), got the scalar {times}")
+    count = times.shape[-1]
+    if not on_host(times, dt):
+        return count, _fits_period_on_device(times, dt, from_zero=from_zero)
+    demand = f"t must {'start at 0 and ' * from_zero}rise by the system's sample period dt"
+    require(lambda t, dt: _fits_period(t, dt, from_zero, np), demand, t=times, dt=dt)
+    return count, None
+
+
+@compiled
+def _fits_period_on_device(t: Array, dt: Any, *, from_zero: bool) -> Array:
+    batch_shape(t=(t, 1), dt=(jnp.asarray(dt), 0))
+    return _fits_period(t, jnp.asarray(dt), from_zero, jnp)
+
+
+def _fits_period(t: Any, dt: Any, from_zero: bool, xp: Any) -> Any:
+    """A hundredth of a period is allowed for, and the rounding of `t` and of `dt`."""
+    own = float(jnp.finfo(t.dtype).eps) if jnp.issubdtype(t.dtype, jnp.floating) else 0.0
+    due, elapsed = dt[..., None] * xp.arange(t.shape[-1]), t if from_zero else t - t[..., :1]
+    slack = 0.01 * dt[..., None] + 2 * own * abs(t) + 2 * float(np.finfo(np.float32).eps) * due
+    return (abs(elapsed - due) <= slack).all(-1)
+
+
+def _in_order(t: Any, xp: Any) -> Any:
+    rises = xp.concatenate([xp.ones_like(t[..., :1], dtype=bool), t[..., 1:] > t[..., :-1]], -1)
+    return rises & xp.isfinite(t)
+
+
+def _is_even(t: Any, given: np.dtype, working: Any, xp: Any) -> Any:
+    """Return whether each grid is a straight line but for rounding, in its own type or in ours."""
+    count, span = t.shape[-1], t[..., -1:] - t[..., :1]
+    line = span * (xp.arange(count, dtype=t.dtype) / max(count - 1, 1))
+    own = float(jnp.finfo(given).eps) if jnp.issubdtype(given, jnp.floating) else 0.0
+    # Far from zero a few roundings may be much of the span. Then the times are taken as they are.
+    rounding = xp.minimum(4 * own * xp.abs(t).max(-1, keepdims=True), 3e-4 * span)
+    return (xp.abs(t - t[..., :1] - line) <= rounding + 2 * float(working) * span).all(-1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Timeline:
+    """A grid inside a compiled body. All is NaN for a member whose times do not increase."""
+
+    times: Array
+    steps: Array
+    mean_step: Array
+    ok: Array
+    even: bool | Array
+
+    def choose(self, if_even: Callable[[], R], otherwise: Callable[[], R]) -> R:
+        """Run one of two branches, never both."""
+        if isinstance(self.even, bool):
+            return if_even() if self.even else otherwise()
+        # Reverse mode would have each branch fill the other's saved values with zeros.
+        return loops.cond(self.even, if_even, jax.checkpoint(otherwise))
+
+
+def timeline(grid: Grid, dtype: np.dtype) -> Timeline:
+    """Return the times and steps in the precision of `dtype`."""
+    given, dtype = jnp.atleast_1d(grid.times), real_dtype(dtype)
+    times, count = given.astype(dtype), given.shape[-1]
+    even: bool | Array
+    if grid.even is None:
+        whole = jnp.issubdtype(given.dtype, jnp.integer)
+        steps = jnp.diff(given if whole else times).astype(dtype)
+        elapsed = (given - given[..., :1]).astype(dtype) if whole else times
+        span, ok = elapsed[..., -1] - elapsed[..., 0], _in_order(given, jnp).all(-1)
+        straight = _is_even(elapsed, given.dtype, jnp.finfo(dtype).eps, jnp)
+        even = shortcuts.applies(straight | ~ok, times)
+    else:
+        steps, even = grid.steps.astype(dtype), grid.even
+        span, ok = steps.sum(-1), jnp.array(True)
+    mean_step = span / (count - 1) if count > 1 else jnp.ones_like(span)
+    times, steps, mean_step = (nan_unless(ok, x) for x in (times, steps, mean_step))
+    return Timeline(times, steps, mean_step, ok, even)
+
+
+def scan_in_chunks(
+    step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, signals: Any, length: int, size: int
+) -> tuple[Any, Any]:
+    """Scan over stretches of the last axis of `signals`, padded with zeros, and join the results.
+
+    `step` may work on matrices of `size` rows for each sample. The stretches are so short that
+    these take no more memory than a few signals, in reverse mode too.
+    """
+    chunk = -(-length // (4 * size**2))
+    count = -(-length // chunk)
+
+    def split(x: Array) -> Array:
+        return jnp.moveaxis(
+            with_length(x, count * chunk).reshape(*x.shape[:-1], count, chunk), -2, 0
+        )
+
+    def join(x: Array) -> Array:
+        return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], count * chunk)[..., :length]
+
+    carry, results = loops.scan(jax.checkpoint(step), carry, jax.tree.map(split, signals))
+    return carry, jax.tree.map(join, results)

@@ -1,0 +1,142 @@
+"""Inverse z and Laplace transforms on a chosen region of convergence."""
+
+import functools
+from typing import Any, Literal, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jsig._base.arguments import ArrayLike, as_arrays, nan_unless
+from jsig._base.checks import check_real, require
+from jsig._base.compiled import compiled
+from jsig._base.shapes import batch_shape
+from jsig._linalg.triangular import epsilon
+from jsig.systems.operands import as_operand, require_of
+from jsig.systems.system import System
+from jsig.transforms.branches import Piece, Stacks, growth, scaled, stacked, with_sides
+from jsig.transforms.closed_form import makes_signal
+from jsig.transforms.continuous import ContinuousSignal
+from jsig.transforms.discrete import DiscreteSignal
+from jsig.transforms.realization import over_members, realized
+from jsig.transforms.regions import Region, live_modes
+
+Roc: TypeAlias = Literal["causal", "anticausal", "stable"] | tuple[ArrayLike, ArrayLike] | Region
+
+
+@makes_signal("system")
+def inverse_z(system: System, roc: Roc = "causal") -> DiscreteSignal:
+    """Return the sequence whose z-transform is `system`, in closed form.
+
+        X(z) = sum_n x[n] z^-n,   for z in the region
+
+    Args:
+        system: A discrete system of any kind, which may be improper. With several inputs or
+            outputs, the batch axes of the result end in `(outputs, inputs)`.
+        roc: "causal" (outside all poles), "anticausal" (inside all but those at 0), "stable"
+            (around the unit circle), or `(inner, outer)`: any ring that holds no pole.
+
+    Returns:
+        A signal `x`; `x(n)` evaluates it at any integers.
+
+    Example:
+        >>> system = jsig.zpk([0.0], [0.5, 2.0], -1.5, dt=1.0)
+        >>> jsig.inverse_z(system, "stable")
+        0.5^n u[n] + 2^n u[-n - 1]
+        >>> jsig.inverse_z(system)([0, 1, 2]).tolist()
+        [0.0, -1.5, -3.75]
+    """
+    return DiscreteSignal(*_invert(system, roc, discrete=True))
+
+
+@makes_signal("system")
+def inverse_laplace(system: System, roc: Roc = "causal") -> ContinuousSignal:
+    """Return the signal whose Laplace transform is `system`, in closed form.
+
+        X(s) = integral of x(t) exp(-s t) dt,   for s in the region
+
+    Args:
+        system: A continuous system of any kind, which may be improper. With several inputs or
+            outputs, the batch axes of the result end in `(outputs, inputs)`.
+        roc: "causal" (right of all poles), "anticausal" (left of them), "stable" (around the
+            imaginary axis), or `(inner, outer)`: any strip `inner < Re s < outer` with no pole.
+
+    Returns:
+        A signal `x`; `x(t)` evaluates it, and `x.impulses()` lists its impulses.
+
+    Example:
+        >>> jsig.inverse_laplace(jsig.tf([2.0], [1.0, 2.0, 5.0]))
+        e^(-t) sin(2 t) u(t)
+    """
+    return ContinuousSignal(*_invert(system, roc, discrete=False))
+
+
+def _as_bounds(roc: Any, discrete: bool) -> tuple[Any, ...]:
+    demand = f'roc must be "causal", "anticausal", "stable" or a pair (inner, outer); got {roc!r}'
+    if isinstance(roc, str):
+        if roc not in ("causal", "anticausal", "stable"):
+            raise ValueError(demand)
+        return ()
+    try:
+        inner, outer = roc
+    except (TypeError, ValueError):
+        raise TypeError(demand) from None
+    if inner is None or outer is None:
+        raise TypeError(f"{demand}. An open end is inf")
+    inner, outer = as_arrays(inner=inner, outer=outer)
+    check_real("roc", inner)
+    check_real("roc", outer)
+    batch_shape(inner=(jnp.asarray(inner), 0), outer=(jnp.asarray(outer), 0))
+    demand = f"roc must have {'0 <= ' * discrete}inner < outer"
+    require(lambda a, b: (a < b) & ((a >= 0) | (not discrete)), demand, inner=inner, outer=outer)
+    return inner, outer
+
+
+def _invert(system: System, roc: Roc, discrete: bool) -> tuple[Stacks, bool]:
+    system = as_operand("system", system)
+    if system.is_discrete != discrete:
+        wanted, other = ("discrete", "inverse_laplace") if discrete else ("continuous", "inverse_z")
+        raise ValueError(f"system must be {wanted}; for one with dt = {system.dt} use jsig.{other}")
+    bounds, pieces = _as_bounds(roc, discrete), realized(system)
+    real, rule = system.dtype.kind == "f", "between" if bounds else roc
+    if rule == "causal":
+        return (pieces,), real
+    # The rule is data, so that one program serves every region.
+    inner, outer = (jnp.asarray(x, pieces.shift.dtype) for x in bounds or (0.0, np.inf))
+    pieces, ok = _sided(pieces, inner, outer, rule == "stable", bool(bounds), siso=system.is_siso)
+    if bounds:
+        message = "roc must not contain a pole; jsig.regions_of_convergence lists those that fit"
+    else:
+        boundary = "unit circle" if discrete else "imaginary axis"
+        message = f'roc "stable" does not exist: the system has a pole on the {boundary}'
+    if rule != "anticausal":
+        require_of(ok, message, system, *bounds)
+    return (pieces,), real
+
+
+@compiled
+def _sided(
+    pieces: Piece, inner: Array, outer: Array, stable: Any, between: Any, *, siso: bool
+) -> tuple[Piece, Array]:
+    if not siso:
+        inner, outer = inner[..., None, None], outer[..., None, None]
+    choose = functools.partial(_on_region, stable=stable, between=between)
+    return over_members(choose, pieces, inner=inner, outer=outer)
+
+
+def _on_region(
+    piece: Piece, inner: Array, outer: Array, stable: Array, between: Array
+) -> tuple[Piece, Array]:
+    """Give each pole its side. The region is the anticausal one unless a flag says otherwise."""
+    modes, alive = live_modes(lax.stop_gradient(piece))
+    (inner, outer), boundary = lax.stop_gradient((inner, outer)), float(piece.discrete)
+    rate, error = growth(modes.pole, piece.discrete), modes.error
+    slack = error + 2 * epsilon(rate) * jnp.abs(modes.pole)
+    beyond = (rate >= outer - slack) & (outer - rate < rate - inner)
+    left = jnp.where(stable, rate > boundary + error, (rate > error) | (not piece.discrete))
+    left = jnp.where(between, beyond, left)
+    inside = stable & (jnp.abs(rate - boundary) <= error)
+    inside |= between & ~beyond & (rate > inner + slack)
+    ok = ~(alive & inside).any() & (inner < outer) & ((inner >= 0) | (not piece.discrete))
+    piece = scaled(with_sides(piece, ~left), nan_unless(ok, jnp.ones_like(piece.shift)))
+    return stacked(piece.replace(shift=nan_unless(ok, piece.shift))), ok

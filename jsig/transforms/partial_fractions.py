@@ -1,0 +1,195 @@
+"""Partial fractions of a ratio of polynomials in SciPy's form."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jsig._base import loops
+from jsig._base.arguments import ArrayLike, as_array, nan_unless, promote
+from jsig._base.checks import check_choice, check_not_empty, check_real, require
+from jsig._base.compiled import compiled
+from jsig._base.derivatives import dropped
+from jsig._base.shapes import pad_last
+from jsig._linalg.repeated_roots import merged_roots
+from jsig._linalg.roots import roots
+from jsig._linalg.triangular import connected, rank_within
+from jsig._numerics.extrema import argmax
+from jsig._numerics.polynomials import polydiv
+from jsig._precision.digits import is_concrete, keeps_digits
+from jsig.transforms.polishing import polished
+from jsig.transforms.propagation import integer_power
+from jsig.transforms.tracing import differentiable_if, over_batch, with_value
+
+Expansion = tuple[Array, Array, Array]
+
+
+@keeps_digits("b", "a")
+def residue(b: ArrayLike, a: ArrayLike, tol: float | None = None, rtype: str = "avg") -> Expansion:
+    """Expand a ratio of polynomials in s in partial fractions.
+
+        b(s) / a(s) = sum_i r[i] / (s - p[i])^m[i] + k(s)
+
+    A repeated pole takes adjacent slots, with `m = 1, 2, ...`. Leading zeros are cut from concrete
+    `b` and `a`. Under a trace `a[0]` must not be zero; `partial_fractions` has no such limit.
+
+    Args:
+        b: Numerator, `(..., nb)`, in descending powers.
+        a: Denominator, `(..., na)`.
+        tol: Poles within this distance are one. By default they are one if the rounding of `a`
+            explains their distance.
+        rtype: With `tol`, which of a group stands for it: "avg", "min" or "max".
+
+    Returns:
+        `r, p, k`. `r` and `p` are complex, `(..., na - 1)`, in order of `|p|`.
+
+    Example:
+        >>> r, p, k = jsig.residue([1.0, 3.0], [1.0, 3.0, 2.0])
+        >>> r.real.round(4).tolist(), p.real.round(4).tolist()
+        ([2.0, -1.0], [-1.0, -2.0])
+    """
+    return _expand(b, a, tol, rtype, discrete=False)
+
+
+@keeps_digits("b", "a")
+def residuez(b: ArrayLike, a: ArrayLike, tol: float | None = None, rtype: str = "avg") -> Expansion:
+    """Expand a ratio of polynomials in 1/z in partial fractions.
+
+        b(z) / a(z) = sum_i r[i] / (1 - p[i] / z)^m[i] + k[0] + k[1] / z + ...
+
+    A repeated pole takes adjacent slots, with `m = 1, 2, ...`. Trailing zeros are cut from concrete
+    `b` and `a`. Under a trace `a[-1]` must not be zero; `partial_fractions` has no such limit.
+
+    Args:
+        b: Numerator, `(..., nb)`, in ascending powers of 1/z.
+        a: Denominator, `(..., na)`.
+        tol: As for `residue`.
+        rtype: As for `residue`.
+
+    Returns:
+        `r, p, k`. `r` and `p` are complex, `(..., na - 1)`, in order of `|p|`.
+
+    Example:
+        >>> [x.real.tolist() for x in jsig.residuez([2.0, 1.0], [1.0, -0.5])]
+        [[4.0], [0.5], [-2.0]]
+    """
+    return _expand(b, a, tol, rtype, discrete=True)
+
+
+def without_padding(name: str, value: ArrayLike, at_end: bool) -> Any:
+    """Return coefficients without the zeros that all members share at one end, if concrete."""
+    p = as_array(name, value)
+    if not is_concrete(p) or p is None:
+        return p
+    if not np.ndim(p):  # truth values impose no precision, as a Python scalar does not
+        return p if p != 0 else np.zeros(0, getattr(p, "dtype", bool))
+    used = np.flatnonzero((np.asarray(p) != 0).any(tuple(range(np.ndim(p) - 1))))
+    first, stop = (used[0], used[-1] + 1) if len(used) else (0, 0)
+    kept = slice(0, stop) if at_end or not len(used) else slice(first, p.shape[-1])
+    return p if kept.stop - kept.start == p.shape[-1] else p[..., kept]
+
+
+def as_grouping(tol: float | None, rtype: str) -> tuple[Any, str]:
+    """Check SciPy's options for telling which poles are equal."""
+    names = {
+        "avg": "avg",
+        "mean": "avg",
+        "min": "min",
+        "minimum": "min",
+        "max": "max",
+        "maximum": "max",
+    }
+    check_choice("rtype", rtype, names)
+    distance = as_array("tol", tol)
+    if distance is not None:
+        check_real("tol", distance)
+        if np.ndim(distance):
+            raise ValueError(f"tol must be a scalar or None, got shape {np.shape(distance)}")
+        require(lambda tol: tol >= 0, "tol must not be negative", tol=distance)
+    return distance, names[rtype]
+
+
+def representatives(poles: Array, together: Array, rtype: str) -> Array:
+    """Replace each pole by the mean, the least or the greatest of its group."""
+    if rtype == "avg":
+        return jnp.where(together, poles, 0).sum(-1) / together.sum(-1).astype(poles.real.dtype)
+    rank = jnp.argsort(jnp.lexsort((poles.imag, poles.real)))
+    return poles[argmax(jnp.where(together, rank if rtype == "max" else -rank, -len(poles)), -1)]
+
+
+def _expand(b: Any, a: Any, tol: float | None, rtype: str, discrete: bool) -> Expansion:
+    check_not_empty("b", as_array("b", b))
+    b, a = without_padding("b", b, discrete), without_padding("a", a, discrete)
+    if np.shape(a)[-1:] == (0,):
+        raise ValueError("a must have a coefficient that is not zero")
+    require(lambda a: np.atleast_1d(a)[..., 0] != 0, "a[0] must not be zero", a=a)
+    if discrete:
+        demand = "all members of a must have the same order; jsig.partial_fractions takes any"
+        require(lambda a: np.atleast_1d(a)[..., -1] != 0, demand, a=a)
+    distance, rtype = as_grouping(tol, rtype)
+    return _expansion(b, a, distance, rtype=rtype, discrete=discrete)
+
+
+@compiled
+def _expansion(b: Array, a: Array, tol: Array | None, *, rtype: str, discrete: bool) -> Expansion:
+    b, a = jnp.atleast_1d(*promote(b, a))
+    a = nan_unless((a[..., 0] != 0) & ((a[..., -1] != 0) | (not discrete)), a)
+    found = roots(a)
+
+    def member(b: Array, denominator: tuple[Array, Array]) -> Expansion:
+        a, poles = denominator
+        top, bottom = (b[::-1], a[::-1]) if discrete else (b, a)
+        k = polydiv(top, bottom)[0] if len(b) >= len(a) else b[:0]
+        if not len(poles):
+            return poles, poles, k[::-1] if discrete else k
+        poles = _grouped(a, poles, tol, rtype)
+        r = _principal_parts(top.astype(poles.dtype), 1 / poles if discrete else poles) / bottom[0]
+        # A residue jumps when its pole splits, even one whose formula has no pole in it.
+        together = poles == poles[:, None]
+        r += dropped(poles[:, None], together.sum(-1, keepdims=True) > 1)
+        if not discrete:
+            return r, poles, k
+        return r * integer_power(-poles, rank_within(together) + 1), poles, k[::-1]
+
+    return over_batch(member, b=(b, b.shape[:-1]), a=((a, found), a.shape[:-1]))
+
+
+def _grouped(a: Array, found: Array, tol: Array | None, rtype: str) -> Array:
+    """Return the poles with repeated ones equal, by modulus; the upper one of a pair first."""
+    if tol is None:
+        poles = merged_roots(a / a[0], polished(a, found)).roots
+    else:
+        frozen = lax.stop_gradient(found)
+        poles = representatives(frozen, connected(jnp.abs(frozen - frozen[:, None]) <= tol), rtype)
+    together, size = poles == poles[:, None], jnp.abs(poles)
+    index = jnp.arange(len(poles))
+    turn = index - argmax(together, -1) * len(poles)
+    rank = ((size < size[:, None]) | ((size == size[:, None]) & (turn < turn[:, None]))).sum(-1)
+    poles = with_value(differentiable_if(together.sum(-1) == 1, found), poles)
+    return poles[argmax(rank == index[:, None], -1)]
+
+
+def _principal_parts(b: Array, poles: Array) -> Array:
+    """Return the coefficients of `b(x) / prod(x - poles)`, whose equal poles are adjacent.
+
+    The slots of a pole hold the Taylor series there of all the other factors, highest term first.
+    """
+    together = poles == poles[:, None]
+    linked = pad_last(poles[:-1] == poles[1:], 0, 1)
+
+    def horner(series: Array, coefficient: Array) -> tuple[Array, None]:
+        return series * poles + jnp.where(linked, jnp.roll(series, -1), coefficient), None
+
+    def divide(series: Array, factor: tuple[Array, Array]) -> tuple[Array, None]:
+        pole, own = factor
+
+        def term(lower: Array, slot: Any) -> tuple[Array, Array]:
+            value, link, gap = slot
+            return ((value - jnp.where(link, lower, 0)) / gap,) * 2
+
+        slots = series, linked & ~own, jnp.where(own, 1, poles - pole)
+        return loops.scan(term, jnp.zeros_like(pole), slots, reverse=True)[1], None
+
+    series = loops.scan(horner, jnp.zeros_like(poles), b)[0]
+    return loops.scan(divide, series, (poles, together))[0]
