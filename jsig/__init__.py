@@ -12,39 +12,49 @@ from jsig.analysis.controllability import (
 )
 from jsig.analysis.dc_gain import dc_gain
 from jsig.analysis.frequency_response import frequency_response
-from jsig.analysis.freqz import freqz, freqz_sos
-from jsig.analysis.poles_zeros import is_minimum_phase, is_stable, poles, roots, stability, zeros
-from jsig.analysis.stability import Stability
-from jsig.design.bilinear import bilinear, freqs
+from jsig.analysis.freqz import freqs, freqz, freqz_sos
+from jsig.analysis.group_delay import group_delay
+from jsig.analysis.poles_zeros import poles, roots, zeros
+from jsig.analysis.stability import Stability, is_minimum_phase, is_stable, stability
+from jsig.design.bilinear import bilinear
 from jsig.design.biquads import biquad, iirnotch, iirpeak
-from jsig.design.fir import firls
+from jsig.design.fir import firls, firwin
+from jsig.design.iir import butter, cheby1, cheby2, ellip
 from jsig.filtering.difference_equation import Recursion, difference_equation
 from jsig.filtering.filtfilt import filtfilt, sosfiltfilt
 from jsig.filtering.initial_states import lfilter_zi, lfiltic, sosfilt_zi
 from jsig.filtering.lfilter import lfilter, sosfilt
 from jsig.filtering.varying import lfilter_varying, sosfilt_varying
-from jsig.filters.fir import firwin
 from jsig.fitting.equalizer import fit_equalizer
 from jsig.fitting.frequency_domain import fit_frequency_response
-from jsig.fitting.impulse import fit_impulse_response
 from jsig.fitting.magnitude import fit_magnitude
-from jsig.fitting.results import EqualizerFit, Fit, IOFit, Minimum
+from jsig.fitting.results import EqualizerFit, Fit, IOFit
 from jsig.fitting.stable import (
     stable_denominator,
     stable_denominator_params,
     stable_sections,
     stable_sections_params,
+    stable_state_space,
+    stable_state_space_params,
 )
-from jsig.fitting.stable_systems import stable_state_space, stable_state_space_params
-from jsig.fitting.time_domain import fit_io
+from jsig.fitting.time_domain import fit_impulse_response, fit_io
 from jsig.fourier.dft import dft, energy, finite_z_transform, idft
 from jsig.fourier.dtft import dtft, idtft, zoom_fft
-from jsig.fourier.fourier_series import fourier_series, fourier_synthesis
+from jsig.fourier.fourier_series import (
+    LineSpectrum,
+    fourier_series,
+    fourier_synthesis,
+    fundamental,
+    line_spectrum,
+    sequence_line_spectrum,
+)
 from jsig.fourier.fourier_transform import fourier_transform, inverse_fourier_transform
 from jsig.optimization.least_squares import least_squares
 from jsig.optimization.minimize import minimize
+from jsig.optimization.objective import Minimum
 from jsig.sampling.reconstruct import reconstruct, reconstruction_response
 from jsig.sampling.resample import resample
+from jsig.sampling.resample_poly import resample_poly, upfirdn
 from jsig.sampling.sample import (
     alias_frequency,
     is_aliased,
@@ -52,57 +62,72 @@ from jsig.sampling.sample import (
     replicated_spectrum,
     sample,
 )
-from jsig.signals.chirp import chirp
-from jsig.signals.circular import circular_convolve, circular_correlate
 from jsig.signals.continuous_convolution import (
     GridSignal,
     convolve_continuous,
     correlate_continuous,
 )
-from jsig.signals.convolution import convolve, correlate, correlation_lags
-from jsig.signals.delay import estimate_delay
-from jsig.signals.indexed import IndexedSequence, convolve_indexed, correlate_indexed
-from jsig.signals.lines import LineSpectrum, fundamental, line_spectrum, sequence_line_spectrum
-from jsig.signals.multirate import resample_poly, upfirdn
+from jsig.signals.convolution import (
+    IndexedSequence,
+    circular_convolve,
+    circular_correlate,
+    convolve,
+    convolve_indexed,
+    correlate,
+    correlate_indexed,
+    correlation_lags,
+)
 from jsig.signals.polar import magnitude, magnitude_db, phase
-from jsig.signals.similarity import autocorrelate, correlation_coefficient, normalized_correlation
+from jsig.signals.similarity import (
+    autocorrelate,
+    correlation_coefficient,
+    estimate_delay,
+    normalized_correlation,
+)
 from jsig.signals.sinc import sinc
-from jsig.signals.waveforms import delta, impulse_train, ramp, rect, triangle, unit_step
+from jsig.signals.waveforms import chirp, delta, impulse_train, ramp, rect, triangle, unit_step
 from jsig.signals.windows import get_window
-from jsig.simulation.nonlinear import simulate_nonlinear
-from jsig.simulation.responses import ResponseParts, response_parts, steady_state_response
-from jsig.simulation.simulate import Simulation, advance, simulate
+from jsig.simulation.nonlinear import discretize_nonlinear, linearize, simulate_nonlinear
+from jsig.simulation.responses import (
+    ResponseParts,
+    impulse_response,
+    response_parts,
+    steady_state_response,
+    step_response,
+)
+from jsig.simulation.simulate import Simulation, advance, initial_state, simulate
 from jsig.simulation.step_metrics import StepMetrics, step_metrics
 from jsig.simulation.varying import simulate_varying
 from jsig.systems.circuits import parallel_rc, rc_highpass, rc_lowpass, series_rlc
 from jsig.systems.connections import feedback, inverse, parallel, series
-from jsig.systems.design import butter, cheby1, cheby2, ellip
 from jsig.systems.discretization import discretize, to_continuous
 from jsig.systems.factories import digital_filter, sos, ss, tf, zpk
-from jsig.systems.group_delay import group_delay
-from jsig.systems.initial_conditions import initial_state
 from jsig.systems.interoperation import as_system, to_control, to_scipy
-from jsig.systems.linearization import linearize
-from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
+from jsig.systems.models import (
+    SecondOrderSections,
+    StateSpace,
+    System,
+    TransferFunction,
+    ZerosPolesGain,
+)
 from jsig.systems.realizations import change_basis
-from jsig.systems.responses import impulse_response, step_response
-from jsig.systems.runge_kutta import discretize_nonlinear
-from jsig.systems.system import System
-from jsig.transforms.continuous import ContinuousSignal
-from jsig.transforms.discrete import DiscreteSignal
+from jsig.transforms.closed_form import ContinuousSignal, DiscreteSignal
 from jsig.transforms.equations import (
     EquationSolution,
     solve_difference_equation,
     solve_differential_equation,
 )
-from jsig.transforms.expansion import PartialFractions, partial_fractions
-from jsig.transforms.forward import Transform, laplace_transform, z_transform
-from jsig.transforms.inverse import inverse_laplace, inverse_z
+from jsig.transforms.forward import Transform, cancel_common_factors, laplace_transform, z_transform
+from jsig.transforms.inverse import Region, inverse_laplace, inverse_z, regions_of_convergence
 from jsig.transforms.limits import final_value, initial_value
-from jsig.transforms.partial_fractions import residue, residuez
-from jsig.transforms.rational import cancel_common_factors
-from jsig.transforms.recombination import invres, invresz
-from jsig.transforms.regions import Region, regions_of_convergence
+from jsig.transforms.partial_fractions import (
+    PartialFractions,
+    invres,
+    invresz,
+    partial_fractions,
+    residue,
+    residuez,
+)
 
 __version__ = "0.1.0"
 

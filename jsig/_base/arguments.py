@@ -1,14 +1,20 @@
 """Turning what users pass into arrays of one floating type."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
+
+from jsig._base.checks import check_real, require, static_int
+from jsig._base.dtypes import (
+    nan_unless,
+    same_precision,
+)
+from jsig._base.shapes import axis_from_end, with_rank
 
 ArrayLike: TypeAlias = jax.typing.ArrayLike | Sequence[Any]
 
@@ -122,33 +128,120 @@ def _as_time(item: Any) -> Any:
     return np.datetime64(item)
 
 
-def float_dtype(*arrays: Any) -> np.dtype:
-    """Return the type to compute in: JAX's promotion, but floating and at least 32 bits wide."""
-    with jax.numpy_dtype_promotion("standard"):
-        dtype = jnp.result_type(float, *(x for x in arrays if x is not None))
-        return jnp.promote_types(dtype, jnp.float32)
+Function: TypeAlias = Callable[[Array], ArrayLike]
 
 
-def promote(*arrays: Any) -> tuple[Any, ...]:
-    """Cast all arrays to their common `float_dtype`. `None` stays `None`."""
-    dtype = float_dtype(*arrays)
-    return tuple(None if x is None else jnp.asarray(x, dtype) for x in arrays)
+def as_numbers(name: str, value: Any) -> Any:
+    """Apply `as_array` to an argument that cannot be left out."""
+    if value is None:
+        raise TypeError(f"{name} must hold numbers, got None")
+    return as_array(name, value)
 
 
-def real_dtype(dtype: DTypeLike) -> np.dtype:
-    """Return the real type of the same precision."""
-    return jnp.finfo(dtype).dtype
+def all_as_numbers(**values: Any) -> tuple[Any, ...]:
+    """Apply `as_numbers` to each keyword, in order."""
+    return tuple(as_numbers(name, value) for name, value in values.items())
 
 
-def complex_dtype(dtype: DTypeLike) -> np.dtype:
-    """Return the complex type of the same precision."""
-    return np.promote_types(real_dtype(dtype), np.complex64)
+def as_signal(name: str, value: Any, axis: int) -> Any:
+    """Check an array with at least one sample along `axis`."""
+    array = as_numbers(name, value)
+    axis = axis_from_end(name, array, static_int("axis", axis))
+    if array.shape[axis] == 0:
+        raise ValueError(f"{name} must have at least one sample, got shape {array.shape}")
+    return array
 
 
-def nan_unless(ok: Array, x: Array) -> Array:
-    """Return `x`, with NaN where `ok` is false. The axes of `ok` are the leading axes of `x`.
+def as_samples(name: str, value: Any) -> Any:
+    """Check `(..., samples)` with at least one sample."""
+    return as_signal(name, value, -1)
 
-    A product and not a selection, so that the derivative is NaN there too.
+
+def as_real(name: str, value: Any) -> Any:
+    """Check real values of any shape."""
+    array = as_numbers(name, value)
+    check_real(name, array)
+    return array
+
+
+def as_times(name: str, value: Any) -> Any:
+    """Check real times. Durations become seconds, and dates the seconds since the first."""
+    return as_real(name, as_seconds(name, value))
+
+
+def as_index(name: str, value: Any) -> Any:
+    """Check real values, and keep integers whole: float32 would round those beyond 2^24."""
+    array = as_real(name, value)
+    if isinstance(array, jax.Array):
+        return array
+    whole = np.asarray(value)
+    fits = whole.dtype.kind in "iu" and (whole == whole.astype(np.int32)).all()
+    return whole.astype(np.int32) if fits else array
+
+
+def as_whole(name: str, value: Any, minimum: int) -> int:
+    """Return a static integer that, as in SciPy, may come as a float such as 4.0."""
+    number = value[()] if isinstance(value, np.ndarray) else value
+    whole = isinstance(number, float | np.floating) and number.is_integer()
+    return static_int(name, int(number) if whole else value, minimum)
+
+
+def in_lower_case(option: Any) -> Any:
+    """Return an option whose case SciPy ignores, ready for `check_choice`."""
+    return option.lower() if isinstance(option, str) else option
+
+
+def is_positive(value: Any) -> Any:
+    """Return where `value` is above zero and finite."""
+    return (value > 0) & (value < np.inf)
+
+
+def as_positive(name: str, value: Any) -> Any:
+    """Check a step, a period or a rate. The compiled body must pass it through `positive`."""
+    array = as_real(name, value)
+    require(is_positive, f"{name} must be positive and finite", **{name: array})
+    return array
+
+
+def positive(value: Array) -> Array:
+    """Return `value`, with NaN where it is not positive and finite."""
+    return nan_unless(is_positive(value), value)
+
+
+def at_points(values: Array, points: Array) -> Array:
+    """Drop the last axis of values computed at `jnp.atleast_1d(points)`, if that added it."""
+    return values if points.ndim else values[..., 0]
+
+
+def evaluate(name: str, function: Function, points: Array) -> Array:
+    """Call a user's function on `(..., points)`.
+
+    This happens outside the compiled bodies, so that a new closure compiles nothing anew.
     """
-    factor = jnp.where(ok, 1.0, jnp.nan).astype(x.dtype)
-    return x * factor.reshape(factor.shape + (1,) * (x.ndim - factor.ndim))
+    if not callable(function):
+        raise TypeError(f"{name} must be a function, got {type(function).__name__}")
+    values = as_array(f"the result of {name}", function(points))
+    if values is None or jnp.shape(values)[-1:] not in ((), (1,), points.shape[-1:]):
+        got = None if values is None else f"shape {jnp.shape(values)}"
+        raise ValueError(f"{name} must map shape {points.shape} to (..., that shape), got {got}")
+    values = same_precision(values, points)[0]
+    return jnp.broadcast_to(values, jnp.broadcast_shapes(values.shape, points.shape))
+
+
+# Coefficients that have a time axis.
+
+
+def as_stream(name: str, x: Array, axes: tuple[str, ...], length: int) -> Array:
+    """Return `x` as `(..., *axes, time)`, where time has `length` entries, or one for a constant.
+
+    A scalar, or an array with just `axes`, is a constant too.
+    """
+    if x.ndim in (0, len(axes)):
+        return with_rank(x, len(axes))[..., None]
+    if x.ndim < len(axes) or x.shape[-1] not in (1, length):
+        layout = ", ".join(["...", *axes, "time"])
+        raise ValueError(
+            f"{name} must have shape ({layout}), with {length} times like the signal or 1 for a "
+            f"constant; got {x.shape}"
+        )
+    return x

@@ -4,23 +4,18 @@ Each function here is told how many table entries one point needs. A gradient bu
 again, and does not keep them.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.shapes import with_length
+from jsig._base.shapes import in_rows
 
 _ENTRIES = 2**21  # in the largest table that one batch member needs at a time
-
-
-def in_rows(x: Array, width: int) -> Array:
-    """Cut the last axis into rows of `width`, and fill the last row up with zeros."""
-    rows = -(-x.shape[-1] // width)
-    return with_length(x, rows * width).reshape(*x.shape[:-1], rows, width)
 
 
 def _part_size(count: int, entries_each: int) -> int:
@@ -63,3 +58,34 @@ def sum_points(
     size = _part_size(points.shape[-1], entries_each)
     parts = jnp.moveaxis(in_rows(weights, size), -2, 0), _in_parts(points, size)
     return sum_over(lambda part: function(*part), parts)
+
+
+def over_batch(function: Callable[..., Any], **arguments: tuple[Any, tuple[int, ...]]) -> Any:
+    """Map `function` over batch axes that broadcast. Each keyword is a pytree and its batch shape.
+
+    An argument is not copied along an axis that it lacks, so work on it alone is done once.
+    """
+    shapes = {name: shape for name, (_, shape) in arguments.items()}
+    try:
+        batch = jnp.broadcast_shapes(*shapes.values())
+    except ValueError:
+        got = ", ".join(f"{name} has {shape}" for name, shape in shapes.items())
+        raise ValueError(f"the batch axes must broadcast against each other: {got}") from None
+    trees = [tree for tree, _ in arguments.values()]
+    for axis in range(-1, -len(batch) - 1, -1):
+        mapped = []
+        for i, shape in enumerate(shapes.values()):
+            present = len(shape) >= -axis
+            mapped.append(0 if present and shape[axis] == batch[axis] else None)
+            if present and mapped[-1] is None:
+                trees[i] = jax.tree.map(
+                    functools.partial(jnp.squeeze, axis=len(shape) + axis), trees[i]
+                )
+        function = jax.vmap(function, tuple(mapped))
+    return function(*trees)
+
+
+def over_pairs(function: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
+    """Map `function` over all pairs from two stacks, and return one stack."""
+    pairs = jax.vmap(jax.vmap(function, (None, 0)), (0, None))(first, second)
+    return jax.tree.map(functools.partial(lax.collapse, start_dimension=0, stop_dimension=2), pairs)

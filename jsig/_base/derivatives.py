@@ -8,14 +8,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, mlir
 
-from jsig._base.arguments import promote
+from jsig._base.compiled import under_standard_rules
+from jsig._base.dtypes import promote
 from jsig._base.loops import vary_like
 from jsig._base.primitives import primitive
-from jsig._core.settings import under_standard_rules
 
 
 def _spoil(t: Array) -> Array:
@@ -87,3 +87,27 @@ _multiply_p = primitive(
     jvp=_multiply_jvp,
     transpose=_multiply_transposed,
 )
+
+
+@jax.custom_jvp
+def with_derivative_of(plain: Array, value: Array) -> Array:
+    """Return `value`, a better computed `plain` up to a constant, with `plain`'s derivative."""
+    return jnp.where(True, value, plain)  # not just `value`, whose type under shard_map may differ
+
+
+@with_derivative_of.defjvp
+def _derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return with_derivative_of(*primals), tangents[0]
+
+
+# Mapping over batch axes, and setting a value apart from its derivative.
+
+
+def with_value(x: Array, value: Array | float) -> Array:
+    """Return `value`, with the derivatives of `x`."""
+    return lax.stop_gradient(value) + (x - lax.stop_gradient(x))
+
+
+def differentiable_if(ok: Array, x: Array) -> Array:
+    """Return `x`, with a NaN derivative in the entries where `ok` is false, if they change."""
+    return x + dropped(x[..., None], ~ok[..., None])

@@ -13,7 +13,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir, xla
 
-from jsig._core.settings import standard_rules, under_standard_rules
+from jsig._base.compiled import standard_rules, under_standard_rules
 
 Rule = Callable[..., Any]
 

@@ -1,5 +1,7 @@
 """Batch axes and the time axis."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -60,3 +62,14 @@ def axis_from_end(name: str, x: Array | float, axis: int) -> int:
             f"axis must be in [{-rank}, {rank}) for {name} of shape {shape}, got {axis}"
         )
     return axis % rank - rank
+
+
+def check_broadcast(**values: tuple[Any, int]) -> None:
+    """Apply `batch_shape` to arguments from `as_array`, which may be Python scalars."""
+    batch_shape(**{name: item for name, item in values.items() if jnp.ndim(item[0])})
+
+
+def in_rows(x: Array, width: int) -> Array:
+    """Cut the last axis into rows of `width`, and fill the last row up with zeros."""
+    rows = -(-x.shape[-1] // width)
+    return with_length(x, rows * width).reshape(*x.shape[:-1], rows, width)

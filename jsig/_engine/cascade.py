@@ -16,13 +16,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base import loops
-from jsig._base.shapes import broadcast_batch, concatenate
+from jsig._base.shapes import broadcast_batch, concatenate, with_length
 from jsig._engine.convolution import convolution, correlation
-from jsig._engine.recurrence import Form
+from jsig._engine.parallel import run_section_blocked
+from jsig._engine.recurrence import Recurrence, scan_in_doubles
 from jsig._kernels.methods import Method
 from jsig._numerics import double_word
-from jsig._recurrence.doubles import scan_in_doubles
-from jsig._recurrence.section_blocks import run_section_blocked
 
 
 def cascade(sections: Array, x: Array, zi: Array, method: Method) -> tuple[Array, Array]:
@@ -60,7 +59,9 @@ def _joined(states: Array) -> Array:
     return jnp.moveaxis(states, 0, -2).reshape(*states.shape[1:-1], size)
 
 
-def _chain(step: Callable[..., Any], signals: Any, sections: Any, reverse: bool = False) -> Any:
+def _through_sections(
+    step: Callable[..., Any], signals: Any, sections: Any, reverse: bool = False
+) -> Any:
     """Scan over the sections. The first may broadcast the signals that pass through them."""
     first = jax.tree.map(lambda x: x[0], sections)
     if len(sections[0]) == 1:
@@ -83,11 +84,11 @@ def _scan(c: Array, x: Array, zi: Array) -> tuple[Array, Array]:
             shifted = jnp.concatenate([z[1:], jnp.zeros_like(z[:1])])
             return (b[1:] * x_t + shifted) - a * y_t, y_t
 
-        z, y = scan_in_doubles(step, double_word.widen(z), x)
+        z, y = scan_in_doubles(step, double_word.from_word(z), x)
         return y, jnp.moveaxis(z, 0, -1)
 
     sections = _by_section(c, broadcast_batch(zi, batch, 1))
-    y, zf = _chain(run_section, jnp.moveaxis(x[..., 0, :], -1, 0), sections)
+    y, zf = _through_sections(run_section, jnp.moveaxis(x[..., 0, :], -1, 0), sections)
     return jnp.moveaxis(y, 0, -1)[..., None, :], _joined(zf)
 
 
@@ -95,7 +96,7 @@ def _parallel(c: Array, x: Array, zi: Array) -> tuple[Array, Array]:
     def run_section(x: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
         return run_section_blocked(*_split(given[0]), x, given[1])
 
-    y, zf = _chain(run_section, x, _by_section(c, zi))
+    y, zf = _through_sections(run_section, x, _by_section(c, zi))
     return y, _joined(zf)
 
 
@@ -119,7 +120,7 @@ def _tangent(
         return (y, d_y), d_zf + drive(length, order)
 
     sections = *_by_section(c, zi), *_by_section(d_c, d_zi)
-    (_, d_y), d_zf = _chain(run_section, (x[..., 0, :], d_x[..., 0, :]), sections)
+    (_, d_y), d_zf = _through_sections(run_section, (x[..., 0, :], d_x[..., 0, :]), sections)
     return d_y[..., None, :], _joined(d_zf)
 
 
@@ -146,13 +147,13 @@ def _adjoint(
         d_x = section(c, d_y[..., ::-1], start, method)[0][..., ::-1]
         return d_x, (concatenate([d_b, d_a]), u[..., :order])
 
-    _, signals = _chain(run_section, x[..., 0, :], _by_section(c, zi))
+    _, signals = _through_sections(run_section, x[..., 0, :], _by_section(c, zi))
     sections = *_by_section(c, d_zf), signals
-    d_x, (d_c, d_zi) = _chain(back_through, d_y[..., 0, :], sections, reverse=True)
+    d_x, (d_c, d_zi) = _through_sections(back_through, d_y[..., 0, :], sections, reverse=True)
     return jnp.moveaxis(d_c, 0, -2), d_x[..., None, :], _joined(d_zi)
 
 
-_form = Form(
+_form = Recurrence(
     name="cascade",
     coefficient_rank=2,
     outputs=lambda c, zi: 1,
@@ -161,3 +162,24 @@ _form = Form(
     tangent=_tangent,
     adjoint=_adjoint,
 )
+
+
+# A difference equation of any shape, run on whichever part of the engine suits it.
+
+
+def run_direct(b: Array, a: Array, x: Array, zi: Array, method: Method) -> tuple[Array, Array]:
+    """Return `y` and the final transposed direct form II state. `a` omits its leading 1."""
+    order, poles, length = zi.shape[-1], a.shape[-1], x.shape[-1]
+    if poles and order <= max(8, 2 * poles):
+        return section(
+            concatenate([with_length(b, order + 1), with_length(a, order)]), x, zi, method
+        )
+
+    # A long numerator is a convolution, which needs no recursion and forgets a NaN.
+    y = convolution(b, x, 0, length, method)
+    zf = convolution(b, x, length, order, method) + with_length(zi[..., length:], order)
+    y += with_length(zi, length)
+    if poles:
+        y, fed_back = all_pole(a, y, with_length(zi[..., :0], poles), method)
+        zf += with_length(fed_back, order)
+    return y, zf

@@ -15,16 +15,18 @@ import numpy as np
 from jax import Array
 
 from jsig._base import loops
-from jsig._base.shapes import concatenate, with_length
+from jsig._base.shapes import broadcast_batch, concatenate, with_length
 from jsig._numerics import double_word
-from jsig._numerics.double_word import Wide
+from jsig._numerics.double_word import DoubleWord, from_word
 
 # Enough doublings for 2^31 blocks. A fixed number keeps the program the same for every length;
 # those past log2(blocks) are skipped.
 ROUNDS = 31
 
 
-def run_blocked(F: Wide, G: Wide, H: Array, D: Array, u: Array, x0: Array) -> tuple[Array, Array]:
+def run_blocked(
+    F: DoubleWord, G: DoubleWord, H: Array, D: Array, u: Array, x0: Array
+) -> tuple[Array, Array]:
     """Return `y` and the final state, for `u` shaped `(..., inputs, time)`."""
     (inputs, outputs), length = D.shape[-2:], u.shape[-1]
     size = _block_size(inputs * outputs)
@@ -44,7 +46,7 @@ def run_blocked(F: Wide, G: Wide, H: Array, D: Array, u: Array, x0: Array) -> tu
     final = starts.map(lambda s: s[..., -1:, :])
     if rest:
         tail = jnp.einsum("...ikt,...itn->...kn", u[..., -1:, :rest], driven[..., size - rest :, :])
-        final = double_word.add(double_word.matmul(final, across_rest), double_word.widen(tail))
+        final = double_word.add(double_word.matmul(final, across_rest), double_word.from_word(tail))
     y = y.reshape(*y.shape[:-2], (blocks + 1) * size)[..., :length]
     return jnp.where(valid, y, jnp.nan), jnp.where(valid[..., -1], final.high[..., 0, :], jnp.nan)
 
@@ -64,8 +66,8 @@ def _finite_so_far(u: Array, *matrices: Array) -> Array:
 
 
 def _block_responses(
-    F: Wide, G: Wide, H: Array, size: int, rest: int
-) -> tuple[Array, Array, Wide, Wide]:
+    F: DoubleWord, G: DoubleWord, H: Array, size: int, rest: int
+) -> tuple[Array, Array, DoubleWord, DoubleWord]:
     """Return `F^t H` and `G F^(size - 1 - t)` for `t < size`, `F^size` and `F^rest`."""
     batch, (states, outputs), inputs = F.high.shape[:-2], H.shape[-2:], G.high.shape[-2]
     split = inputs * size
@@ -73,16 +75,18 @@ def _block_responses(
 
     # Each row and column is multiplied by F^(2^bit) if its exponent has that bit. The last rows
     # hold that power itself, and are multiplied every time.
-    identity = double_word.widen(jnp.eye(states, dtype=H.dtype))
+    identity = double_word.from_word(jnp.eye(states, dtype=H.dtype))
     rows = G.map(
         lambda g, one, f: concatenate([jnp.repeat(g, size, -2), one, f], -2),
         identity,
         F,
     )
     row_exponents = np.concatenate([np.tile(time[::-1], inputs), np.repeat([rest, -1], states)])
-    columns = double_word.widen(jnp.repeat(H, size, -1))
+    columns = double_word.from_word(jnp.repeat(H, size, -1))
 
-    def double(carry: tuple[Wide, Wide], has_bit: tuple[Array, Array]) -> tuple[tuple, None]:
+    def double(
+        carry: tuple[DoubleWord, DoubleWord], has_bit: tuple[Array, Array]
+    ) -> tuple[tuple, None]:
         rows, columns = carry
         power = rows.map(lambda x: x[..., split + states :, :])
         new_rows, new_columns = double_word.matmul(rows, power), double_word.matmul(power, columns)
@@ -110,15 +114,17 @@ def _toeplitz(G: Array, D: Array, free: Array) -> Array:
     return jnp.where(lag >= 0, response[..., np.maximum(lag, 0)], 0)
 
 
-def _scan_blocks(across: Wide, gained: Array) -> Wide:
+def _scan_blocks(across: DoubleWord, gained: Array) -> DoubleWord:
     """Return `s[k] = s[k - 1] across + gained[k]`, by doubling the reach of each sum."""
     count = gained.shape[-2]
     index = jnp.arange(count, dtype=jnp.int32)[:, None]
 
-    def one_round(carry: tuple[Wide, Wide], reach: Array) -> tuple[tuple[Wide, Wide], None]:
+    def one_round(
+        carry: tuple[DoubleWord, DoubleWord], reach: Array
+    ) -> tuple[tuple[DoubleWord, DoubleWord], None]:
         sums, power = carry
 
-        def extend() -> tuple[Wide, Wide]:
+        def extend() -> tuple[DoubleWord, DoubleWord]:
             earlier = sums.map(lambda s: jnp.where(index >= reach, jnp.roll(s, reach, -2), 0))
             return double_word.add(sums, double_word.matmul(earlier, power)), double_word.matmul(
                 power, power
@@ -127,4 +133,80 @@ def _scan_blocks(across: Wide, gained: Array) -> Wide:
         return loops.cond(reach < count, extend, lambda: carry), None
 
     reaches = 2 ** np.arange(ROUNDS, dtype=np.int32)
-    return loops.scan(one_round, (double_word.widen(gained), across), reaches)[0][0]
+    return loops.scan(one_round, (double_word.from_word(gained), across), reaches)[0][0]
+
+
+# One section on the parallel method.
+#
+# Where poles are close the direct form's states are nearly dependent. The products with the signal
+# then cancel, and past order 2 so do the powers, by more than even doubled precision absorbs. So
+# the section runs in a basis whose free responses are about orthogonal. The basis need only be
+# roughly right, because the change to it is exact: it is unit triangular, and applied in doubled
+# precision.
+
+
+_HORIZON = 128  # samples of the free responses that shape the basis
+
+
+def run_section_blocked(b: Array, a: Array, x: Array, zi: Array) -> tuple[Array, Array]:
+    """Filter `x`, `(..., 1, time)`, in transposed direct form II. `a` omits its leading 1."""
+    order, b, row = a.shape[-1], b[..., None, :], -a[..., None, :]
+    F = from_word(concatenate([row, jnp.eye(order - 1, order, dtype=a.dtype)], -2))
+    # This difference cancels in a notch or a high-pass.
+    G = double_word.add(
+        from_word(b[..., 1:]), double_word.matmul(from_word(b[..., :1]), from_word(row))
+    )
+    if order == 1:
+        return run_blocked(F, G, jnp.ones_like(row), b[..., :1], x, zi)
+
+    into, back = _biquad_basis(a) if order == 2 else orthogonal_basis(free_responses(a))
+    both = double_word.matmul(F.map(lambda f, g: concatenate([f, g], -2), G), from_word(into))
+    F, G = (
+        double_word.matmul(back, both.map(lambda m: m[..., :-1, :])),
+        both.map(lambda m: m[..., -1:, :]),
+    )
+    start = (zi[..., None, :] @ into)[..., 0, :]
+    y, final = run_blocked(F, G, back.high[..., :1], b[..., :1], x, start)
+    return y, (final[..., None, :] @ back.high)[..., 0, :]
+
+
+def _biquad_basis(a: Array) -> tuple[Array, DoubleWord]:
+    """Return what `orthogonal_basis` does, in closed form for a real biquad's whole responses."""
+    share = -a[..., 0] / (1 + a[..., 1])
+    # Any share gives a basis. That of an unstable section may be huge, and then none is taken.
+    shear = jnp.where(abs(share) < 2, share, 0)[..., None, None] * jnp.eye(2, k=-1, dtype=a.dtype)
+    identity = jnp.eye(2, dtype=a.dtype)
+    return identity + shear, from_word(identity - shear)
+
+
+def free_responses(a: Array) -> Array:
+    """Return the output that each unit state leads to, as `(..., order, time)`."""
+
+    def step(now: Array, _: None) -> tuple[Array, Array]:
+        return concatenate([-(a * now).sum(-1, keepdims=True), now[..., :-1]]), now
+
+    first = jnp.zeros_like(a).at[..., 0].set(1)
+    _, responses = loops.scan(step, first, length=max(_HORIZON, 2 * a.shape[-1]), unroll=4)
+    return jnp.moveaxis(responses, 0, -1)
+
+
+def orthogonal_basis(rows: Array) -> tuple[Array, DoubleWord]:
+    """Return `L` and its inverse, where `rows = L Q` and `Q` has orthogonal rows (Gram-Schmidt)."""
+    order = rows.shape[-2]
+    identity = broadcast_batch(jnp.eye(order, dtype=rows.dtype), rows.shape[:-2], 2)
+    index = jnp.arange(order)[:, None]
+
+    def eliminate(
+        carry: tuple[Array, DoubleWord], k: Array
+    ) -> tuple[tuple[Array, DoubleWord], Array]:
+        rows, inverse = carry
+        pivot = rows[..., k, None, :]
+        overlaps = (rows * pivot.conj()).sum(-1, keepdims=True)
+        shares = overlaps / overlaps[..., k, None, :]
+        # Where an unstable response overflows, the direct form's own basis is kept.
+        shares = jnp.where((index > k) & jnp.isfinite(shares), shares, 0)
+        removed = double_word.matmul(from_word(-shares), inverse.map(lambda m: m[..., k, None, :]))
+        return (rows - shares * pivot, double_word.add(inverse, removed)), shares[..., 0]
+
+    (_, inverse), columns = loops.scan(eliminate, (rows, from_word(identity)), jnp.arange(order))
+    return identity + jnp.moveaxis(columns, 0, -1), inverse

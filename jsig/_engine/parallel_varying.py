@@ -18,26 +18,26 @@ from jax import Array
 from jsig._base import loops
 from jsig._base.shapes import broadcast_batch, concatenate, pad_last, with_length
 from jsig._engine.parallel import ROUNDS
+from jsig._engine.recurrence import scan_in_doubles
 from jsig._numerics import double_word
-from jsig._numerics.double_word import Wide
-from jsig._recurrence.doubles import scan_in_doubles
+from jsig._numerics.double_word import DoubleWord
 
 BLOCK = 32
 
 # (state, coefficients, input) -> (next state, output). The axes of one member come first, and
 # the batch last, so that XLA vectorises over the batch.
-Step = Callable[[Array, Array, Array], tuple[Array, Array]]
+Update = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 # (map, coefficients, input) -> the map one sample further. Here the batch comes first.
-Extend = Callable[[Wide, Array, Array], Wide]
+Extend = Callable[[DoubleWord, Array, Array], DoubleWord]
 
 # The coefficients at one time -> a matrix whose columns are a basis, and its inverse.
-Basis = Callable[[Array], tuple[Array, Wide]]
+Basis = Callable[[Array], tuple[Array, DoubleWord]]
 
 
-def run_in_turn(step: Step, c: Array, x: Array, state: Array | Wide) -> tuple[Array, Array]:
+def run_in_turn(step: Update, c: Array, x: Array, state: Array | DoubleWord) -> tuple[Array, Array]:
     """Return the output and the final state, for `c` shaped `(..., rows, columns, time)`."""
-    start = state if isinstance(state, Wide) else double_word.widen(state)
+    start = state if isinstance(state, DoubleWord) else double_word.from_word(state)
     batch = jnp.broadcast_shapes(c.shape[:-3], x.shape[:-2], start.high.shape[:-1])
     start = start.map(lambda s: jnp.moveaxis(broadcast_batch(s, batch, 1), -1, 0))
     samples = jnp.moveaxis(c, (-1, -3, -2), (0, 1, 2)), jnp.moveaxis(x, (-1, -2), (0, 1))
@@ -46,7 +46,7 @@ def run_in_turn(step: Step, c: Array, x: Array, state: Array | Wide) -> tuple[Ar
 
 
 def run_in_blocks(
-    step: Step, extend: Extend, c: Array, x: Array, state: Array, basis: Basis | None = None
+    step: Update, extend: Extend, c: Array, x: Array, state: Array, basis: Basis | None = None
 ) -> tuple[Array, Array]:
     """Return what `run_in_turn` does, by loops whose lengths do not depend on the signal's."""
     length = x.shape[-1]
@@ -75,7 +75,7 @@ def run_in_blocks(
     return y.reshape(*y.shape[:-2], count * BLOCK)[..., :length], final
 
 
-def apply_affine(matrix: Wide, offset: Wide, maps: Wide) -> Wide:
+def apply_affine(matrix: DoubleWord, offset: DoubleWord, maps: DoubleWord) -> DoubleWord:
     """Return the maps followed by `x -> matrix x + offset`."""
     n = maps.high.shape[-2]
     return double_word.add(
@@ -83,34 +83,36 @@ def apply_affine(matrix: Wide, offset: Wide, maps: Wide) -> Wide:
     )
 
 
-def _first_states(extend: Extend, c: Array, x: Array, state: Array, basis: Basis | None) -> Wide:
+def _first_states(
+    extend: Extend, c: Array, x: Array, state: Array, basis: Basis | None
+) -> DoubleWord:
     """Return the state at the start of each block. The blocks are the last batch axis."""
     n = state.shape[-1]
     batch = jnp.broadcast_shapes(c.shape[:-3], x.shape[:-2], state.shape[:-1])
     columns, inverse = basis(c[..., 0]) if basis else (jnp.eye(n, dtype=x.dtype), None)
-    maps = double_word.widen(broadcast_batch(pad_last(columns, 0, 1), batch, 2))
+    maps = double_word.from_word(broadcast_batch(pad_last(columns, 0, 1), batch, 2))
     samples = jnp.moveaxis(c, -1, 0), jnp.moveaxis(x, -1, 0)
     maps, _ = loops.scan(lambda m, sample: (extend(m, *sample), None), maps, samples)
 
     # Before the first block comes the map that gives `state`, whatever it is applied to.
-    first = double_word.widen(pad_last(state[..., None], n, 0))
+    first = double_word.from_word(pad_last(state[..., None], n, 0))
     maps = first.map(lambda head, rest: concatenate([head, rest[..., :-1, :, :]], -3), maps)
     if inverse is None:
         return _compose_so_far(maps).map(lambda m: m[..., n])
     weights = _compose_so_far(double_word.matmul(inverse, maps)).map(lambda m: m[..., n:])
-    starts = double_word.matmul(double_word.widen(columns), weights)
+    starts = double_word.matmul(double_word.from_word(columns), weights)
     return starts.map(
-        lambda s, given: s[..., 0].at[..., :1, :].set(given), double_word.widen(state)
+        lambda s, given: s[..., 0].at[..., :1, :].set(given), double_word.from_word(state)
     )
 
 
-def _compose_so_far(maps: Wide) -> Wide:
+def _compose_so_far(maps: DoubleWord) -> DoubleWord:
     """Compose each map with all before it, by doubling the reach of each."""
     count = maps.high.shape[-3]
     index = jnp.arange(count, dtype=jnp.int32)[:, None, None]
 
-    def one_round(maps: Wide, reach: Array) -> tuple[Wide, None]:
-        def extend() -> Wide:
+    def one_round(maps: DoubleWord, reach: Array) -> tuple[DoubleWord, None]:
+        def extend() -> DoubleWord:
             earlier = maps.map(lambda m: jnp.roll(m, reach, -3))
             F, f = maps.map(lambda m: m[..., :-1]), maps.map(lambda m: m[..., -1])
             joined = apply_affine(F, f, earlier)

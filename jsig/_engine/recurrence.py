@@ -10,18 +10,22 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.interpreters import ad
 
+from jsig._base import loops
 from jsig._base.shapes import align, broadcast_batch
 from jsig._engine.batched_primitives import Shape, bind, cotangent_for, define, fill_zeros
 from jsig._kernels import ffi
 from jsig._kernels.methods import Method
+from jsig._numerics.double_word import DoubleWord
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Form:
+class Recurrence:
     """One kind of recurrence.
 
     Signals are `(..., channels, time)` and states `(..., n)`. The functions get arrays with
@@ -52,15 +56,15 @@ def _whole_batch(results: Any, operands: Any, batch_rank: int) -> list[Array]:
     return [broadcast_batch(x, batch, x.ndim - batch_rank) for x in results]
 
 
-def _output_shapes(c: Shape, x: Shape, state: Shape, *_: Shape, form: Form) -> list[Shape]:
+def _output_shapes(c: Shape, x: Shape, state: Shape, *_: Shape, form: Recurrence) -> list[Shape]:
     return [(form.outputs(c, state), x[-1]), state]
 
 
-def _gradient_shapes(*shapes: Shape, form: Form, wanted: tuple[bool, ...]) -> list[Shape]:
+def _gradient_shapes(*shapes: Shape, form: Recurrence, wanted: tuple[bool, ...]) -> list[Shape]:
     return [shape if want else (0,) for shape, want in zip(shapes[:3], wanted, strict=True)]
 
 
-def _forward(*operands: Array, form: Form, method: Method, batch_rank: int) -> list[Array]:
+def _forward(*operands: Array, form: Recurrence, method: Method, batch_rank: int) -> list[Array]:
     c, x, state = operands
     if x.shape[-1] == 0:
         channels = form.outputs(c.shape[batch_rank:], state.shape[batch_rank:])
@@ -70,12 +74,12 @@ def _forward(*operands: Array, form: Form, method: Method, batch_rank: int) -> l
     return _whole_batch(results, operands, batch_rank)
 
 
-def _tangent(*operands: Array, form: Form, method: Method, batch_rank: int) -> list[Array]:
+def _tangent(*operands: Array, form: Recurrence, method: Method, batch_rank: int) -> list[Array]:
     return _whole_batch(form.tangent(*operands, method), operands, batch_rank)
 
 
 def _adjoint(
-    *operands: Array, form: Form, method: Method, batch_rank: int, wanted: tuple[bool, ...]
+    *operands: Array, form: Recurrence, method: Method, batch_rank: int, wanted: tuple[bool, ...]
 ) -> list[Array]:
     unwanted = jnp.zeros((1,) * batch_rank + (0,), operands[0].dtype)
     gradients = form.adjoint(*operands, method)
@@ -84,7 +88,7 @@ def _adjoint(
 
 
 def _in_kernel(suffix: str) -> Callable[..., Any]:
-    def lower(ctx: Any, *operands: Any, form: Form, batch_rank: int, **_: Any) -> Any:
+    def lower(ctx: Any, *operands: Any, form: Recurrence, batch_rank: int, **_: Any) -> Any:
         return ffi.emit(ctx, form.name + suffix, operands, batch_rank, widens=form.widens)
 
     return lower
@@ -148,3 +152,33 @@ _adjoint_p = define(
     _in_kernel("_adjoint"),
     transpose=_adjoint_transpose,
 )
+
+
+# A loop over samples that carries its state in double precision, where the platform has it.
+#
+# Feedback amplifies the rounding of the state, which is as large as the signal's offset. With poles
+# near the unit circle, single precision then loses whatever rides on that offset.
+
+
+def scan_in_doubles(
+    step: Callable[[Array, Any], tuple[Array, Array]], start: DoubleWord, samples: Any
+) -> tuple[Array, Array]:
+    """Like `loops.scan`, but on a CPU or GPU each step is in 64 bits. Arrays keep their type."""
+    dtype = start.high.dtype
+    double = np.promote_types(dtype, np.float64)
+
+    def plain(start: DoubleWord, samples: Any) -> tuple[Array, Array]:
+        return loops.scan(step, start.high, samples)
+
+    def wider_step(state: Array, sample: Any) -> tuple[Array, Array]:
+        state, y = step(state, jax.tree.map(lambda x: x.astype(double), sample))
+        return state, y.astype(dtype)
+
+    def wider(start: DoubleWord, samples: Any) -> tuple[Array, Array]:
+        with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
+            final, y = loops.scan(wider_step, start.high.astype(double) + start.low, samples)
+            return final.astype(dtype), y
+
+    if dtype == double:
+        return plain(start, samples)
+    return lax.platform_dependent(start, samples, cpu=wider, cuda=wider, rocm=wider, default=plain)

@@ -10,10 +10,9 @@ from jax import Array
 
 from jsig._base.shapes import broadcast_batch, concatenate
 from jsig._engine.parallel import run_blocked
-from jsig._engine.recurrence import Form
+from jsig._engine.recurrence import Recurrence, scan_in_doubles
 from jsig._kernels.methods import Method
 from jsig._numerics import double_word
-from jsig._recurrence.doubles import scan_in_doubles
 
 
 def pack(A: Array, B: Array, C: Array, D: Array) -> Array:
@@ -38,7 +37,7 @@ def trajectory(M: Array, u: Array, x0: Array, method: Method) -> Array:
 
 def _scan(M: Array, u: Array, x0: Array) -> tuple[Array, Array]:
     batch = jnp.broadcast_shapes(M.shape[:-2], u.shape[:-2], x0.shape[:-1])
-    start = double_word.widen(broadcast_batch(x0, batch, 1))
+    start = double_word.from_word(broadcast_batch(x0, batch, 1))
     final, y = scan_in_doubles(lambda x, u_t: advance(M, x, u_t), start, jnp.moveaxis(u, -1, 0))
     return jnp.moveaxis(y, 0, -1), final
 
@@ -46,7 +45,7 @@ def _scan(M: Array, u: Array, x0: Array) -> tuple[Array, Array]:
 def _parallel(M: Array, u: Array, x0: Array) -> tuple[Array, Array]:
     n = x0.shape[-1]
     F, G, H, D = M[..., :n, :n], M[..., n:, :n], M[..., :n, n:], M[..., n:, n:]
-    return run_blocked(double_word.widen(F), double_word.widen(G), H, D, u, x0)
+    return run_blocked(double_word.from_word(F), double_word.from_word(G), H, D, u, x0)
 
 
 def _tangent(
@@ -71,7 +70,7 @@ def _adjoint(
     return given @ concatenate([d_next, d_y], -2).mT, d_u[..., ::-1], d_x0
 
 
-state_space = Form(
+state_space = Recurrence(
     name="state_space",
     coefficient_rank=2,
     outputs=lambda M, x0: M[-1] - x0[0],

@@ -18,13 +18,13 @@ from jsig._base import loops
 from jsig._base.shapes import align, broadcast_batch, concatenate, pad_last
 from jsig._engine.cascade import all_pole
 from jsig._engine.convolution import correlation
+from jsig._engine.parallel import free_responses, orthogonal_basis
 from jsig._engine.parallel_varying import apply_affine, run_in_blocks, run_in_turn
-from jsig._engine.recurrence import Form
+from jsig._engine.recurrence import Recurrence
 from jsig._kernels.methods import Method
 from jsig._numerics import double_word
-from jsig._numerics.double_word import Wide
+from jsig._numerics.double_word import DoubleWord
 from jsig._numerics.scaling import exponent, power_of_two
-from jsig._recurrence.section_blocks import free_responses, orthogonal_basis
 
 MOST_UNROLLED_TAPS = 12
 
@@ -105,14 +105,14 @@ def _step(past: Array, feedback: Array, x: Array) -> tuple[Array, Array]:
     return jnp.concatenate([y, past[:-1]]), y
 
 
-def _extend(maps: Wide, feedback: Array, x: Array) -> Wide:
-    latest = apply_affine(double_word.widen(-feedback), double_word.widen(x), maps)
+def _extend(maps: DoubleWord, feedback: Array, x: Array) -> DoubleWord:
+    latest = apply_affine(double_word.from_word(-feedback), double_word.from_word(x), maps)
     return latest.map(lambda y, past: jnp.concatenate([y, past[..., :-1, :]], -2), maps)
 
 
 def _poles_parallel(a: Array, x: Array, past: Array) -> tuple[Array, Array]:
     # Past order 2 the past outputs can be nearly dependent, much as those of the frozen filter are.
-    def basis(feedback: Array) -> tuple[Array, Wide]:
+    def basis(feedback: Array) -> tuple[Array, DoubleWord]:
         return orthogonal_basis(free_responses(feedback[..., 0, :]))
 
     needed = basis if past.shape[-1] > 2 else None
@@ -153,7 +153,7 @@ def _delay_rows(x: Array) -> Array:
 
 
 # The kernel has one routine for both forms, and knows them apart by the size of the state.
-_poles = Form(
+_poles = Recurrence(
     name="varying_cascade",
     coefficient_rank=3,
     outputs=lambda a, past: 1,
@@ -200,7 +200,7 @@ def _biquads_adjoint(*operands: Any) -> Any:
     return jax.vjp(run, *arrays[:3])[1](tuple(arrays[3:]))
 
 
-_biquads = Form(
+_biquads = Recurrence(
     name="varying_cascade",
     coefficient_rank=3,
     outputs=lambda sos, state: 1,

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._engine.parallel_varying import apply_affine, run_in_blocks, run_in_turn
-from jsig._engine.recurrence import Form
+from jsig._engine.recurrence import Recurrence
 from jsig._kernels.methods import Method
 from jsig._numerics import double_word
-from jsig._numerics.double_word import Wide
+from jsig._numerics.double_word import DoubleWord
 
 
 def varying_states(A: Array, v: Array, x0: Array, method: Method) -> tuple[Array, Array]:
@@ -27,8 +27,8 @@ def _step(x: Array, A: Array, v: Array) -> tuple[Array, Array]:
     return v + (A * x[None]).sum(1), x
 
 
-def _extend(maps: Wide, A: Array, v: Array) -> Wide:
-    return apply_affine(double_word.widen(A), double_word.widen(v), maps)
+def _extend(maps: DoubleWord, A: Array, v: Array) -> DoubleWord:
+    return apply_affine(double_word.from_word(A), double_word.from_word(v), maps)
 
 
 def _tangent(
@@ -49,7 +49,7 @@ def _adjoint(
     return d_v[..., None, :] * x[..., None, :, :], d_v, d_x0
 
 
-_form = Form(
+_form = Recurrence(
     name="varying_states",
     coefficient_rank=3,
     outputs=lambda A, x0: x0[0],

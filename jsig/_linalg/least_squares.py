@@ -1,8 +1,6 @@
-"""Linear least squares on a few long rows, which may be dependent or zero.
+"""Linear least squares by Householder's QR: slower than `projection`, but it loses no digits.
 
-Matrix products are several times faster than Householder's QR, but a Gram matrix squares the
-condition number. Double precision can afford that. In single precision the rows are first made
-nearly orthonormal by one such pass (shifted Cholesky QR), which wins the digits back.
+A frequency response whose weights span 100 dB needs that, and so may a model of the user's own.
 """
 
 from typing import NamedTuple
@@ -12,7 +10,58 @@ import numpy as np
 from jax import Array
 
 from jsig._base import loops
-from jsig._core import linalg
+from jsig._base.shapes import pad_last
+from jsig._linalg import lapack
+
+
+def solve_least_squares(matrix: Array, right: Array) -> Array:
+    """Return the `x` that brings `matrix @ x` nearest to `right`. It compiles faster than LU."""
+    n = matrix.shape[1]
+    reduced = lapack.triangular_factor(jnp.column_stack([matrix, right]))
+    return lapack.solve_triangular(reduced[:n, :n], reduced[:n, n:]).reshape(n, *right.shape[1:])
+
+
+def _columns(rows: Array) -> Array:
+    """Return `rows` as columns, made independent by a change as small as their rounding."""
+    info = jnp.finfo(rows.dtype)
+    ridge = float(info.eps) * lapack.norm(rows) + float(info.tiny) ** 0.4
+    return jnp.concatenate([rows, jnp.diag(ridge)], -1).T
+
+
+def triangular_by_qr(rows: Array) -> Array:
+    """Return the upper triangular `R` with `R.T @ R = rows @ rows.T`."""
+    return lapack.triangular_factor(_columns(rows))
+
+
+class SpanByQR:
+    """The space that `rows`, `(count, samples)`, span."""
+
+    def __init__(self, rows: Array) -> None:
+        self._q, self._r = lapack.qr(_columns(rows))
+
+    def split(self, targets: Array) -> tuple[Array, Array]:
+        """Return `coefficients` and `rest`, where `targets = coefficients @ rows + rest`.
+
+        `rest` ends with one more entry for each row: the error from rounding that row's share.
+        So a search gains nothing from huge coefficients that cancel.
+        """
+        targets = pad_last(targets, 0, len(self._q) - targets.shape[-1])
+        along = targets @ self._q
+        return lapack.solve_triangular(self._r, along.T).T, targets - along @ self._q.T
+
+
+def positive_qr(matrix: Array) -> tuple[Array, Array]:
+    """Return the QR factors of tall matrices, in which `R` has no negative diagonal entry."""
+    q, r = lapack.qr(matrix)
+    signs = jnp.where(jnp.diagonal(r, 0, -2, -1) < 0, -1, 1).astype(r.dtype)
+    return q * signs[..., None, :], r * signs[..., None]
+
+
+# Linear least squares on a few long rows, which may be dependent or zero.
+#
+# Matrix products are several times faster than Householder's QR, but a Gram matrix squares the
+# condition number. Double precision can afford that. In single precision the rows are first made
+# nearly orthonormal by one such pass (shifted Cholesky QR), which wins the digits back.
 
 
 class _Factored(NamedTuple):
@@ -28,7 +77,7 @@ class _Factored(NamedTuple):
 
 
 def _lower_inverse(lower: Array) -> Array:
-    return linalg.solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
+    return lapack.solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
 
 
 def _cholesky(gram: Array, shift: float) -> Array:
@@ -46,7 +95,7 @@ def _cholesky(gram: Array, shift: float) -> Array:
     def retry(attempt: tuple[Array, Array]) -> tuple[Array, Array]:
         added = 4 * attempt[1]
         shifted = gram + added * jnp.eye(len(gram), dtype=gram.dtype)
-        return linalg.cholesky(shifted), added
+        return lapack.cholesky(shifted), added
 
     start = jnp.full_like(gram, jnp.nan), jnp.asarray(shift / 4, gram.dtype)
     return loops.while_loop(failed, retry, start)[0]
@@ -70,13 +119,13 @@ def _factor(rows: Array, ridge: Array | float) -> _Factored:
     return _Factored(rows, norms[:, None] * outer, whiten / norms, inner)
 
 
-def triangular(rows: Array) -> Array:
+def triangular_by_cholesky(rows: Array) -> Array:
     """Return the upper triangular `R` with `R.T @ R = rows @ rows.T`."""
     _, outer, _, inner = _factor(rows, 0.0)
     return (outer @ inner).T
 
 
-class Span:
+class SpanByCholesky:
     """The space that `rows`, `(count, samples)`, span.
 
     Where the rows are dependent, those marked `reluctant` are used last. That leaves about half of

@@ -9,14 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.compiled import compiled
-from jsig._core.settings import under_standard_rules
-from jsig.transforms.tracing import with_value
-
-
-def epsilon(x: Array) -> float:
-    """Return the spacing of floats at 1, in the precision of `x`."""
-    return float(jnp.finfo(x.dtype).eps)
+from jsig._base.compiled import compiled, under_standard_rules
+from jsig._base.derivatives import with_value
+from jsig._numerics.scaling import epsilon
 
 
 def noise_margin(x: Array) -> float:

@@ -8,18 +8,17 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._base.arguments import real_dtype
-from jsig._base.batching import in_rows, map_points, sum_points
-from jsig._base.shapes import with_length
+from jsig._base.batching import map_points, sum_points
+from jsig._base.dtypes import real_dtype
+from jsig._base.shapes import in_rows, with_length
 from jsig._numerics import fft, phase_reduction
-from jsig._numerics.double_word import Wide
-from jsig._numerics.phase_reduction import Factor, expand
-from jsig.signals.phasors import phasor
+from jsig._numerics.double_word import DoubleWord
+from jsig._numerics.phase_reduction import Factor, expand, phasor
 
 _BLOCK = 512  # shorter signals are one matrix product
 
 
-def _phasors(rate: Wide, count: int, step: int) -> Array:
+def _phasors(rate: DoubleWord, count: int, step: int) -> Array:
     """Return `exp(-2 pi j rate step k)` for `k < count`, as `(..., count, points)`."""
     k = expand(phase_reduction.indices(count, rate.high.dtype, step))
     return phasor(rate.map(lambda x: x[..., None, :]), k)

@@ -15,29 +15,30 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jsig._base.derivatives import with_derivative_of
 from jsig._numerics import double_word
-from jsig._numerics.double_word import Wide
+from jsig._numerics.double_word import DoubleWord
 
-Factor: TypeAlias = Array | Wide
+Factor: TypeAlias = Array | DoubleWord
 
 _PER_RADIAN = (0.15915494309189535, -9.839338337591243e-18)  # 1 / (2 pi) as two float64 terms
 
 
-def constant(value: float, dtype: DTypeLike, low: float = 0.0) -> Wide:
+def constant(value: float, dtype: DTypeLike, low: float = 0.0) -> DoubleWord:
     """Return the Python number `value + low` in doubled precision."""
     high = np.asarray(value, dtype)
-    return Wide(jnp.asarray(high), jnp.asarray(value - float(high) + low, dtype))
+    return DoubleWord(jnp.asarray(high), jnp.asarray(value - float(high) + low, dtype))
 
 
-def per_radian(dtype: DTypeLike) -> Wide:
+def per_radian(dtype: DTypeLike) -> DoubleWord:
     """Return 1 / (2 pi), the factor that makes turns of radians."""
     return constant(_PER_RADIAN[0], dtype, _PER_RADIAN[1])
 
 
-def exactly(x: Array, dtype: DTypeLike) -> Wide:
+def exactly(x: Array, dtype: DTypeLike) -> DoubleWord:
     """Return real `x` as `dtype`, keeping the digits of an integer that `dtype` cannot hold."""
     if not jnp.issubdtype(jnp.result_type(x), jnp.integer):
-        return double_word.widen(jnp.asarray(x, dtype))
+        return double_word.from_word(jnp.asarray(x, dtype))
     last_bits = x & 127
     return double_word.two_sum((x - last_bits).astype(dtype), last_bits.astype(dtype))
 
@@ -51,40 +52,34 @@ def indices(count: int, dtype: DTypeLike, step: int = 1) -> Factor:
 def expand(factor: Factor, axes: int = 1) -> Factor:
     """Append axes of size 1."""
     index = (..., *[None] * axes)
-    return factor.map(lambda x: x[index]) if isinstance(factor, Wide) else factor[index]
+    return factor.map(lambda x: x[index]) if isinstance(factor, DoubleWord) else factor[index]
 
 
-def reciprocal(x: Array) -> Wide:
+def reciprocal(x: Array) -> DoubleWord:
     """Return `1 / x` in doubled precision."""
     high = 1 / x
     one = _exact_product((high, x))
-    return Wide(high, lax.stop_gradient(((1 - one.high) - one.low) * high))
+    return DoubleWord(high, lax.stop_gradient(((1 - one.high) - one.low) * high))
 
 
-def _exact_product(factors: tuple[Factor, ...]) -> Wide:
-    parts = [f if isinstance(f, Wide) else double_word.widen(f) for f in lax.stop_gradient(factors)]
+def _exact_product(factors: tuple[Factor, ...]) -> DoubleWord:
+    parts = [
+        f if isinstance(f, DoubleWord) else double_word.from_word(f)
+        for f in lax.stop_gradient(factors)
+    ]
     return functools.reduce(double_word.multiply, parts)
 
 
-@jax.custom_jvp
-def with_derivative_of(plain: Array, value: Array) -> Array:
-    """Return `value`, a better computed `plain` up to a constant, with `plain`'s derivative."""
-    return jnp.where(True, value, plain)  # not just `value`, whose type under shard_map may differ
-
-
-@with_derivative_of.defjvp
-def _derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return with_derivative_of(*primals), tangents[0]
-
-
 def _plain_product(factors: tuple[Factor, ...]) -> Array:
-    return functools.reduce(jnp.multiply, [f.high if isinstance(f, Wide) else f for f in factors])
+    return functools.reduce(
+        jnp.multiply, [f.high if isinstance(f, DoubleWord) else f for f in factors]
+    )
 
 
-def product(*factors: Factor) -> Wide:
+def product(*factors: Factor) -> DoubleWord:
     """Return the product of real factors in doubled precision, with its derivative in `high`."""
     high, low = _exact_product(factors)
-    return Wide(with_derivative_of(_plain_product(factors), high), low)
+    return DoubleWord(with_derivative_of(_plain_product(factors), high), low)
 
 
 def split_product(*factors: Factor) -> tuple[Array, Array]:
@@ -99,7 +94,7 @@ def split_product(*factors: Factor) -> tuple[Array, Array]:
     return whole + more, with_derivative_of(_plain_product(factors), fraction - more)
 
 
-def modulo_one(factors: tuple[Factor, ...], n: Factor) -> Wide:
+def modulo_one(factors: tuple[Factor, ...], n: Factor) -> DoubleWord:
     """Return the product of the factors and whole numbers `n`, less whole turns.
 
     Nothing but the factors' own product is rounded before the turns are dropped, so the result
@@ -109,9 +104,57 @@ def modulo_one(factors: tuple[Factor, ...], n: Factor) -> Wide:
     high, low = double_word.add(
         double_word.two_sum(upper.high - jnp.rint(upper.high), upper.low), lower
     )
-    return Wide(with_derivative_of(_plain_product((*factors, n)), high), low)
+    return DoubleWord(with_derivative_of(_plain_product((*factors, n)), high), low)
 
 
 def angle(*factors: Factor) -> Array:
     """Return in radians, within [-pi, pi], the angle of as many turns as the factors' product."""
     return 2 * math.pi * split_product(*factors)[1]
+
+
+# Points on the unit circle, fast enough to fill a large table.
+#
+# On a CPU, XLA takes sines one at a time and computes them anew for every use. A polynomial runs in
+# the vector unit, and is exact at the quarter turns.
+
+
+def phasor(*factors: Factor) -> Array:
+    """Return `exp(-2 pi j p)` for the product `p` of the factors, however many turns it holds."""
+    cosine, sine = _cosine_and_sine(split_product(*factors)[1])
+    return lax.complex(cosine, -sine)
+
+
+@jax.custom_jvp
+def _cosine_and_sine(fraction: Array) -> tuple[Array, Array]:
+    """Return those of `2 pi fraction`, for a fraction in [-1/2, 1/2]."""
+    quarters = jnp.rint(4 * fraction)
+    x = 2 * math.pi * (fraction - quarters / 4)
+    square, last = x * x, 9 if x.dtype == jnp.float32 else 17
+    cosine, sine = _series(square, last + 1), x * _series(square, last)
+    # These are the cosine and the sine of the whole quarters.
+    across, up = 1 - abs(quarters), quarters * (2 - abs(quarters))
+    return cosine * across - sine * up, sine * across + cosine * up
+
+
+@_cosine_and_sine.defjvp
+def _cosine_and_sine_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    cosine, sine = _cosine_and_sine(*primals)
+    radians = 2 * math.pi * tangents[0]
+    return (cosine, sine), (-sine * radians, cosine * radians)
+
+
+def _series(square: Array, last: int) -> Array:
+    """Return Taylor's series of `cos x` up to an even power, or of `sin x / x` for an odd one."""
+    first, *others = ((-1) ** (k // 2) / math.factorial(k) for k in range(last, -1, -2))
+    total = jnp.full_like(square, first)
+    for coefficient in others:
+        total = total * square + coefficient
+    return total
+
+
+def half_angle(frequency: Array, fs: Array) -> tuple[Array, Array]:
+    """Return the sine and cosine of `pi frequency / fs`, both to full relative precision.
+
+    Their ratio is the analog frequency that the bilinear transform takes to `frequency`.
+    """
+    return jnp.sin(jnp.pi * (frequency / fs)), jnp.sin(jnp.pi * ((fs / 2 - frequency) / fs))

@@ -5,8 +5,8 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jsig._base import loops
-from jsig._base.arguments import real_dtype
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import real_dtype
 
 
 def size(x: Array) -> Array:
@@ -109,3 +109,8 @@ def balancing_exponents(A: Array, floor: Array | float = 0.0) -> Array:
     lengths = jnp.arange(n, dtype=dtype).reshape(n, *[1] * start.ndim)
     mean = ((longest - walks) / (n - lengths)).min(0).max(-1, keepdims=True)
     return whole((walks - lengths * mean).max(0))
+
+
+def epsilon(x: Array) -> float:
+    """Return the spacing of floats at 1, in the precision of `x`."""
+    return float(jnp.finfo(x.dtype).eps)

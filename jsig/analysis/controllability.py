@@ -11,9 +11,8 @@ from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import balance, size
 from jsig._precision.digits import keeps_digits
 from jsig.systems.invariant_zeros import error_patterns, noise_level
-from jsig.systems.models import StateSpace
+from jsig.systems.models import StateSpace, System
 from jsig.systems.operands import as_operand
-from jsig.systems.system import System
 
 
 @keeps_digits("system")

@@ -11,10 +11,9 @@ from jsig._base.shapes import concatenate
 from jsig._precision.digits import keeps_digits
 from jsig.analysis.frequency_response import evaluate
 from jsig.systems import integrators
-from jsig.systems.models import StateSpace, ZerosPolesGain
+from jsig.systems.models import StateSpace, System, ZerosPolesGain, arrays_of
 from jsig.systems.operands import as_operand
 from jsig.systems.realizations import checked_inverse
-from jsig.systems.system import System, arrays_of
 
 
 @keeps_digits("system")

@@ -2,18 +2,24 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike, complex_dtype, nan_unless
-from jsig._base.batching import in_rows
+from jsig._base.arguments import ArrayLike, as_positive, as_real, is_positive
+from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
-from jsig._base.shapes import batch_shape, with_length
+from jsig._base.dtypes import complex_dtype, float_dtype, nan_unless, promote, real_dtype
+from jsig._base.shapes import batch_shape, concatenate, in_rows, with_length
+from jsig._linalg.roots import roots
 from jsig._numerics import fft, phase_reduction
 from jsig._numerics.exponential_sums import sum_at
+from jsig._numerics.phase_reduction import half_angle
+from jsig._numerics.polynomials import polyval, with_degree
+from jsig._numerics.scaling import exponent, power_of_two, times_power_of_two
 from jsig._precision.conditioning import (
     filter_needs_float64,
     phase_needs_float64,
@@ -21,12 +27,27 @@ from jsig._precision.conditioning import (
 )
 from jsig._precision.digits import in_float64
 from jsig.filtering.coefficients import as_ratio, as_sos, near_one
-from jsig.filters.edges import half_angle
-from jsig.filters.grid import Even, Grid, as_frequencies, on_grid
-from jsig.signals.arguments import as_positive
 
 # One table of phasors beats an FFT for each filter, while filters are short and the table is small.
 _FFT_FROM, _TABLE = 64, 2**15
+
+
+class EvenGrid(NamedTuple):
+    """The first `points` of `around` frequencies that are spread evenly round the unit circle."""
+
+    points: int
+    around: int
+
+
+class FrequencyGrid(NamedTuple):
+    """Frequencies `w`, `(..., points)`, which are `steps / period` of a turn a sample.
+
+    An even grid has whole numbers for both of those, so that it hits 1/4 and 1/2 exactly.
+    """
+
+    w: Array
+    steps: Array
+    period: Array
 
 
 def freqz(
@@ -72,7 +93,7 @@ def freqz(
 
 @compiled
 def _freqz(
-    b: Array, a: Array, w: Array | None, fs: Array, *, even: Even | None
+    b: Array, a: Array, w: Array | None, fs: Array, *, even: EvenGrid | None
 ) -> tuple[Array, Array]:
     grid, b, a = on_grid(w, fs, even, b, a)
     batch_shape(b=(b, 1), a=(a, 1), worN=(grid.steps, 1), fs=(grid.period, 1))
@@ -85,7 +106,7 @@ def _freqz(
     return grid.w, top / bottom
 
 
-def _polynomial(p: Array, grid: Grid, even: Even | None) -> Array:
+def _polynomial(p: Array, grid: FrequencyGrid, even: EvenGrid | None) -> Array:
     size = p.shape[-1]
     if size == 1:
         return p
@@ -140,7 +161,9 @@ def freqz_sos(
 
 
 @compiled
-def _freqz_sos(sos: Array, w: Array | None, fs: Array, *, even: Even | None) -> tuple[Array, Array]:
+def _freqz_sos(
+    sos: Array, w: Array | None, fs: Array, *, even: EvenGrid | None
+) -> tuple[Array, Array]:
     grid, sos = on_grid(w, fs, even, jnp.atleast_2d(sos))
     batch = batch_shape(sos=(sos, 2), worN=(grid.steps, 1), fs=(grid.period, 1))
     sos = nan_unless((sos[..., 3] != 0).all(-1), sos)
@@ -152,3 +175,130 @@ def _freqz_sos(sos: Array, w: Array | None, fs: Array, *, even: Even | None) -> 
 
     start = jnp.ones((*batch, grid.w.shape[-1]), complex_dtype(sos.dtype))
     return grid.w, loops.scan(step, start, jnp.moveaxis(sos, -2, 0))[0]
+
+
+def freqs(
+    b: ArrayLike,
+    a: ArrayLike,
+    worN: ArrayLike | None = 200,
+    plot: Callable[[Array, Array], Any] | None = None,
+) -> tuple[Array, Array]:
+    """Return the frequency response of an analog filter.
+
+        h = b(j w) / a(j w)
+
+    Args:
+        b: Numerator, `(..., nb)`, in descending powers of s.
+        a: Denominator, `(..., na)`.
+        worN: Frequencies in rad/s, `(..., points)`, or as an integer how many to spread
+            logarithmically over the decades around each filter's own poles and zeros.
+        plot: A function to call with `w` and `h`.
+
+    Returns:
+        The frequencies `w`, and the complex response `h`, `(..., points)`.
+
+    Example:
+        >>> jsig.freqs([1.0], [1.0, 1.0], [1.0])[1].tolist()
+        [(0.5-0.5j)]
+    """
+    count = as_count("worN", worN, 200)
+    given = as_real("worN", worN) if count is None and worN is not None else None
+    b, a = as_ratio(b, a)
+    run = in_float64(_freqs, filter_needs_float64(b, a, discrete=False))
+    w, h = run(b, a, given, count=count or 0)
+    if plot is not None:
+        plot(w, h)
+    return w, h
+
+
+@compiled
+def _freqs(b: Array, a: Array, w: Array | None, *, count: int) -> tuple[Array, Array]:
+    real = real_dtype(float_dtype(b, a, w))
+    b, a, _ = promote(b, a, w)
+    b, a = jnp.atleast_1d(b, a)
+    batch_shape(b=(b, 1), a=(a, 1))
+    w = _decades(b, a, count) if w is None else jnp.atleast_1d(jnp.asarray(w, real))
+    batch_shape(b=(b, 1), a=(a, 1), worN=(w, 1))
+    degree = max(b.shape[-1], a.shape[-1]) - 1
+    b, a = with_degree(b, degree), with_degree(nan_unless((a != 0).any(-1), a), degree)
+
+    # Powers of w leave the range of float32 long before the ratio does. So each frequency is
+    # brought near 1, and each polynomial's largest term there too, by powers of two.
+    shift = exponent(w)
+    s = lax.complex(jnp.zeros_like(w), w * power_of_two(-shift, real))[..., None]
+    powers = shift[..., None] * jnp.arange(degree, -1, -1, dtype=shift.dtype)
+
+    def evaluate(p: Array) -> tuple[Array, Array]:
+        p = p[..., None, :]
+        top = _largest_exponent(p, powers)
+        return polyval(times_power_of_two(p, powers - top), s)[..., 0], top[..., 0]
+
+    (above, up), (below, down) = evaluate(b), evaluate(a)
+    return w, times_power_of_two(above / below, up - down)
+
+
+def _largest_exponent(p: Array, powers: Array) -> Array:
+    """Return about `log2 max |p 2^powers|`, along the last axis."""
+    sizes = exponent(p) + powers
+    return jnp.where(p != 0, sizes, sizes.min(-1, keepdims=True)).max(-1, keepdims=True)
+
+
+def _decades(b: Array, a: Array, count: int) -> Array:
+    """Return SciPy's default frequencies: whole decades, placed by its rule of thumb."""
+    zeros, poles = (roots(lax.stop_gradient(p)) for p in (b, a))
+    stand_in = jnp.where(jnp.isinf(poles).all(-1, keepdims=True), -1000, jnp.inf)
+    points = concatenate([jnp.where(abs(zeros) < 1e5, zeros, jnp.inf), poles, stand_in])
+    used = ~jnp.isinf(points) & ~(points.imag < 0)
+    rate = abs(points.real + (abs(points) < 1e-10))
+    low = jnp.where(used, 0.1 * (rate + 2 * points.imag), jnp.inf).min(-1)
+    high = jnp.where(used, 3 * rate + 1.5 * points.imag, 0).max(-1)
+
+    def decade(x: Array, outward: float) -> Array:
+        # A corner at a power of ten is a tie, which the rounding of a root must not decide.
+        level = jnp.log10(x)
+        level = jnp.where(abs(level - jnp.round(level)) < 1e-5, jnp.round(level), level)
+        return jnp.round(level + outward)
+
+    return 10 ** jnp.linspace(decade(low, -0.5), decade(high, 0.5), count, axis=-1)
+
+
+# The frequencies at which a digital filter is evaluated.
+
+
+def as_count(name: str, value: ArrayLike | None, default: int) -> int | None:
+    """Return how many frequencies `value` asks for, or `None` if it gives them itself."""
+    if value is None:
+        return default
+    scalar = isinstance(value, int) or getattr(value, "ndim", None) == 0
+    if scalar and np.issubdtype(getattr(value, "dtype", int), np.integer):
+        return static_int(name, value, 0)
+    return None
+
+
+def as_frequencies(
+    name: str, value: Any, whole: bool, include_nyquist: bool = False
+) -> tuple[Any, EvenGrid | None]:
+    """Return the frequencies that the user gave, or else the even grid that was asked for."""
+    count = as_count(name, value, 512)
+    if count is None:
+        return as_real(name, value), None
+    return None, EvenGrid(count, max(1, count if whole else 2 * (count - bool(include_nyquist))))
+
+
+def on_grid(w: Array | None, fs: Array, even: EvenGrid | None, *arrays: Array) -> tuple[Any, ...]:
+    """Return the `Grid`, and then `arrays` in its precision. Real ones stay real."""
+    real = real_dtype(float_dtype(w, fs, *arrays))
+    fs = jnp.asarray(fs, real)
+    fs = nan_unless(is_positive(fs), fs)[..., None]
+    if even is None:
+        w = jnp.atleast_1d(jnp.asarray(w, real))
+        grid = FrequencyGrid(w, w, fs)
+    else:
+        steps = jnp.arange(even.points, dtype=real)
+        period = nan_unless(is_positive(fs), jnp.full_like(fs, even.around))
+        grid = FrequencyGrid(steps / even.around * fs, steps, period)
+    return grid, *(jnp.atleast_1d(jnp.asarray(x, _like(x, real))) for x in arrays)
+
+
+def _like(x: Array, real: np.dtype) -> np.dtype:
+    return np.promote_types(real, np.complex64) if jnp.iscomplexobj(x) else real

@@ -1,11 +1,4 @@
-"""The group delay of a polynomial in 1/z.
-
-    delay = Re(P_1 / P_0),  P_m = sum_k k^m p[k] z^-k
-
-At a distance d from a root on the unit circle this ratio has an imaginary part of 1 / d, and an
-error e in the radius of `z` or in `P_0` moves its real part by e / d^2. So the sums are formed in
-doubled precision, and where even that cannot tell, the result is NaN.
-"""
+"""The group delay of a digital filter, as coefficients or as a system."""
 
 import functools
 import math
@@ -16,20 +9,122 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import nan_unless
-from jsig._base.shapes import with_rank
-from jsig._core.settings import under_standard_rules
-from jsig._numerics import double_word, phase_reduction
-from jsig._numerics.double_word import Wide
+from jsig._base.arguments import ArrayLike, as_positive
+from jsig._base.compiled import compiled, under_standard_rules
+from jsig._base.derivatives import with_derivative_of
+from jsig._base.dtypes import nan_unless
+from jsig._base.shapes import batch_shape, with_rank
+from jsig._numerics import double_word
+from jsig._numerics.double_word import DoubleWord
 from jsig._numerics.exponential_sums import sum_at
 from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import exponent, power_of_two
-from jsig.filters.grid import Grid
+from jsig._precision.digits import has_digits, in_float64
+from jsig.analysis.freqz import EvenGrid, FrequencyGrid, as_frequencies, on_grid
+from jsig.filtering.coefficients import as_ratio
+from jsig.systems import operands
+from jsig.systems.models import SecondOrderSections, System, TransferFunction
+from jsig.systems.operands import as_operand
+
+
+def group_delay(
+    system: tuple[ArrayLike, ArrayLike] | System,
+    w: ArrayLike | None = 512,
+    whole: bool = False,
+    fs: ArrayLike = 2 * math.pi,
+) -> tuple[Array, Array]:
+    """Return the group delay of a digital filter, in samples.
+
+        gd = -d phase(H) / d omega,  omega = 2 pi w / fs
+
+    At a zero on the unit circle it is the limit from both sides if the numerator, or the section
+    or factor with that zero, has linear phase. It is NaN where rounding leaves it undetermined.
+
+    Args:
+        system: `(b, a)`, each `(..., coefficients)`, real or complex, or a discrete system with one
+            input and one output. Give a narrow band as `jsig.sos(sections)`.
+        w: Frequencies, `(..., points)`, or as an integer how many to spread evenly from 0.
+        whole: Whether those reach up to `fs`, and not only to `fs / 2`.
+        fs: Sampling rate, `(...)`, which sets the units of the frequencies, whatever `system.dt`.
+
+    Returns:
+        The frequencies `w`, and the delay `gd`, `(..., points)`.
+
+    Example:
+        >>> jsig.group_delay(([1.0, 1.0], [1.0, -0.5]), [0.0])[1].tolist()
+        [1.5]
+    """
+    given, even = as_frequencies("w", w, whole)
+    fs = as_positive("fs", fs)
+    if isinstance(system, System):
+        if not (system.is_discrete and system.is_siso):
+            raise ValueError(
+                "system must be discrete, with one input and one output; got one with "
+                f"dt = {system.dt}, {system.inputs} inputs and {system.outputs} outputs"
+            )
+        run = in_float64(_of_system, operands.has_digits(system))
+        return run(as_operand("system", system), given, fs, even=even)
+    if not hasattr(system, "__len__") or len(system) != 2:
+        raise TypeError(f"system must be a pair (b, a) or a discrete system, got {system!r}")
+    # Near a root on either side of the line, the delay hangs on every digit.
+    b, a = as_ratio(*system)
+    return in_float64(_of_coefficients, has_digits(b) and has_digits(a))(b, a, given, fs, even=even)
+
+
+@compiled
+def _of_coefficients(
+    b: Array, a: Array, w: Array | None, fs: Array, *, even: EvenGrid | None
+) -> tuple[Array, Array]:
+    grid, b, a = on_grid(w, fs, even, b, a)
+    batch_shape(b=(b, 1), a=(a, 1), w=(grid.steps, 1), fs=(grid.period, 1))
+    return grid.w, polynomial_delay(b, grid, True) - polynomial_delay(a, grid, False)
+
+
+@compiled
+def _of_system(
+    system: Any, w: Array | None, fs: Array, *, even: EvenGrid | None
+) -> tuple[Array, Array]:
+    b, a = _factors(system)
+    grid, b, a = on_grid(w, fs, even, b, a)
+    batch_shape(system=(b, 2), w=(grid.steps, 1), fs=(grid.period, 1))
+    each = FrequencyGrid(*(x[..., None, :] for x in grid))
+    top, bottom = polynomial_delay(b, each, True), polynomial_delay(a, each, False)
+    # A polynomial of degree n in z is n samples ahead of the same one in 1/z.
+    return grid.w, (top - (b.shape[-1] - 1)).sum(-2) - (bottom - (a.shape[-1] - 1)).sum(-2)
+
+
+def _factors(system: System) -> tuple[Array, Array]:
+    """Return the polynomials in z, `(..., factors, coefficients)`, above and below the line."""
+    if isinstance(system, TransferFunction):
+        return system.num[..., None, :], system.den[..., None, :]
+    if isinstance(system, SecondOrderSections):
+        return system.sections[..., :3], system.sections[..., 3:]
+    model = system.to_zpk()
+    ok = jnp.isfinite(model.gain) & (model.gain != 0)
+
+    def linear(roots: Array) -> Array:
+        # One more missing root, so that there is a factor to carry a NaN.
+        roots = jnp.concatenate([roots, jnp.full((*roots.shape[:-1], 1), jnp.inf, roots.dtype)], -1)
+        missing = jnp.isinf(roots)
+        pair = (~missing).astype(roots.dtype), jnp.where(missing, 1, -roots)
+        return nan_unless(ok, jnp.stack(pair, -1))
+
+    return linear(model.zeros), linear(model.poles)
+
+
+# The group delay of a polynomial in 1/z.
+#
+#     delay = Re(P_1 / P_0),  P_m = sum_k k^m p[k] z^-k
+#
+# At a distance d from a root on the unit circle this ratio has an imaginary part of 1 / d, and an
+# error e in the radius of `z` or in `P_0` moves its real part by e / d^2. So the sums are formed in
+# doubled precision, and where even that cannot tell, the result is NaN.
+
 
 _TRUSTED = 1e-3  # the largest bound on the error, relative to the delay plus one sample
 
 
-def polynomial_delay(p: Array, grid: Grid, numerator: bool) -> Array:
+def polynomial_delay(p: Array, grid: FrequencyGrid, numerator: bool) -> Array:
     """Return the group delay of `p`, `(..., n)`, in samples, as `(..., points)`.
 
     A numerator's roots are often meant to be on the unit circle, and only rounding has moved them.
@@ -51,7 +146,7 @@ def polynomial_delay(p: Array, grid: Grid, numerator: bool) -> Array:
 
     symmetric, middle = _symmetry(lax.stop_gradient(p), 2 * eps if numerator else 0)
     exact = symmetric & jnp.isfinite(grid.steps / grid.period)
-    return phase_reduction.with_derivative_of(delay, jnp.where(exact, middle, delay))
+    return with_derivative_of(delay, jnp.where(exact, middle, delay))
 
 
 def _symmetry(p: Array, tolerance: Any) -> tuple[Array, Array]:
@@ -76,23 +171,23 @@ def _moments(p: Array, f: Array, count: int) -> tuple[Array, ...]:
     cosine, sine = _on_circle(-2 * math.pi * with_rank(f, len(shape) + 1))
     sine = sine.map(lambda x: jnp.stack([-x, x]))
     p = with_rank(p, len(shape))
-    powers = [double_word.widen(jnp.stack([p.real, p.imag]))]
+    powers = [double_word.from_word(jnp.stack([p.real, p.imag]))]
     for _ in range(1, count):
         powers.append(
             double_word.multiply(
-                powers[-1], double_word.widen(jnp.arange(p.shape[-1], dtype=f.dtype))
+                powers[-1], double_word.from_word(jnp.arange(p.shape[-1], dtype=f.dtype))
             )
         )
     terms = powers[0].map(lambda *xs: jnp.moveaxis(jnp.stack(xs, 1), -1, 0)[..., None], *powers[1:])
 
-    def step(total: Wide, term: Wide) -> tuple[Wide, None]:
+    def step(total: DoubleWord, term: DoubleWord) -> tuple[DoubleWord, None]:
         swapped = total.map(lambda x: x[::-1])
         turned = double_word.add(
             double_word.multiply(total, cosine), double_word.multiply(swapped, sine)
         )
         return double_word.add(turned, term), None
 
-    zero = double_word.widen(jnp.zeros((2, count, *shape), f.dtype))
+    zero = double_word.from_word(jnp.zeros((2, count, *shape), f.dtype))
     return tuple(lax.complex(*loops.scan(step, zero, terms, reverse=True)[0].high))
 
 
@@ -105,12 +200,12 @@ def _moments_jvp(count: int, primals: Any, tangents: Any) -> tuple[Any, Any]:
     return moments[:count], tuple(slopes)
 
 
-def _on_circle(angle: Array) -> tuple[Wide, Wide]:
+def _on_circle(angle: Array) -> tuple[DoubleWord, DoubleWord]:
     """Return a cosine and a sine whose squares sum to 1 in doubled precision."""
     # The barrier keeps XLA from computing them again, perhaps differently, for every use.
     cosine, sine = map(
-        double_word.widen, lax.optimization_barrier((jnp.cos(angle), jnp.sin(angle)))
+        double_word.from_word, lax.optimization_barrier((jnp.cos(angle), jnp.sin(angle)))
     )
     square = double_word.add(double_word.multiply(cosine, cosine), double_word.multiply(sine, sine))
     shrink = ((1 - square.high) - square.low) / 2
-    return Wide(cosine.high, cosine.high * shrink), Wide(sine.high, sine.high * shrink)
+    return DoubleWord(cosine.high, cosine.high * shrink), DoubleWord(sine.high, sine.high * shrink)

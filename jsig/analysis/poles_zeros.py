@@ -5,19 +5,16 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, promote
+from jsig._base.arguments import ArrayLike
 from jsig._base.checks import check_not_empty
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import promote
 from jsig._linalg import roots as core
 from jsig._linalg.eigenvalues import eigenvalues
-from jsig._numerics.polynomials import is_missing
 from jsig._precision.digits import keeps_digits
-from jsig.analysis.stability import Stability, classify
 from jsig.systems.invariant_zeros import zeros_and_gain
-from jsig.systems.models import StateSpace, TransferFunction
-from jsig.systems.operands import as_given, as_operand, require_of
-from jsig.systems.padding import present
-from jsig.systems.system import System
+from jsig.systems.models import StateSpace, System, TransferFunction
+from jsig.systems.operands import as_given, as_operand, present, require_of
 
 
 @keeps_digits("p")
@@ -112,76 +109,3 @@ def _square(system: System) -> System:
             f"{system.inputs}; pick one path with system.channel(output, input)"
         )
     return system
-
-
-@keeps_digits("system")
-def stability(system: System) -> Stability:
-    """Tell stable systems from marginal and unstable ones.
-
-        stable:  Re(pole) < 0,  or  |pole| < 1,  for every pole
-
-    A pole within rounding of the boundary is on it. A system with such poles is marginal, unless
-    one is repeated (for state space, defective). A pole counts even if a zero cancels it.
-
-    Args:
-        system: Any system.
-
-    Returns:
-        `.stable`, `.marginal` and `.unstable`: booleans of the batch's shape.
-
-    Example:
-        >>> jsig.stability(jsig.tf(1, [[1, 1, 4], [1, 0, 4], [1, 0, 0]])).marginal.tolist()
-        [False, True, False]
-    """
-    return _stability(as_operand("system", system))
-
-
-@compiled
-def _stability(system: System) -> Stability:
-    return classify(system)
-
-
-def is_stable(system: System) -> Array:
-    """Return whether every free response decays: `stability(system).stable`.
-
-    Args:
-        system: Any system.
-
-    Returns:
-        Booleans of the batch's shape. A marginal system is not stable.
-
-    Example:
-        >>> jsig.is_stable(jsig.tf(1, [[1, 2, 2, 1], [1, 1, 2, 8]])).tolist()
-        [True, False]
-    """
-    return stability(system).stable
-
-
-@keeps_digits("system")
-def is_minimum_phase(system: System) -> Array:
-    """Return whether the system is stable and its zeros are strictly in the stable region too.
-
-    A discrete system must also have no delay or advance, so that its inverse is causal.
-
-    Args:
-        system: A system with as many outputs as inputs.
-
-    Returns:
-        Booleans of the batch's shape.
-
-    Example:
-        >>> jsig.is_minimum_phase(jsig.digital_filter([[1, -0.5], [1, -2]], 1)).tolist()
-        [True, False]
-    """
-    return _is_minimum_phase(_square(system))
-
-
-@compiled
-def _is_minimum_phase(system: System) -> Array:
-    if isinstance(system, StateSpace):
-        (z, gain), count = zeros_and_gain(system), jnp.asarray(system.order)
-    else:
-        factored = system.to_zpk()
-        z, gain, count = factored.zeros, factored.gain, (~is_missing(factored.poles)).sum(-1)
-    prompt = ((~is_missing(z)).sum(-1) == count) | (not system.is_discrete)
-    return classify(system).stable & classify(system, of_zeros=True).stable & prompt & (gain != 0)

@@ -14,18 +14,20 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base import loops
+from jsig._base.compiled import compiled
 from jsig._base.shapes import broadcast_batch, concatenate
-from jsig._core import linalg
-from jsig._core.aberth import newton_terms
+from jsig._linalg import lapack
 from jsig._linalg.eigenvalues import eigenvalues
-from jsig._linalg.roots import roots
+from jsig._linalg.roots import newton_terms, roots
 from jsig._numerics.extrema import argmin
 from jsig._numerics.polynomials import is_missing
 from jsig._numerics.scaling import balance, size
+from jsig._precision.digits import keeps_digits
+from jsig.analysis.poles_zeros import _square
 from jsig.systems import integrators
 from jsig.systems.invariant_zeros import zeros_and_gain
-from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction
-from jsig.systems.system import System
+from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction
+from jsig.systems.operands import as_operand
 
 # How far towards the boundary the second test is made: a fraction at which no other root sits.
 _ON_THE_WAY = 0.381966
@@ -163,7 +165,7 @@ def _of_matrices(system: StateSpace, of_zeros: bool) -> _Roots:
         step = 100 * jnp.maximum(size(root - neighbour), eps * size(shifted[1]).max((-2, -1)))
         step = jnp.where(step > 0, step, 1)[..., None, None] * (x[1] if discrete else 1) * E
         every = jnp.concatenate([shifted, jnp.stack([shifted[1] - k * step for k in (1, 4)])])
-        inverse = size(linalg.inv(every))
+        inverse = size(lapack.inv(every))
         sensitivity = ((size(M) + size(x * E)) * inverse[:4].mT).sum((-2, -1))
         errors = jnp.where(jnp.isfinite(sensitivity), 1 / sensitivity, 0)
         is_on, is_repeated = _verdicts(errors, 4 * eps)
@@ -174,3 +176,76 @@ def _of_matrices(system: StateSpace, of_zeros: bool) -> _Roots:
     start: Any = doubtful & jnp.isfinite(r) & ~at_dc, at_dc, chained
     _, on, repeated = loops.while_loop(lambda s: s[0].any(), test, start)
     return _Roots(r, at_dc, on, repeated)
+
+
+@keeps_digits("system")
+def stability(system: System) -> Stability:
+    """Tell stable systems from marginal and unstable ones.
+
+        stable:  Re(pole) < 0,  or  |pole| < 1,  for every pole
+
+    A pole within rounding of the boundary is on it. A system with such poles is marginal, unless
+    one is repeated (for state space, defective). A pole counts even if a zero cancels it.
+
+    Args:
+        system: Any system.
+
+    Returns:
+        `.stable`, `.marginal` and `.unstable`: booleans of the batch's shape.
+
+    Example:
+        >>> jsig.stability(jsig.tf(1, [[1, 1, 4], [1, 0, 4], [1, 0, 0]])).marginal.tolist()
+        [False, True, False]
+    """
+    return _stability(as_operand("system", system))
+
+
+@compiled
+def _stability(system: System) -> Stability:
+    return classify(system)
+
+
+def is_stable(system: System) -> Array:
+    """Return whether every free response decays: `stability(system).stable`.
+
+    Args:
+        system: Any system.
+
+    Returns:
+        Booleans of the batch's shape. A marginal system is not stable.
+
+    Example:
+        >>> jsig.is_stable(jsig.tf(1, [[1, 2, 2, 1], [1, 1, 2, 8]])).tolist()
+        [True, False]
+    """
+    return stability(system).stable
+
+
+@keeps_digits("system")
+def is_minimum_phase(system: System) -> Array:
+    """Return whether the system is stable and its zeros are strictly in the stable region too.
+
+    A discrete system must also have no delay or advance, so that its inverse is causal.
+
+    Args:
+        system: A system with as many outputs as inputs.
+
+    Returns:
+        Booleans of the batch's shape.
+
+    Example:
+        >>> jsig.is_minimum_phase(jsig.digital_filter([[1, -0.5], [1, -2]], 1)).tolist()
+        [True, False]
+    """
+    return _is_minimum_phase(_square(system))
+
+
+@compiled
+def _is_minimum_phase(system: System) -> Array:
+    if isinstance(system, StateSpace):
+        (z, gain), count = zeros_and_gain(system), jnp.asarray(system.order)
+    else:
+        factored = system.to_zpk()
+        z, gain, count = factored.zeros, factored.gain, (~is_missing(factored.poles)).sum(-1)
+    prompt = ((~is_missing(z)).sum(-1) == count) | (not system.is_discrete)
+    return classify(system).stable & classify(system, of_zeros=True).stable & prompt & (gain != 0)

@@ -1,29 +1,538 @@
-"""The last stage of IIR design: placing the band, the bilinear transform, and the output forms."""
+"""The classical IIR designs. Their stages are in `jsig.filters`."""
 
-from typing import Any, Literal, TypeAlias
+import functools
+import math
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jsig._base import loops
-from jsig._base.arguments import nan_unless, promote
-from jsig._base.compiled import compiled
-from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
-from jsig.filters.bands import Band, Ratio, band_roots, band_sections, has_two_edges, is_inverted
-from jsig.filters.edges import below_nyquist, half_angle
-from jsig.filters.prototypes import (
-    Prototype,
-    butterworth,
-    cauer,
-    chebyshev_1,
-    chebyshev_2,
-    level_at_zero,
+from jsig._base.arguments import (
+    ArrayLike,
+    as_arrays,
+    as_positive,
+    as_real,
+    as_whole,
+    in_lower_case,
+    is_positive,
 )
-from jsig.filters.quadratics import bilinear_first_order, bilinear_section
-from jsig.signals.arguments import is_positive
+from jsig._base.checks import DESIGN_ORDER, check_choice, check_limit, require
+from jsig._base.compiled import compiled
+from jsig._base.dtypes import nan_unless, promote
+from jsig._base.shapes import batch_shape, broadcast_batch, check_broadcast, concatenate, pad_last
+from jsig._numerics.phase_reduction import half_angle
+from jsig.design.biquads import bilinear_first_order, bilinear_section
+from jsig.design.specification import DesignForm, below_nyquist, check_below_nyquist, designed
+from jsig.systems.models import SecondOrderSections
+from jsig.systems.operands import as_period, derived, marked
 
-Form: TypeAlias = Literal["ba", "zpk", "sos"]
+Output: TypeAlias = Literal["ba", "zpk", "sos", "system"]
+
+
+Band: TypeAlias = Literal["lowpass", "highpass", "bandpass", "bandstop"]
+
+
+def butter(
+    N: int,
+    Wn: ArrayLike,
+    btype: str = "low",
+    analog: bool = False,
+    output: Output = "ba",
+    fs: ArrayLike | None = None,
+) -> Any:
+    """Design a Butterworth filter, whose pass band is as flat as can be.
+
+        |H(j w)|^2 = 1 / (1 + (w / Wn)^(2 N))
+
+    Args:
+        N: Order, 0 or more. A filter with two edges has twice as many poles.
+        Wn: Where the gain is -3 dB: `(...)`, or `(..., 2)` for two edges.
+        btype: "lowpass", "highpass", "bandpass" or "bandstop", or SciPy's short form of one.
+        analog: Whether to design in s, with `Wn` in rad/s.
+        output: "ba", "zpk", "sos" or "system". Beyond order 4 or so, "ba" is fragile.
+        fs: Sampling rate of a digital filter, `(...)`, in the units of `Wn`. 2 by default.
+
+    Returns:
+        `(b, a)`, `(zeros, poles, gain)`, sections `(..., sections, 6)`, or those as a system.
+
+    Example:
+        >>> jsig.butter(8, jnp.linspace(0.1, 0.9, 1000), output="sos").shape
+        (1000, 4, 6)
+        >>> [x.tolist() for x in jsig.butter(1, 0.5)]
+        [[0.5, 0.5], [1.0, 0.0]]
+    """
+    return _design(N, {}, Wn, btype, analog, output, fs)
+
+
+def cheby1(
+    N: int,
+    rp: ArrayLike,
+    Wn: ArrayLike,
+    btype: str = "low",
+    analog: bool = False,
+    output: Output = "ba",
+    fs: ArrayLike | None = None,
+) -> Any:
+    """Design a Chebyshev filter of type I, which ripples in its pass band.
+
+        |H(j w)|^2 = 1 / (1 + e^2 T_N(w / Wn)^2),  e^2 = 10^(rp / 10) - 1
+
+    Args:
+        N: Order, 0 or more. A filter with two edges has twice as many poles.
+        rp: Ripple in the pass band, in dB, `(...)`.
+        Wn: Where the gain leaves the ripple, at `-rp`: `(...)`, or `(..., 2)` for two edges.
+        btype: "lowpass", "highpass", "bandpass" or "bandstop", or SciPy's short form of one.
+        analog: Whether to design in s, with `Wn` in rad/s.
+        output: "ba", "zpk", "sos" or "system". Beyond order 4 or so, "ba" is fragile.
+        fs: Sampling rate of a digital filter, `(...)`, in the units of `Wn`. 2 by default.
+
+    Returns:
+        `(b, a)`, `(zeros, poles, gain)`, sections `(..., sections, 6)`, or those as a system.
+
+    Example:
+        >>> sos = jsig.cheby1(4, 0.5, 0.3, output="sos")
+        >>> _, h = jsig.freqz_sos(sos, [0.0, 0.3], fs=2.0)
+        >>> [round(x, 2) for x in jsig.magnitude_db(h).tolist()]
+        [-0.5, -0.5]
+    """
+    return _design(N, {"rp": rp}, Wn, btype, analog, output, fs)
+
+
+def cheby2(
+    N: int,
+    rs: ArrayLike,
+    Wn: ArrayLike,
+    btype: str = "low",
+    analog: bool = False,
+    output: Output = "ba",
+    fs: ArrayLike | None = None,
+) -> Any:
+    """Design a Chebyshev filter of type II, which ripples in its stop band.
+
+        |H(j w)|^2 = 1 / (1 + e^2 / T_N(Wn / w)^2),  e^2 = 10^(rs / 10) - 1
+
+    Args:
+        N: Order, 0 or more. A filter with two edges has twice as many poles.
+        rs: Least attenuation in the stop band, in dB, `(...)`.
+        Wn: Where the gain first reaches `-rs`: `(...)`, or `(..., 2)` for two edges.
+        btype: "lowpass", "highpass", "bandpass" or "bandstop", or SciPy's short form of one.
+        analog: Whether to design in s, with `Wn` in rad/s.
+        output: "ba", "zpk", "sos" or "system". Beyond order 4 or so, "ba" is fragile.
+        fs: Sampling rate of a digital filter, `(...)`, in the units of `Wn`. 2 by default.
+
+    Returns:
+        `(b, a)`, `(zeros, poles, gain)`, sections `(..., sections, 6)`, or those as a system.
+
+    Example:
+        >>> sos = jsig.cheby2(4, 40.0, 0.3, output="sos")
+        >>> _, h = jsig.freqz_sos(sos, [0.3, 1.0], fs=2.0)
+        >>> [round(x, 2) for x in jsig.magnitude_db(h).tolist()]
+        [-40.0, -40.0]
+    """
+    return _design(N, {"rs": rs}, Wn, btype, analog, output, fs)
+
+
+def ellip(
+    N: int,
+    rp: ArrayLike,
+    rs: ArrayLike,
+    Wn: ArrayLike,
+    btype: str = "low",
+    analog: bool = False,
+    output: Output = "ba",
+    fs: ArrayLike | None = None,
+) -> Any:
+    """Design an elliptic filter, which ripples in both bands and falls most steeply between them.
+
+        |H(j w)|^2 = 1 / (1 + e^2 R_N(w / Wn)^2),  e^2 = 10^(rp / 10) - 1
+
+    Args:
+        N: Order, 0 or more. A filter with two edges has twice as many poles.
+        rp: Ripple in the pass band, in dB, `(...)`.
+        rs: Least attenuation in the stop band, in dB, `(...)`. It must exceed `rp`.
+        Wn: Where the gain leaves the ripple, at `-rp`: `(...)`, or `(..., 2)` for two edges.
+        btype: "lowpass", "highpass", "bandpass" or "bandstop", or SciPy's short form of one.
+        analog: Whether to design in s, with `Wn` in rad/s.
+        output: "ba", "zpk", "sos" or "system". Beyond order 4 or so, "ba" is fragile.
+        fs: Sampling rate of a digital filter, `(...)`, in the units of `Wn`. 2 by default.
+
+    Returns:
+        `(b, a)`, `(zeros, poles, gain)`, sections `(..., sections, 6)`, or those as a system.
+
+    Example:
+        >>> sos = jsig.ellip(4, 0.5, 40.0, 0.3, output="sos")
+        >>> _, h = jsig.freqz_sos(sos, [0.3, 1.0], fs=2.0)
+        >>> [round(x, 2) for x in jsig.magnitude_db(h).tolist()]
+        [-0.5, -40.0]
+    """
+    return _design(N, {"rp": rp, "rs": rs}, Wn, btype, analog, output, fs)
+
+
+def _design(
+    N: int,
+    ripples: dict[str, ArrayLike],
+    Wn: ArrayLike,
+    btype: str,
+    analog: bool,
+    output: Output,
+    fs: ArrayLike | None,
+) -> Any:
+    output = in_lower_case(output)
+    check_choice("output", output, get_args(Output))
+    if output != "system":
+        return checked_design(N, ripples, Wn, btype, analog, output, fs)
+    # Sections, also in s: they alone hold a filter whose overall gain is out of the type's range.
+    sections = checked_design(N, ripples, Wn, btype, analog, "sos", fs)
+    rate, *others = as_arrays(fs=1.0 if fs is None else fs, Wn=Wn, **ripples)
+    if not isinstance(rate, float) and rate.itemsize < 4:  # or the period would be as coarse
+        rate = rate.astype(np.float32)
+    dt = None if analog else as_period(1 / rate)
+    return marked(derived(SecondOrderSections(sections, dt), rate, *others, dt=dt))
+
+
+# Checking an IIR specification.
+
+
+_SPELLINGS: dict[Band, tuple[str, ...]] = {
+    "lowpass": ("lowpass", "low", "lp", "l"),
+    "highpass": ("highpass", "high", "hp", "h"),
+    "bandpass": ("bandpass", "band", "pass", "bp"),
+    "bandstop": ("bandstop", "stop", "bands", "bs"),
+}
+
+
+def checked_design(
+    N: int,
+    ripples: dict[str, ArrayLike],
+    Wn: ArrayLike,
+    btype: str,
+    analog: bool,
+    form: DesignForm,
+    fs: ArrayLike | None,
+) -> Any:
+    """Run `design_iir` on arguments as they came from the user."""
+    order, band = check_limit("N", as_whole("N", N, 0), DESIGN_ORDER), _as_band(btype)
+    if analog not in (True, False, None):
+        raise TypeError(f"analog must be True or False, got {analog!r}")
+    if analog and fs is not None:
+        raise ValueError(f"an analog filter has no sampling rate, so fs must be None; got {fs}")
+    fs = None if analog else as_positive("fs", 2.0 if fs is None else fs)
+    Wn = _as_edges(Wn, band, fs)
+    levels = {name: as_positive(name, value) for name, value in ripples.items()}
+    check_broadcast(Wn=(Wn, int(has_two_edges(band))), **{k: (v, 0) for k, v in levels.items()})
+    if len(levels) == 2:
+        require(np.less, "the attenuation rs must exceed the ripple rp", **levels)
+    arrays = Wn, levels.get("rp"), levels.get("rs"), fs
+    design = functools.partial(design_iir, order=order, band=band, form=form)
+    return designed(design, arrays, form, bool(analog))
+
+
+def _as_band(btype: str) -> Band:
+    for band, spellings in _SPELLINGS.items():
+        if isinstance(btype, str) and btype.lower() in spellings:
+            return band
+    raise ValueError(f"btype must be one of {', '.join(map(repr, _SPELLINGS))}; got {btype!r}")
+
+
+def _as_edges(Wn: ArrayLike, band: Band, fs: Any) -> Any:
+    edges = as_positive("Wn", Wn) if fs is None else as_real("Wn", Wn)
+    if has_two_edges(band):
+        if jnp.shape(edges)[-1:] != (2,):
+            raise ValueError(f"Wn must have shape (..., 2) for a {band}, got {jnp.shape(edges)}")
+        demand = "Wn must be a lower edge and then a higher one"
+        require(lambda Wn: Wn[..., 0] < Wn[..., 1], demand, Wn=edges)
+    if fs is not None:
+        check_below_nyquist("Wn", edges, fs, int(has_two_edges(band)))
+    return edges
+
+
+# The first stage of IIR design: analog low-pass filters with their edge at 1 rad/s.
+#
+# Ripples come as `(..., 1)`, in decibels. Roots are listed in SciPy's order.
+
+
+_POWER_PER_DB = math.log(10) / 10
+
+
+class Prototype(NamedTuple):
+    """`H(s) = level prod(1 + j nulls s) / prod(1 - s / poles)`.
+
+    Attributes:
+        poles: `(..., order)`.
+        nulls: The reciprocals of the frequencies at which H is zero, `(..., zeros)`.
+        level: `H(0)`, `(..., 1)`.
+        pole_pairs: The index of one pole of each conjugate pair, in the order of the sections.
+        null_pairs: The index of the null that each of those is nearest to, if there are nulls.
+        real: The index of the real pole, if there is one.
+    """
+
+    poles: Array
+    nulls: Array
+    level: Array
+    pole_pairs: np.ndarray
+    null_pairs: np.ndarray
+    real: np.ndarray
+
+
+def butterworth(order: int, dtype: DTypeLike) -> Prototype:
+    """Return the prototype that is flattest at 0, and 3 dB down at its edge."""
+    one = jnp.ones(1, dtype)
+    return _from_the_edge(_ellipse(order, one, one), one[:0], one, mixed=order > 16)
+
+
+def chebyshev_1(order: int, rp: Array) -> Prototype:
+    """Return the prototype that ripples by `rp` up to its edge."""
+    mu = jnp.arcsinh(1 / _ripple_factor(rp)) / order
+    poles = _ellipse(order, jnp.sinh(mu), jnp.cosh(mu))
+    return _from_the_edge(poles, rp[..., :0], level_at_zero(order, rp), mixed=True)
+
+
+def chebyshev_2(order: int, rs: Array) -> Prototype:
+    """Return the prototype that stays at least `rs` down from its edge on."""
+    mu = jnp.arcsinh(_ripple_factor(rs)) / order
+    poles = 1 / _ellipse(order, jnp.sinh(mu), jnp.cosh(mu))
+    sines = np.sin(_angles(order))
+    nulls = jnp.asarray(sines[sines != 0], rs.dtype)
+    return _from_the_edge(poles, nulls, jnp.ones_like(rs), mixed=order > 16)
+
+
+def cauer(order: int, rp: Array, rs: Array) -> Prototype:
+    """Return the elliptic prototype that ripples by `rp` up to its edge, and later by `rs`."""
+    rp, rs = jnp.broadcast_arrays(rp, rs)
+    passing = _ripple_factor(rp)
+    k1 = passing / _ripple_factor(rs)
+    k1c = jnp.sqrt(jnp.expm1(_POWER_PER_DB * (rp - rs)) / jnp.expm1(-_POWER_PER_DB * rs))
+    ratio = period_ratio(k1, k1c)
+    # The degree equation gives the modulus k of the poles' places; the stop band begins at 1 / k.
+    # Their common offset from the axis has the complementary modulus, and rides along as the last.
+    angles = np.append(_angles(order)[order // 2 :], 0)
+    last = np.arange(angles.size) == angles.size - 1
+    ratios = concatenate([ratio, jnp.where(last, order / ratio, ratio / order)])
+    moduli, gaps = landen_moduli(ratios)
+    offset = imaginary_arcsn(1 / passing, moduli[..., :1]) / ratio
+    sine = jnp.where(last, jnp.sin(offset), np.sin(angles).astype(rp.dtype))
+    cosine = jnp.where(last, jnp.cos(offset), np.cos(angles).astype(rp.dtype))
+    k, values = moduli[0, ..., 1:2], jacobi(sine, cosine, moduli[..., 1:], gaps[..., 1:])
+    (sn, sv), (cn, cv), (dn, dv) = ((x[..., :-1], x[..., -1:]) for x in values)
+    scale = -1 / (cv**2 + (k * sn * sv) ** 2)
+    poles = lax.complex(cn * dn * sv * cv * scale, sn * dv * scale)
+
+    odd = order % 2
+    nulls, ranks = (k * sn)[..., odd:], _section_order(order // 2, mixed=True)
+    poles, nulls = concatenate([poles, poles[..., odd:].conj()]), concatenate([nulls, -nulls])
+    return Prototype(poles, nulls, level_at_zero(order, rp), odd + ranks, ranks, np.arange(odd))
+
+
+def _ripple_factor(decibels: Array) -> Array:
+    """Return `sqrt(10^(decibels / 10) - 1)`, without cancellation or early overflow."""
+    x = _POWER_PER_DB * decibels
+    return jnp.exp(x / 2) * jnp.sqrt(-jnp.expm1(-x))
+
+
+def level_at_zero(order: int, rp: Array) -> Array:
+    """Return `H(0)` for a pass band that ripples by `rp`."""
+    return jnp.ones_like(rp) if order % 2 else jnp.exp(-_POWER_PER_DB / 2 * rp)
+
+
+def _angles(order: int) -> np.ndarray:
+    return np.pi * np.arange(1 - order, order, 2) / (2 * order)
+
+
+def _ellipse(order: int, width: Array, height: Array) -> Array:
+    sine, cosine = (jnp.asarray(f(_angles(order)), width.dtype) for f in (np.sin, np.cos))
+    return lax.complex(-width * cosine, -height * sine)
+
+
+def _from_the_edge(poles: Array, nulls: Array, level: Array, mixed: bool) -> Prototype:
+    """Index roots that are listed from the sharpest pole, round to its conjugate."""
+    half, odd = divmod(poles.shape[-1], 2)
+    pairs = half - 1 - _section_order(half, mixed)
+    return Prototype(poles, nulls, level, pairs, pairs, half + np.arange(odd))
+
+
+def _section_order(count: int, mixed: bool) -> np.ndarray:
+    """Return the sections' ranks in sharpness, 0 for the flattest. The sharpest comes last.
+
+    In rising order the flat sections first sink the edge of the band, and the sharp ones then
+    lift it with all the rounding noise that has gathered there. Where that would matter, the
+    order is bit-reversed, which makes every leading part of the cascade resemble the whole.
+    """
+    if not mixed:
+        return np.arange(count)
+    ranks = sorted(range(count), key=lambda rank: f"{count - 1 - rank:032b}"[::-1], reverse=True)
+    return np.array(ranks, int)
+
+
+# Jacobi's elliptic functions, by Landen's transformation.
+#
+# A modulus `k` is given by the ratio K' / K of its quarter periods. A sharp filter has a `k` that
+# rounds to 1, which the ratio still tells apart; the complementary modulus has the reciprocal
+# ratio; and a step of Landen's just doubles it. No formula subtracts nearly equal numbers, and the
+# number of steps is fixed, so that ordinary differentiation applies.
+
+
+def period_ratio(k: Array, complement: Array) -> Array:
+    """Return K' / K for a modulus and its complement `sqrt(1 - k^2)`."""
+    small = k < complement
+    lesser, greater = jnp.where(small, k, complement), jnp.where(small, complement, k)
+    # The lesser one's nome is the series e + 2 e^5 + ..., in e = root^2 <= 0.044.
+    root = lesser / (jnp.sqrt(2 + 2 * greater) * (1 + jnp.sqrt(greater)))
+    x = root**8
+    ratio = -(2 * jnp.log(root) + jnp.log1p(x * (2 + x * (15 + 150 * x)))) / jnp.pi
+    return jnp.where(small, ratio, 1 / ratio)
+
+
+def landen_moduli(ratio: Array) -> tuple[Array, Array]:
+    """Return Landen's moduli, and 1 minus each, along a new first axis.
+
+    They fall from the one for which K' / K is `ratio` down to nothing.
+    """
+    # This many serve the smallest complement that the type holds.
+    count = 11 if ratio.dtype == jnp.float32 else 15
+    ratio = jnp.asarray(2.0 ** np.arange(count), ratio.dtype).reshape(-1, *[1] * ratio.ndim) * ratio
+    # Of the two nomes one is at most exp(-pi), where four terms of a theta series are enough.
+    small = ratio >= 1
+    root = jnp.exp(-jnp.pi / 2 * jnp.where(small, ratio, 1 / ratio))
+    root = lax.optimization_barrier(root)  # or XLA makes an exponential of each of its powers
+    q = root**2
+    even, odd = 1 + 2 * q**4, 2 * (q + q**9)
+    scale = 1 / (even + odd)
+    lesser = 4 * root * ((1 + q**2 + q**6 + q**12) * scale) ** 2
+    greater = ((even - odd) * scale) ** 2
+    k = jnp.where(small, lesser, greater)
+    return k, jnp.where(small, 1 - lesser, lesser**2 / (1 + greater))
+
+
+def jacobi(sine: Array, cosine: Array, k: Array, gap: Array) -> tuple[Array, Array, Array]:
+    """Return sn, cn and dn of `u K`, from the sine and cosine of `u pi / 2` and `landen_moduli`."""
+
+    def step(values: tuple[Array, ...], level: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        (sn, cn, dn), (k, gap) = values, level
+        scale = 1 / (1 + k * sn**2)
+        return ((1 + k) * sn * scale, cn * dn * scale, (gap + k * cn**2) * scale), None
+
+    start: tuple[Array, ...] = sine, cosine, jnp.ones_like(sine)
+    sn, cn, dn = loops.scan(step, start, (k[1:], gap[1:]), reverse=True)[0]
+    return sn, cn, dn
+
+
+def imaginary_arcsn(y: Array, k: Array) -> Array:
+    """Return pi / 2 times the `v` for which `sn(j v K) = j y`, given `landen_moduli`."""
+
+    def step(y: Array, moduli: tuple[Array, Array]) -> tuple[Array, None]:
+        before, after = moduli
+        return 2 * y / ((1 + after) * (1 + jnp.sqrt(1 + (before * y) ** 2))), None
+
+    return jnp.arcsinh(loops.scan(step, y, (k[:-1], k[1:]))[0])
+
+
+# The second stage of IIR design: from a low-pass prototype to any band, about 1 rad/s.
+#
+#     high-pass  s -> 1 / s
+#     band-pass  s -> (s + 1 / s) / width
+#     band-stop  the one after the other
+#
+# `width` is `(..., 1)`: the distance between the edges, over their geometric mean.
+
+Ratio: TypeAlias = tuple[tuple[Array, ...], tuple[Array, ...]]
+"""A numerator's and a denominator's coefficients in descending powers, each `(..., sections)`."""
+
+
+def is_inverted(band: Band) -> bool:
+    """Return whether the band exchanges low and high frequencies."""
+    return band in ("highpass", "bandstop")
+
+
+def has_two_edges(band: Band) -> bool:
+    """Return whether the band doubles the order."""
+    return band in ("bandpass", "bandstop")
+
+
+def band_roots(prototype: Prototype, band: Band, width: Array) -> tuple[Array, Array]:
+    """Return the finite zeros, which are `j` times the real numbers given, and the poles."""
+    poles, nulls = prototype.poles, prototype.nulls
+    if is_inverted(band):
+        missing = jnp.zeros(poles.shape[-1] - nulls.shape[-1], nulls.dtype)
+        zeros, poles = concatenate([-nulls, missing]), 1 / poles
+    else:
+        zeros = 1 / nulls
+    if not has_two_edges(band):
+        return zeros, poles
+    missing = jnp.zeros(poles.shape[-1] - zeros.shape[-1], nulls.dtype)
+    half = zeros * width / 2
+    sign = jnp.where(half < 0, -1, 1)
+    far = half + sign * jnp.sqrt(1 + half**2)
+    half = poles * (width / 2)
+    outer = half - jnp.sqrt(half * half - 1)
+    # A narrow band makes a conjugate pair of the real pole, and it must be an exact one.
+    paired = (poles.imag == 0) & (outer.imag != 0)
+    inner = jnp.where(paired, outer.conj(), 1 / outer)
+    return concatenate([far, -1 / far, missing]), concatenate([inner, outer])
+
+
+def band_sections(prototype: Prototype, band: Band, width: Array) -> list[Ratio]:
+    """Return the filter, but for the prototype's level, as ratios of first and second order.
+
+    Which roots share a section does not depend on their values, so the coefficients are smooth in
+    the specification. No section carries another's gain, so none can underflow.
+    """
+    ratios = []
+    if prototype.real.size:
+        ratios.append(_from_real_pole(-prototype.poles[..., prototype.real].real, band, width))
+    if prototype.pole_pairs.size:
+        pole = prototype.poles[..., prototype.pole_pairs]
+        null = jnp.zeros_like(pole.real)
+        if prototype.nulls.shape[-1]:
+            null += abs(prototype.nulls[..., prototype.null_pairs])
+        ratios.append(_from_pole_pairs(pole, null, band, width))
+    return ratios
+
+
+def _from_real_pole(rate: Array, band: Band, width: Array) -> Ratio:
+    zero, one = jnp.zeros_like(rate), jnp.ones_like(rate)
+    n1, n0, d0 = (one, zero, 1 / rate) if is_inverted(band) else (zero, rate, rate)
+    if has_two_edges(band):
+        return (n1, n0 * width, n1), (one, d0 * width, one)
+    return (n1, n0), (one, d0)
+
+
+def _from_pole_pairs(pole: Array, null: Array, band: Band, width: Array) -> Ratio:
+    # The section is (u^2 s^2 + v^2) / ((s - x)^2 + y^2). Real arithmetic compiles faster.
+    x, y = pole.real, pole.imag
+    radius = jnp.sqrt(x**2 + y**2)
+    if is_inverted(band):
+        scale = 1 / (x**2 + y**2)
+        x, y, u, v = x * scale, y * scale, jnp.ones_like(null), null
+    else:
+        u, v = null * radius, radius
+    zero = jnp.zeros_like(x)
+    if not has_two_edges(band):
+        return (u**2, zero, v**2), (zero + 1, -2 * x, x**2 + y**2)
+
+    # It splits into one above the centre and that one's image under s -> 1 / s. For the upper
+    # pole p, `stretch` is (|p| - 1 / |p|)^2, in a form that does not cancel for any width.
+    x, y, v = (c * width / 2 for c in (x, y, v))
+    inside = 1 - (x**2 + y**2)
+    spread = jnp.sqrt(inside**2 + 4 * y**2)
+    stretch = jnp.where(
+        inside > 0, 8 * y**2 / (spread + jnp.maximum(inside, 0)), 2 * (spread - inside)
+    )
+    total = jnp.sqrt(stretch + 4)
+    radius = (total + jnp.sqrt(stretch)) / 2
+    larger = v + jnp.sqrt(v**2 + u**2)
+    n2, n0, d1, d0 = radius * u**2 / larger, radius * larger, -4 * radius * x / total, radius**2
+    zero = jnp.zeros_like(n2)
+    upper, lower = (n2, zero, n0, zero + 1, d1, d0), (n0, zero, n2, d0, d1, zero + 1)
+    # Side by side, since either alone tilts a wide band by orders of magnitude.
+    shape = *zero.shape[:-1], 2 * zero.shape[-1]
+    both = tuple(jnp.stack(pair, -1).reshape(shape) for pair in zip(upper, lower, strict=True))
+    return both[:3], both[3:]
+
+
+# The last stage of IIR design: placing the band, the bilinear transform, and the output forms.
 
 
 @compiled
@@ -35,7 +544,7 @@ def design_iir(
     *,
     order: int,
     band: Band,
-    form: Form,
+    form: DesignForm,
 ) -> Any:
     """Design the filter that has the ripples given: none, `rp`, `rs` or both. No `fs` is analog."""
     Wn, rp, rs, fs = promote(Wn, rp, rs, fs)
@@ -83,7 +592,7 @@ def design_iir(
     return nan_unless(fits, b), nan_unless(fits, a)
 
 
-def _constant(gain: Array, analog: bool, form: Form) -> Any:
+def _constant(gain: Array, analog: bool, form: DesignForm) -> Any:
     """Return the filter of order 0 that has `gain`, `(..., 1)`."""
     one = 1 + 0 * gain
     if form == "zpk":

@@ -1,22 +1,48 @@
-"""Finishing a design that was asked for in plain numbers: keeping its digits, or warning."""
+"""Checking the frequencies and levels of a specification."""
 
 import decimal
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import jax
 import numpy as np
 
-from jsig._base.checks import on_host, warn
+from jsig._base.arguments import is_positive
+from jsig._base.checks import on_host, require, warn
+from jsig._base.shapes import check_broadcast
 from jsig._precision import digits, rounding
 from jsig._precision.conditioning import MILD
-from jsig.design.iir import Form
+
+DesignForm: TypeAlias = Literal["ba", "zpk", "sos"]
+
+
+def below_nyquist(frequency: Any, fs: Any) -> Any:
+    """Return where `frequency` lies strictly between 0 and `fs / 2`."""
+    return (frequency > 0) & (frequency < fs / 2) & (fs < np.inf)
+
+
+def check_below_nyquist(name: str, frequency: Any, fs: Any, core: int = 0) -> None:
+    """Refuse host frequencies outside (0, fs / 2). Their last `core` axes are not batch."""
+    check_broadcast(**{name: (frequency, core), "fs": (fs, 0)})
+    demand = f"{name} must lie strictly between 0 and the Nyquist frequency fs / 2"
+    require(is_positive, demand, **{name: frequency})
+    require(
+        lambda f, fs: below_nyquist(f, fs.reshape(fs.shape + (1,) * core)),
+        demand,
+        **{name: frequency, "fs": fs},
+    )
+
+
+# Finishing a design that was asked for in plain numbers: keeping its digits, or warning.
+
 
 _CLOSE_TESTS = 32
 _DIGITS = 300  # exact fractions would take a minute at order 100
 
 
-def designed(design: Callable[..., Any], arrays: Any, form: Form, analog: bool = False) -> Any:
+def designed(
+    design: Callable[..., Any], arrays: Any, form: DesignForm, analog: bool = False
+) -> Any:
     """Return `design(*arrays)`, which is a filter in the given form."""
     if not on_host(*arrays):
         return design(*arrays)
@@ -35,7 +61,9 @@ def designed(design: Callable[..., Any], arrays: Any, form: Form, analog: bool =
     return result
 
 
-def _keep_digits(parts: list[Any], design: Any, arrays: Any, form: Form, analog: bool) -> float:
+def _keep_digits(
+    parts: list[Any], design: Any, arrays: Any, form: DesignForm, analog: bool
+) -> float:
     """Design a sensitive filter again in float64. Return how far the rounded one is from that."""
     kind: rounding.Kind = "tf" if form == "ba" else form
     rounded = list(map(digits.digits_of, parts))
@@ -50,7 +78,7 @@ def _keep_digits(parts: list[Any], design: Any, arrays: Any, form: Form, analog:
     return rounding.response_change(kind, parts, not analog) if form == "ba" else 0.0
 
 
-def _problem(last: np.ndarray, form: Form, analog: bool) -> str | None:
+def _problem(last: np.ndarray, form: DesignForm, analog: bool) -> str | None:
     """Say what is wrong with a design, given its sections, its denominator or its gain."""
     remedy = "a milder specification" + (", or float64" if last.dtype == np.float32 else "")
     if np.isnan(last).any():

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, nan_unless
+from jsig._base.arguments import ArrayLike, all_as_numbers, as_numbers
 from jsig._base.checks import check_not_empty, require
+from jsig._base.dtypes import nan_unless
 from jsig._base.shapes import align
 from jsig._numerics.scaling import exponent, power_of_two, size
-from jsig.signals.arguments import all_as_numbers, as_numbers
 
 
 def _as_polynomials(b: ArrayLike, a: ArrayLike) -> tuple[Any, Any]:

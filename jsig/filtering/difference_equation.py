@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, promote
+from jsig._base.arguments import ArrayLike
 from jsig._base.checks import check_rank, warn_if_column
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import promote
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, with_length
 from jsig._kernels.methods import Method, check_method
 from jsig._precision.conditioning import filter_needs_float64, has_large_offset

@@ -1,24 +1,27 @@
 """Filtering forwards and then backwards, which squares the gain and cancels the phase."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Literal
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._base.arguments import ArrayLike, nan_unless, promote
-from jsig._base.checks import check_choice, on_host, static_int
+from jsig._base.arguments import ArrayLike, as_numbers
+from jsig._base.checks import check_choice, check_not_empty, on_host, static_int
 from jsig._base.compiled import compiled
-from jsig._base.shapes import axis_from_end, batch_shape, concatenate, with_rank
-from jsig._engine.cascade import cascade
+from jsig._base.derivatives import dropped
+from jsig._base.dtypes import nan_unless, promote
+from jsig._base.shapes import axis_from_end, batch_shape, concatenate, pad_last, with_rank
+from jsig._engine.cascade import cascade, run_direct
 from jsig._kernels.methods import METHODS, Method, check_method
+from jsig._linalg import lapack
 from jsig._precision.conditioning import (
     filter_needs_float64,
     has_large_offset,
     sections_need_float64,
 )
 from jsig._precision.digits import in_float64
-from jsig._recurrence.direct import run_direct
 from jsig.filtering.coefficients import as_ba, as_sos, normalize_ba, normalize_sos
 from jsig.filtering.initial_states import (
     require_steady_sections,
@@ -26,8 +29,6 @@ from jsig.filtering.initial_states import (
     steady_sections,
     steady_state,
 )
-from jsig.filters.gustafsson import run_gustafsson
-from jsig.signals.arguments import as_numbers
 
 PadType = Literal["odd", "even", "constant"] | None
 
@@ -215,3 +216,74 @@ def _both_ways(
     y = run(concatenate([beyond(x)[..., ::-1], x, beyond(x[..., ::-1])]))[..., padlen:]
     y = concatenate([y[..., :length], outwards(y[..., length - 1 :])])
     return run(y[..., ::-1])[..., ::-1][..., :length]
+
+
+# Forward-backward filtering with Gustafsson's initial states.
+#
+# Filtering forwards then backwards, and backwards then forwards, differ only at the ends. The two
+# passes' initial states are chosen so that this difference is least, in the sense of least squares.
+
+
+@compiled
+def run_gustafsson(b: Any, a: Any, x: Any, *, axis: int, irlen: int | None) -> Array:
+    """`filtfilt` with `method="gust"`."""
+    b, a, x = promote(b, a, x)
+    b, a = jnp.atleast_1d(b, a)
+    axis = axis_from_end("x", x, axis)
+    x = jnp.moveaxis(x, axis, -1)
+    check_not_empty("x", x)
+    batch_shape(b=(b, 1), a=(a, 1), x=(x, 1))
+    b, a = (v[..., None, :] for v in normalize_ba(b, a))
+    order, length = max(b.shape[-1] - 1, a.shape[-1]), x.shape[-1]
+
+    def forwards(x: Array) -> Array:
+        return run_direct(b, a, x, jnp.zeros(order, x.dtype), "auto")[0]
+
+    def backwards(x: Array) -> Array:
+        return forwards(x[..., ::-1])[..., ::-1]
+
+    x = x[..., None, :]
+    y = backwards(forwards(x))
+    if order:
+        span = length if irlen is None or length <= 2 * irlen else irlen
+        free = _free_responses(b, a, order, span)
+        returned = backwards(free)
+
+        def both_ends(start: Array, end: Array) -> Array:
+            rest = 0 if span == length else span  # the samples between two ends are left out
+            return concatenate([pad_last(start, 0, rest), pad_last(end[..., ::-1], rest, 0)], -2)
+
+        # What each initial state adds to y, and to y less its counterpart in the other order.
+        on_output = both_ends(returned, free)
+        on_difference = both_ends(returned - free, free - returned)
+        cutoff = 2 * order * float(jnp.finfo(x.dtype).eps)
+        inverse = lapack.pinv(on_difference, cutoff)
+        difference = forwards(backwards(x)) - y
+        if span == length:
+            y += difference @ inverse @ on_output
+        else:
+            ends = concatenate([difference[..., :span], difference[..., -span:]])
+            start, end = jnp.split(ends @ inverse @ on_output, 2, -1)
+            y += pad_last(start, 0, length - span) + pad_last(end, length - span, 0)
+        # Where several states are equally good, the result jumps as the coefficients change.
+        rank = lax.stop_gradient(on_difference * inverse.mT).real.sum((-2, -1), keepdims=True)
+        y += dropped(concatenate([b, a]), rank < min(2 * order, length) - 0.5)[..., None]
+    return jnp.moveaxis(y[..., 0, :], -1, axis)
+
+
+def _free_responses(b: Array, a: Array, order: int, span: int) -> Array:
+    """Return `span` samples of the response to each of `order` independent initial states."""
+
+    def run(states: Array) -> Array:
+        return run_direct(b, a, jnp.zeros(span, b.dtype), states, "auto")[0]
+
+    states = jnp.eye(order, dtype=b.dtype)
+    if a.shape[-1] < 2 or span < 2 * order:
+        return run(states)
+    # For a narrow filter the responses to unit states are so nearly parallel that rounding hides
+    # some directions. Then a basis is taken that makes them orthonormal. Otherwise the unit states
+    # stay, so that of several equally good solutions the one is picked that SciPy picks.
+    triangle = lapack.triangular_factor(lax.stop_gradient(run(states)).mT)
+    inverse = lapack.solve_triangular(triangle, states)
+    condition = math.prod(abs(m).max((-2, -1), keepdims=True) for m in (triangle, inverse))
+    return run(jnp.where(condition > jnp.finfo(b.dtype).eps ** -0.25, inverse.mT, states))

@@ -7,9 +7,10 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike, nan_unless, promote
+from jsig._base.arguments import ArrayLike, all_as_numbers
 from jsig._base.checks import require, warn
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import nan_unless, promote
 from jsig._base.shapes import batch_shape, with_length
 from jsig._engine.convolution import correlation
 from jsig._precision.conditioning import (
@@ -19,7 +20,6 @@ from jsig._precision.conditioning import (
 )
 from jsig._precision.digits import digits_of, has_digits, in_float64, is_concrete
 from jsig.filtering.coefficients import as_ba, as_sos, normalize_ba, quotient
-from jsig.signals.arguments import all_as_numbers
 
 # The sensitivity from which rounding a direct form's state moves its output by a part in 1,000.
 _STATE_TOO_SENSITIVE = 1e11

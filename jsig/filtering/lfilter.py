@@ -5,11 +5,12 @@ from typing import Any, overload
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, as_arrays, promote
+from jsig._base.arguments import ArrayLike, as_arrays
 from jsig._base.checks import static_int, warn_if_column
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import promote
 from jsig._base.shapes import axis_from_end, batch_shape
-from jsig._engine.cascade import cascade
+from jsig._engine.cascade import cascade, run_direct
 from jsig._kernels.methods import Method, check_method
 from jsig._precision.conditioning import (
     filter_needs_float64,
@@ -17,7 +18,6 @@ from jsig._precision.conditioning import (
     sections_need_float64,
 )
 from jsig._precision.digits import has_digits, in_float64
-from jsig._recurrence.direct import run_direct
 from jsig.filtering.coefficients import as_ba, as_sos, normalize_ba, normalize_sos
 from jsig.filtering.initial_states import (
     steady_sections,

@@ -6,16 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, as_array, promote
+from jsig._base.arguments import ArrayLike, all_as_numbers, as_array, as_stream
 from jsig._base.checks import check_rank, require, warn_if_column
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import promote
 from jsig._base.shapes import batch_shape
-from jsig._core.streams import as_stream
 from jsig._engine.varying_cascade import varying_biquads, varying_direct
 from jsig._kernels.methods import Method, check_method
 from jsig._precision.conditioning import filter_needs_float64, has_large_offset
 from jsig._precision.digits import digits_of, has_digits, in_float64
-from jsig.signals.arguments import all_as_numbers
 
 
 @overload

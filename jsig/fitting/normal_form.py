@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base import loops
-from jsig.fitting.householder import positive_qr, solve
+from jsig._linalg.least_squares import positive_qr, solve_least_squares
 
 
 class Pair(NamedTuple):
@@ -44,15 +44,15 @@ def mirrored(A: Array) -> Array:
         inside, _, count = carry
         squared = inside @ inside
         defect = squared - inside
-        return solve(eye + 2 * defect, squared), jnp.abs(defect).max(), count + 1
+        return solve_least_squares(eye + 2 * defect, squared), jnp.abs(defect).max(), count + 1
 
     inside, _, _ = loops.while_loop(
         lambda carry: (carry[1] > eps**0.5) & (carry[2] < doublings(A.dtype)),
         square,
-        (solve(eye + A, eye), jnp.ones((), A.dtype), jnp.int32(0)),
+        (solve_least_squares(eye + A, eye), jnp.ones((), A.dtype), jnp.int32(0)),
     )
     outside = eye - inside
-    flipped = solve(inside + A @ outside, A @ inside + outside)
+    flipped = solve_least_squares(inside + A @ outside, A @ inside + outside)
     return jnp.where(jnp.trace(outside) > 0.5, flipped, A)
 
 

@@ -12,15 +12,20 @@ latter changes `C` freely instead.
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
+from jsig._base import loops
+from jsig._engine.convolution import correlation
 from jsig._engine.state_space import pack, plain_state_space, state_space, trajectory
-from jsig._linalg.least_squares import Span, triangular
-from jsig.fitting.householder import solve
-from jsig.fitting.normal_form import Pair, normalized
-from jsig.optimization.levenberg_marquardt import Descent, Linearized, levenberg_marquardt
+from jsig._linalg import lapack
+from jsig._linalg.least_squares import SpanByCholesky, solve_least_squares, triangular_by_cholesky
+from jsig._numerics.fft import irfft, rfft
+from jsig.fitting.normal_form import Pair, largest_radius, normalized
+from jsig.optimization.levenberg_marquardt import Descent, Linearized, best_of, levenberg_marquardt
 
 
 def _responses(pair: Pair, signals: Array, released: Array, rows: int) -> Array:
@@ -72,7 +77,7 @@ class Records:
         basis = basis.reshape(-1, p, length)
         # A step's transient could as well come from an initial state. The input gets it.
         reluctant = np.repeat(released & (len(self.u) > 0), n + p)
-        span = Span(self._weighted(basis).reshape(len(basis), -1), reluctant)
+        span = SpanByCholesky(self._weighted(basis).reshape(len(basis), -1), reluctant)
         target = self._weighted(self.y).reshape(records, -1)
         linear, residual = span.split(target)
 
@@ -87,7 +92,7 @@ class Records:
         squares = jnp.sum(rows[-records:].reshape(self.y.shape) ** 2, (0, 2))
         return Linearized(
             loss=squares.sum(),
-            factor=triangular(rows.reshape(-1, residual.size)),
+            factor=triangular_by_cholesky(rows.reshape(-1, residual.size)),
             rounding=(4 * float(jnp.finfo(dtype).eps)) ** 2 * jnp.sum(target**2),
             extra=(linear + correction[-records:].reshape(linear.shape), squares),
         )
@@ -139,5 +144,102 @@ def _fed_back(pair: Pair, step: Array) -> Pair:
     if p == 1:
         return normalized(pair.A + step[:, None] * pair.C, pair.C)
     K, M, change = jnp.split(step.reshape(p, -1).T, [n, n + p])
-    C = solve(jnp.eye(p, dtype=step.dtype) - M, pair.C) + change.T
+    C = solve_least_squares(jnp.eye(p, dtype=step.dtype) - M, pair.C) + change.T
     return normalized(pair.A + K @ C, C)
+
+
+# Trying one start after another on a sampled record, until the errors are noise.
+
+
+_LAGS = 16
+
+
+def search(
+    records: Records,
+    order: int,
+    given: Pair | None,
+    first: Pair | None,
+    max_steps: int,
+    skip: Array,
+) -> Descent:
+    """Return the best descent.
+
+    A `given` pair is the only start. Otherwise `first`, if there is one, is followed by the pairs
+    that the linear method finds from neutral ones.
+    """
+    if given is not None:
+        return records.descend(given, max_steps, skip, relocate=False)
+
+    _, outputs, length = records.y.shape
+    starts = neutral_pairs(order, outputs, length, records.y.dtype)
+    ready = jnp.zeros(len(starts.A), bool)
+    if first is not None:
+        starts = jax.tree.map(lambda x, xs: jnp.concatenate([x[None], xs]), first, starts)
+        ready = jnp.append(True, ready)
+
+    def attempt(enough: Array, start: tuple[Pair, Array]) -> tuple[Array, Descent]:
+        run = records.descend(start[0], max_steps, enough, relocate=~start[1])
+        exact = run.at.loss <= 1e3 * run.at.rounding
+        return enough | exact | _is_white(records.errors(run)), run
+
+    return best_of(loops.scan(attempt, skip, (starts, ready))[1])
+
+
+def _is_white(errors: Array) -> Array:
+    """Return whether each row passes the Box-Pierce test, which noise fails 1 time in 200."""
+    sums = correlation(errors, errors, 0, _LAGS + 1)
+    return (errors.shape[-1] * (sums[..., 1:] ** 2).sum(-1) <= 34.3 * sums[..., 0] ** 2).all()
+
+
+# Pairs from which to start fitting a sampled record.
+
+
+def neutral_pairs(order: int, outputs: int, length: int, dtype: DTypeLike) -> Pair:
+    """Return three pairs that know nothing of the data: fast, of all time scales, and slow."""
+    rates = np.geomspace(2, min(1, 8 / length), order)
+    choices = np.zeros(order), np.exp(-rates), np.full(order, np.exp(-(length**-0.5)))
+    # An arbitrary rotation, so that no state belongs to one output alone.
+    mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((outputs, outputs))).Q
+    chains = np.stack([_all_pass_cascade(poles, outputs) for poles in choices])
+    return Pair(
+        jnp.asarray(chains[:, :order], dtype), jnp.asarray(mixing @ chains[:, order:], dtype)
+    )
+
+
+def _all_pass_cascade(poles: np.ndarray, outputs: int) -> np.ndarray:
+    """Return `[A; C]` of first-order all-pass sections, which take turns at the outputs."""
+    order = len(poles)
+    chain = np.eye(order + outputs, order)
+    for k, pole in enumerate(poles):
+        rows, rest = [k, order + k % outputs], np.sqrt(1 - pole**2)
+        chain[rows] = np.array([[pole, -rest], [rest, pole]]) @ chain[rows]
+    return chain
+
+
+def hankel_pair(markov: Array, order: int) -> Pair:
+    """Return the pair of the leading singular vectors of the Hankel matrix (Kung's method).
+
+    `markov` is `(inputs, outputs, time)`, and is continued by zeros, which makes `A` stable. The
+    matrix is never formed: subspace iteration needs only products with it, which are correlations.
+    """
+    inputs, outputs, length = markov.shape
+    size = 1 << (2 * length - 1).bit_length()
+    width = min(2 * order + 8, min(inputs, outputs) * length)
+    spectrum = rfft(markov, size)
+
+    def times(spectrum: Array, vectors: Array) -> Array:
+        given = rfft(vectors.T.reshape(width, -1, 1, length), size)
+        product = irfft((spectrum * given.conj()).sum(1), size)[..., :length]
+        return product.reshape(width, -1).T
+
+    def sweep(_: Array, factors: tuple[Array, Array]) -> tuple[Array, Array]:
+        right = lapack.qr(times(spectrum.swapaxes(0, 1), factors[0]))[0]
+        return lapack.qr(times(spectrum, right))
+
+    guess = jnp.sin(jnp.arange(outputs * length * width, dtype=markov.dtype) ** 2 % 1009)
+    start = guess.reshape(-1, width), jnp.zeros((width, width), markov.dtype)
+    left, core = loops.fori_loop(0, 3, sweep, start)
+    leading = left @ lapack.hermitian_eigenvectors(core @ core.T)[:, -order:]
+    free = leading.reshape(outputs, length, order)
+    A = jnp.einsum("oti,otj->ij", free[:, :-1], free[:, 1:])
+    return Pair(largest_radius(A) * A, free[:, 0])

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._core.conjugates import in_pairs
+from jsig._numerics.polynomials import in_pairs
 
 
 def split(factors: Array) -> tuple[Array, Array, Array]:

@@ -1,12 +1,11 @@
 """What the fits return: frozen pytrees whose arrays all have the batch axes first."""
 
 import dataclasses
-from typing import Any
 
 import jax
 from jax import Array
 
-from jsig.systems.system import System
+from jsig.systems.models import System
 
 
 @jax.tree_util.register_dataclass
@@ -55,23 +54,3 @@ class EqualizerFit(Fit):
     frequency: Array
     gain_db: Array
     q: Array
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
-class Minimum:
-    """The result of `minimize` or `least_squares`.
-
-    Attributes:
-        params: The best parameters met, in the structure given.
-        loss: Their loss, or NaN if the loss was not finite at the start.
-        converged: Whether the search settled, and did not end at `max_steps` or by failing.
-        steps: The number of steps taken.
-        history: The loss before each step and after the last, `(max_steps + 1,)`, then NaN.
-    """
-
-    params: Any
-    loss: Array
-    converged: Array
-    steps: Array
-    history: Array

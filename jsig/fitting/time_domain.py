@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, promote
-from jsig._base.checks import static_int
+from jsig._base.arguments import ArrayLike
+from jsig._base.checks import JACOBIAN, check_limit, static_int
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import promote
+from jsig._numerics.scaling import balance
 from jsig.fitting.measurements import (
     as_order,
     as_record,
@@ -17,15 +19,20 @@ from jsig.fitting.measurements import (
     as_start,
     as_weights,
     check_same_length,
+    each_member,
     layout_hint,
+    outcome,
     read_tables,
+    size_of,
+    spread,
+    timed,
+    unless_rounding,
+    weigh,
 )
-from jsig.fitting.members import each_member, outcome, size_of, spread, timed, unless_rounding
-from jsig.fitting.records import given_pair, loss_unit, scaled_records, start_matrices
-from jsig.fitting.results import IOFit
-from jsig.fitting.search import search
-from jsig.systems.models import StateSpace
-from jsig.systems.system import System
+from jsig.fitting.normal_form import Pair, normalized
+from jsig.fitting.output_error import Records, hankel_pair, search
+from jsig.fitting.results import Fit, IOFit
+from jsig.systems.models import StateSpace, System
 
 
 def fit_io(
@@ -128,3 +135,138 @@ def _fit_io(
     return each_member(
         fit, u=(u, 2), y=(y, 2), weights=(weights, 2), **pair, dt=(jnp.asarray(dt), 0)
     )
+
+
+# Fitting a discrete system to an impulse response.
+
+
+def fit_impulse_response(
+    h: ArrayLike,
+    order: int,
+    *,
+    weights: ArrayLike | None = None,
+    start: System | None = None,
+    dt: ArrayLike = 1.0,
+    mimo: bool = False,
+    max_steps: int = 200,
+) -> Fit:
+    """Fit a stable discrete system to the start of an impulse response.
+
+        minimise  sum_t weights[t] (h[t] - impulse_response(system, len(h))[t])^2
+
+    `h` and `weights` may be pandas series or frames, read as in `fit_io`: a row for each time. If
+    `mimo`, a frame's columns are the outputs of a system with one input.
+
+    Args:
+        h: The response, `(..., time)`. It need not have died away.
+        order: The number of poles. A delay of `d` samples uses up `d` of them.
+        weights: For each sample, at least 0. A sample whose weight is 0 may be NaN.
+        start: A discrete system of this order, whose poles replace the search for a start.
+        dt: The sample period to give the system.
+        mimo: Whether `h` is `(..., outputs, inputs, time)`. `weights` is still `(..., time)`,
+            and the error of each output counts relative to that output's size.
+        max_steps: The most steps of Levenberg-Marquardt from each start.
+
+    Returns:
+        `.system` in state-space form, `.loss`, `.converged`, `.steps` and `.history`.
+
+    Example:
+        >>> round(jsig.fit_impulse_response(0.8 ** np.arange(30), 1).system.A.item(), 4)
+        0.8
+    """
+    order, rank = as_order(order), 3 if mimo else 1
+
+    def check(h: Any, weights: Any) -> tuple[Any, ...]:
+        h = as_record("h", h, rank, "(..., outputs, inputs, time)" if mimo else "(..., time)")
+        p, m = h.shape[-3:-1] if mimo else (1, 1)
+        needed = 1 + -(-order // p) + -(-order // m)
+        hint, size = layout_hint(max(rank, 2), h=h), p * m * h.shape[-1]
+        weights = as_weights(weights, h.shape[-1:], needed, f"order {order}", hint)
+        check_limit(f"the size of the Jacobian for order {order}", size * p * order, JACOBIAN)
+        return h, weights, (p, m), needed
+
+    h, weights, channels, needed = read_tables(check, rank, h=h, weights=weights)
+    dt, start = as_sampled(dt), as_start(start, order, True, channels)
+    limit = static_int("max_steps", max_steps, 0)
+    fit = _fit_impulse(
+        h, weights, start, dt, max_steps=limit, order=order, mimo=bool(mimo), needed=needed
+    )
+    return timed(fit, dt)
+
+
+@compiled
+def _fit_impulse(
+    h: Array,
+    weights: Array | None,
+    start: System | None,
+    dt: Array,
+    *,
+    max_steps: int,
+    order: int,
+    mimo: bool,
+    needed: int,
+) -> Fit:
+    h, weights = promote(h, weights)
+    h = h if mimo else h[..., None, None, :]
+
+    # Each input's response, after its first sample, is a free response from a column of B.
+    def fit(h: Array, weights: Any, A: Any, C: Any, dt: Array) -> Fit:
+        whole, y_size, valid = scaled_records(h.swapaxes(0, 1), weights, needed, dt)
+        u, y, roots = jax.tree.map(lambda x: x[..., 1:], (whole.u, whole.y, whole.root_weights))
+        records, given = Records(u, y, roots, at_rest=False), given_pair(A, C, y_size)
+        first = hankel_pair(records.y, order) if given is None else None
+        run = search(records, order, given, first, max_steps, ~valid)
+        linear, squares = run.at.extra
+        B, D = linear[:, 0, :order].T, whole.y[..., 0].T
+        found = run.point.A, B, y_size * run.point.C, y_size * D
+        (A, B, C, D), fields = outcome(run, valid, found, loss_unit(y_size, squares) / h.size)
+        return Fit(StateSpace(A, B, C, D, None), *fields)
+
+    weighted, pair = spread(weights, h.shape[-1:]), start_matrices(start, h)
+    return each_member(fit, h=(h, 3), weights=weighted, **pair, dt=(jnp.asarray(dt), 0))
+
+
+# Taking the user's units out of sampled records, and out of a start for fitting them.
+
+
+def scaled_records(y: Array, weights: Any, needed: int, dt: Array) -> tuple[Records, Array, Array]:
+    """Return `y` as free responses, the size `(outputs, 1)` taken out of it, and its validity."""
+    y, roots, valid = weigh(
+        y, jnp.ones(y.shape[1:], y.dtype) if weights is None else weights, needed
+    )
+    size = size_of(y * roots, (0, 2))[:, None]
+    size *= (y != 0).any((0, 2))[:, None]
+    scaled = y / jnp.where(size > 0, size, 1)
+    records = Records(
+        jnp.zeros((0, y.shape[-1]), y.dtype),
+        scaled,
+        None if weights is None else roots,
+        at_rest=False,
+    )
+    return records, size, valid & (dt > 0)
+
+
+def loss_unit(y_size: Array, squares: Array) -> Array:
+    """Return the outputs' squared size, averaged by their shares of the loss."""
+    shares = squares + jnp.finfo(squares.dtype).tiny
+    return y_size[:, 0] ** 2 @ (shares / shares.sum())
+
+
+def start_matrices(start: System | None, like: Array) -> dict[str, tuple[Array | None, int]]:
+    """Return `A` and `C` of a start, as arguments of `each_member`."""
+    if start is None:
+        return {"start": (None, 2), "start's C": (None, 2)}
+    system = start.to_ss()
+    return {
+        "start": (system.A.astype(like.dtype), 2),
+        "start's C": (system.C.astype(like.dtype), 2),
+    }
+
+
+def given_pair(A: Array | None, C: Array | None, y_size: Array) -> Pair | None:
+    """Return the normal pair of a start, for outputs that were divided by `y_size`."""
+    if A is None or C is None:
+        return None
+    A, scale = balance(A)
+    C = C * scale / jnp.where(y_size > 0, y_size, 1)
+    return normalized(A, jnp.where((C == 0).all(), 1, C / size_of(C)))

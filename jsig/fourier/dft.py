@@ -7,23 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike, complex_dtype, promote
-from jsig._base.batching import in_rows, map_points
+from jsig._base.arguments import ArrayLike, as_numbers, as_positive, as_samples, at_points, positive
+from jsig._base.batching import map_points
 from jsig._base.checks import static_int, warn_if_column
 from jsig._base.compiled import compiled
-from jsig._base.shapes import batch_shape
+from jsig._base.dtypes import complex_dtype, promote, same_precision
+from jsig._base.shapes import batch_shape, in_rows
 from jsig._numerics import fft
 from jsig._numerics.exponential_sums import dtft_around
 from jsig._precision.conditioning import phase_needs_float64
 from jsig._precision.digits import in_float64
-from jsig.signals.arguments import (
-    as_numbers,
-    as_positive,
-    as_samples,
-    at_points,
-    positive,
-    same_precision,
-)
 
 
 def dft(x: ArrayLike, n: int | None = None) -> Array:

@@ -7,15 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, nan_unless
-from jsig._base.checks import on_host, require, static_int, warn_if_column
-from jsig._base.compiled import compiled
-from jsig._base.shapes import axis_from_end, batch_shape, concatenate
-from jsig._numerics import double_word, phase_reduction
-from jsig._numerics.exponential_sums import sum_along, sum_at, sum_of_tones
-from jsig._precision.conditioning import largest, phase_needs_float64
-from jsig._precision.digits import in_float64
-from jsig.signals.arguments import (
+from jsig._base.arguments import (
+    ArrayLike,
     as_index,
     as_positive,
     as_real,
@@ -23,9 +16,16 @@ from jsig.signals.arguments import (
     as_signal,
     at_points,
     positive,
-    same_precision,
 )
-from jsig.signals.phasors import phasor
+from jsig._base.checks import on_host, require, static_int, warn_if_column
+from jsig._base.compiled import compiled
+from jsig._base.dtypes import nan_unless, same_precision
+from jsig._base.shapes import axis_from_end, batch_shape, concatenate
+from jsig._numerics import double_word, phase_reduction
+from jsig._numerics.exponential_sums import sum_along, sum_at, sum_of_tones
+from jsig._numerics.phase_reduction import phasor
+from jsig._precision.conditioning import largest, phase_needs_float64
+from jsig._precision.digits import in_float64
 
 
 def _delay(w: Array, dt: Array, start: Array) -> Array:

@@ -7,9 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, nan_unless, promote
+from jsig._base.arguments import (
+    ArrayLike,
+    Function,
+    as_positive,
+    as_real,
+    as_samples,
+    as_times,
+    at_points,
+    evaluate,
+    positive,
+)
 from jsig._base.checks import on_host, require
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import nan_unless, promote, same_precision
 from jsig._base.shapes import batch_shape
 from jsig._numerics import phase_reduction
 from jsig._numerics.exponential_sums import sum_at, sum_between
@@ -22,17 +33,6 @@ from jsig._precision.conditioning import (
     warn_of_crowded_times,
 )
 from jsig._precision.digits import in_float64
-from jsig.signals.arguments import (
-    Function,
-    as_positive,
-    as_real,
-    as_samples,
-    as_times,
-    at_points,
-    evaluate,
-    positive,
-    same_precision,
-)
 
 
 def fourier_transform(x: ArrayLike | Function, t: ArrayLike, w: ArrayLike) -> Array:

@@ -19,12 +19,14 @@ from jax.interpreters import mlir
 from jsig._base import loops
 from jsig._base.platforms import is_partitioned
 from jsig._base.primitives import primitive
-from jsig.fitting.slots import Step, in_slots, together
 
 State = TypeVar("State", bound=Any)
 
 # What the members in progress may occupy: a share of a CPU's cache, or of an accelerator's memory.
 _CPU_BYTES, _ACCELERATOR_BYTES = 5 * 2**20, 2**30
+
+
+Iteration = Callable[[list[Array], Any], Any]
 
 
 @jax.custom_jvp
@@ -77,7 +79,9 @@ def _batched(*operands: Array, tree: Any, **options: Any) -> list[Array]:
     return _loop.bind(*data, *state, tree=tree, **options)
 
 
-def _lower(budget: int, ctx: Any, *operands: Any, step: Step, tree: Any, footprint: int) -> Any:
+def _lower(
+    budget: int, ctx: Any, *operands: Any, step: Iteration, tree: Any, footprint: int
+) -> Any:
     slots = 1 << max(0, (budget // footprint).bit_length() - 1)
 
     def run(*operands: Array) -> list[Array]:
@@ -88,8 +92,8 @@ def _lower(budget: int, ctx: Any, *operands: Any, step: Step, tree: Any, footpri
             loops.vary_like(x, done) is x for x in data if math.prod(x.shape[: done.ndim]) > 1
         )
         if done.size > slots and alike and not is_partitioned(ctx):
-            return jax.tree.leaves(in_slots(step, slots, data, states))
-        return jax.tree.leaves(together(step, data, states))
+            return jax.tree.leaves(by_work_queue(step, slots, data, states))
+        return jax.tree.leaves(in_lockstep(step, data, states))
 
     return mlir.lower_fun(run)(ctx, *operands)
 
@@ -101,3 +105,53 @@ _loop = primitive(
     lower_on_cpu=functools.partial(_lower, _CPU_BYTES),
     batched=_batched,
 )
+
+
+# Two ways to run a batch of loops. `step(data, state)` advances one member until `state.done`.
+#
+# All arrays have the same number of leading batch axes. Data may have size 1 in those it is shared
+# along.
+
+
+def in_lockstep(step: Iteration, data: list[Array], states: Any) -> Any:
+    """Step every member until the slowest is done. No member moves, so a sharding is kept."""
+    if not states.done.ndim:
+        return loops.while_loop(lambda s: ~s.done, lambda s: step(data, s), states)
+    if len(states.done) == 1:
+        result = in_lockstep(step, *jax.tree.map(lambda x: x[0], (data, states)))
+        return jax.tree.map(lambda x: x[None], result)
+    return _map_members(lambda *member: in_lockstep(step, *member), data, states, slice(None))
+
+
+def by_work_queue(step: Iteration, slots: int, data: list[Array], states: Any) -> Any:
+    """Keep `slots` members in progress, and give a finished member's place to the next."""
+    batch = states.done.shape
+    members, rank = math.prod(batch), len(batch)
+
+    def flat(x: Array) -> Array:
+        core = x.shape[rank:]
+        if math.prod(x.shape[:rank]) == 1:
+            return x.reshape(1, *core)
+        return jnp.broadcast_to(x, batch + core).reshape(members, *core)
+
+    data, states = jax.tree.map(flat, (data, states))
+    # An empty slot holds an index past the end: it reads the last member, and writes nothing.
+    (queue,) = jnp.nonzero(~states.done, size=members + 1, fill_value=members)
+
+    def advance(carry: Any) -> Any:
+        states, index, taken = carry
+        new = _map_members(step, data, states, index)
+        states = jax.tree.map(lambda x, part: x.at[index].set(part, mode="drop"), states, new)
+        turn = taken + jnp.cumsum(new.done.astype(taken.dtype))
+        index = jnp.where(new.done, queue[jnp.minimum(turn - 1, members)], index)
+        return states, index, jnp.minimum(turn[-1], members + 1)
+
+    start = states, queue[:slots], jnp.asarray(slots, queue.dtype)
+    states = loops.while_loop(lambda carry: (carry[1] < members).any(), advance, start)[0]
+    return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), states)
+
+
+def _map_members(function: Iteration, data: list[Array], states: Any, index: Any) -> Any:
+    axes = [None if len(x) == 1 else 0 for x in data]
+    chosen = [x[0] if len(x) == 1 else x[index] for x in data]
+    return jax.vmap(function, (axes, 0))(chosen, jax.tree.map(lambda x: x[index], states))

@@ -8,15 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jsig._base.arguments import float_dtype
 from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
-from jsig.fitting.householder import triangular
-from jsig.fitting.members import outcome, padded, size_of
-from jsig.fitting.results import Minimum
+from jsig._base.dtypes import float_dtype
+from jsig._linalg.least_squares import triangular_by_qr
+from jsig.fitting.measurements import outcome, padded, size_of
 from jsig.optimization.batched_loop import no_derivative
 from jsig.optimization.levenberg_marquardt import TOLERANCE, Linearized, levenberg_marquardt
-from jsig.optimization.objective import Objective, as_objective, as_tolerance, floating
+from jsig.optimization.objective import Minimum, Objective, as_objective, as_tolerance, floating
 
 
 def least_squares(
@@ -97,7 +96,9 @@ def _least_squares(
         sizes = jnp.where((slopes == 0).all(-1), 0, size_of(slopes, -1))
         rows = jnp.concatenate([slopes / jnp.where(sizes > 0, sizes, 1)[:, None], -residual[None]])
         rounding = len(residual) * jnp.sum((jnp.finfo(vector.dtype).eps / 4 * sizes * vector) ** 2)
-        return Linearized(residual @ residual, triangular(rows) * jnp.append(sizes, 1), rounding)
+        return Linearized(
+            residual @ residual, triangular_by_qr(rows) * jnp.append(sizes, 1), rounding
+        )
 
     run = levenberg_marquardt(
         linearize,

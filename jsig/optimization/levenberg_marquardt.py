@@ -1,4 +1,4 @@
-"""The method of Levenberg and Marquardt, for one member of a batch."""
+"""Repeating a linear method that moves poles. It need not descend, so the best point is kept."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,12 +6,62 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
-from jsig._core import linalg
+from jsig._linalg import lapack
+from jsig._linalg.least_squares import solve_least_squares
 from jsig._numerics.extrema import argmax
-from jsig.fitting.householder import solve
-from jsig.fitting.relocation import Patience
 from jsig.optimization.batched_loop import iterate, select
+
+
+class Patience(NamedTuple):
+    """Whether to go on: until the loss holds still, or has long failed to fall."""
+
+    least: Array
+    last: Array
+    idle: Array
+    steps: Array
+    over: Array
+
+    @staticmethod
+    def fresh(dtype: DTypeLike, over: Array | bool) -> "Patience":
+        """Return the state before the first step."""
+        far, none = jnp.full((), jnp.inf, dtype), jnp.int32(0)
+        return Patience(far, far, none, none, jnp.bool_(over))
+
+    def after(self, loss: Array, settled: Array | bool = False) -> "Patience":
+        """Return the state after a step that gave `loss`, and is the last if `settled`."""
+        idle = jnp.where(loss < 0.99 * self.least, 0, self.idle + 1)
+        moving = jnp.abs(loss - self.last) > 1e-3 * loss  # false for NaN too
+        over = self.over | settled | ~moving | (idle >= 8) | (self.steps >= 30)
+        return Patience(jnp.fmin(loss, self.least), loss, idle, self.steps + 1, over)
+
+
+class _State(NamedTuple):
+    best: Array
+    point: Array
+    patience: Patience
+
+    @property
+    def done(self) -> Array:
+        return self.patience.over
+
+
+def relocate(
+    propose: Callable[[Array], tuple[Array, Array]], start: Array, footprint: int, skip: Array
+) -> Array:
+    """Return the best point visited. `propose(point)` gives its loss, and the next point."""
+
+    def step(s: _State) -> _State:
+        loss, following = propose(s.point)
+        best = jnp.where(loss < s.patience.least, s.point, s.best)
+        return _State(best, following, s.patience.after(loss))
+
+    return iterate(step, _State(start, start, Patience.fresh(start.dtype, skip)), footprint).best
+
+
+# The method of Levenberg and Marquardt, for one member of a batch.
+
 
 TOLERANCE = 1e-6  # of the loss: a small fraction of what noise alone would change it by
 
@@ -88,13 +138,15 @@ def levenberg_marquardt(
         change = jnp.where(first, 1, jnp.where(better, easing, s.growth))
         damping = jnp.clip(s.damping * change, eps**2, eps**-2)
         # A parameter whose effect has just faded must not be sent far away for it.
-        scale = jnp.maximum(linalg.norm(at.factor[:, :-1], 0), 0.9 * s.scale)
+        scale = jnp.maximum(lapack.norm(at.factor[:, :-1], 0), 0.9 * s.scale)
         penalty = jnp.sqrt(damping) * jnp.where(scale > 0, scale, 1)
         # The linear method only leaves alone what the data have no use for.
         penalty = jnp.where(linear, jnp.sqrt(new.rounding + 1e-8 * new.loss), penalty)
         origin, factor = select(linear, (s.trial, new.factor), (point, at.factor))
         slopes, reachable = factor[:-1, :-1], factor[:-1, -1]
-        d = solve(jnp.vstack([slopes, jnp.diag(penalty)]), jnp.pad(reachable, (0, len(slopes))))
+        d = solve_least_squares(
+            jnp.vstack([slopes, jnp.diag(penalty)]), jnp.pad(reachable, (0, len(slopes)))
+        )
         reached = slopes @ d
 
         enough = tolerance * at.loss + at.rounding

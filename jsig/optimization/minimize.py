@@ -9,21 +9,37 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base import loops
-from jsig._base.arguments import float_dtype
 from jsig._base.checks import static_int
-from jsig._base.compiled import compiled
-from jsig._core.settings import jit_is_disabled, under_standard_rules
-from jsig.fitting.line_search import Visit, search_line
-from jsig.fitting.members import padded
-from jsig.fitting.progress import Progress
-from jsig.fitting.results import Minimum
+from jsig._base.compiled import compiled, jit_is_disabled, under_standard_rules
+from jsig._base.dtypes import float_dtype
+from jsig.fitting.measurements import padded
 from jsig.optimization.batched_loop import no_derivative, select
-from jsig.optimization.objective import ByIdentity, Objective, as_objective, as_tolerance, floating
+from jsig.optimization.objective import (
+    ByIdentity,
+    Minimum,
+    Objective,
+    as_objective,
+    as_tolerance,
+    floating,
+)
 
 if TYPE_CHECKING:
     import optax
 
 _WINDOW = 10  # steps over which the loss must hold still
+
+
+class Visit(NamedTuple):
+    """A point, with the loss and its gradient there."""
+
+    point: Any
+    value: Array
+    gradient: Any
+
+    def is_finite(self) -> Array:
+        """Return whether a search can go on from here."""
+        leaves = jax.tree.leaves((self.value, self.gradient))
+        return jnp.stack([jnp.isfinite(x).all() for x in leaves]).all()
 
 
 def minimize(
@@ -173,3 +189,88 @@ def _minimize(
 
 
 _compiled_minimize = compiled(_minimize)
+
+
+# A search along one direction, for the default optimiser.
+#
+# optax has its own, but that one does not trace under `shard_map`, and compiles the loss twice.
+
+
+_TRIALS = 40
+
+
+class _Bracket(NamedTuple):
+    """Steps known to be too short and too long, the next to try, and where the short one led."""
+
+    short: Array
+    long: Array
+    trial: Array
+    found: Visit
+    tried: Array
+
+
+def search_line(visit: Callable[[Any], Visit], start: Visit, direction: Any) -> Visit:
+    """Return a point that meets Wolfe's conditions, or else the best one, which may be `start`."""
+    zero = jnp.zeros_like(start.value)
+
+    def slope_at(at: Visit) -> Array:
+        products = jax.tree.map(lambda g, d: jnp.vdot(g, d).real, at.gradient, direction)
+        return sum(jax.tree.leaves(products), zero).astype(zero.dtype)
+
+    sign, fall = -jnp.sign(slope_at(start)), abs(slope_at(start))
+    rounding = float(jnp.finfo(zero.dtype).eps) * abs(start.value)
+
+    def attempt(s: _Bracket) -> _Bracket:
+        t = s.trial
+        new = visit(
+            jax.tree.map(lambda x, d: x + (sign * t * d).astype(x.dtype), start.point, direction)
+        )
+        lower = new.is_finite() & (new.value <= start.value - 1e-4 * t * fall + rounding)
+        flatter = sign * slope_at(new) >= -0.9 * fall
+        short, long = jnp.where(lower, t, s.short), jnp.where(lower, s.long, t)
+        # Until a step succeeds, go back to the bottom of the parabola through what is known.
+        share = t * fall / (2 * (new.value - start.value + t * fall))
+        back = t * jnp.fmin(jnp.fmax(share, 0.1), 0.5)
+        trial = jnp.where(jnp.isinf(long), 4 * t, jnp.where(short > 0, (short + long) / 2, back))
+        over = (lower & flatter) | ((long - short) * fall <= rounding)
+        tried = jnp.where(over, _TRIALS, s.tried + 1)
+        return _Bracket(short, long, trial, select(lower, new, s.found), tried)
+
+    bracket = _Bracket(zero, zero + jnp.inf, zero + 1, start, jnp.int32(0))
+    return loops.while_loop(lambda s: s.tried < _TRIALS, attempt, bracket).found
+
+
+# A progress bar that compiled code drives from the device.
+
+
+class Progress:
+    """Shows about a hundred updates of a loop of at most `total` steps, each time it runs."""
+
+    def __init__(self, total: int) -> None:
+        try:
+            from tqdm.auto import tqdm
+        except ImportError:
+            raise ImportError("progress=True needs tqdm: pip install 'jsig[progress]'") from None
+        self._make, self._total = tqdm, total
+        self._bar: Any = None
+
+    def update(self, steps: Array, loss: Array) -> None:
+        """Show the state, if an update is due."""
+        due = steps % max(1, self._total // 100) == 0
+        loops.cond(due, lambda: jax.debug.callback(self._show, steps, loss), lambda: None)
+
+    def close(self, steps: Array, loss: Array) -> None:
+        """Show the final state."""
+        jax.debug.callback(self._close, steps, loss)
+
+    def _show(self, steps: Array, loss: Array) -> None:
+        if self._bar is None:
+            self._bar = self._make(total=self._total, desc="minimize")
+        self._bar.set_postfix_str(f"loss {float(loss):.6g}", refresh=False)
+        self._bar.update(max(0, int(steps) - self._bar.n))
+
+    def _close(self, steps: Array, loss: Array) -> None:
+        if self._bar is not None:
+            self._show(steps, loss)
+            self._bar.close()
+            self._bar = None

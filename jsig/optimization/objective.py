@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import as_array, float_dtype
+from jsig._base.arguments import as_array
 from jsig._base.checks import check_real, require
+from jsig._base.dtypes import float_dtype
 
 
 class ByIdentity:
@@ -98,3 +99,23 @@ def as_tolerance(tolerance: Any) -> Any:
             raise ValueError(f"tolerance must be a scalar, got shape {jnp.shape(tolerance)}")
         require(lambda t: t >= 0, "tolerance must not be negative", tolerance=tolerance)
     return tolerance
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Minimum:
+    """The result of `minimize` or `least_squares`.
+
+    Attributes:
+        params: The best parameters met, in the structure given.
+        loss: Their loss, or NaN if the loss was not finite at the start.
+        converged: Whether the search settled, and did not end at `max_steps` or by failing.
+        steps: The number of steps taken.
+        history: The loss before each step and after the last, `(max_steps + 1,)`, then NaN.
+    """
+
+    params: Any
+    loss: Array
+    converged: Array
+    steps: Array
+    history: Array

@@ -6,12 +6,13 @@ import numpy as np
 
 from jsig._base.arguments import ArrayLike
 from jsig.analysis.frequency_response import frequency_response
-from jsig.fitting.results import Fit, Minimum
+from jsig.fitting.results import Fit
+from jsig.optimization.objective import Minimum
 from jsig.plot.drawing import draw, finish, host_array, host_grid, panels
 from jsig.plot.frequency import label_frequencies
 from jsig.signals.polar import magnitude_db
+from jsig.simulation.responses import impulse_response
 from jsig.simulation.simulate import simulate
-from jsig.systems.responses import impulse_response
 
 
 def fit(

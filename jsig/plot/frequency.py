@@ -12,7 +12,7 @@ from jsig.plot.drawing import draw_paths, finish, host_grid, panels
 from jsig.plot.ranges import default_frequencies, shared_period
 from jsig.signals.polar import magnitude_db, phase
 from jsig.systems.interoperation import as_system
-from jsig.systems.system import System
+from jsig.systems.models import System
 
 
 def label_frequencies(ax: Any, system: System, w: np.ndarray, hz: bool) -> np.ndarray:

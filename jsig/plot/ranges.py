@@ -3,7 +3,7 @@
 import numpy as np
 
 from jsig.analysis.poles_zeros import poles, zeros
-from jsig.systems.system import System
+from jsig.systems.models import System
 
 _POINTS = 600
 

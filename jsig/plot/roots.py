@@ -9,10 +9,9 @@ from jsig.analysis.poles_zeros import poles, zeros
 from jsig.plot.drawing import FEW, finish, panels
 from jsig.systems.factories import sos, tf
 from jsig.systems.interoperation import as_system
-from jsig.systems.models import SecondOrderSections, TransferFunction
-from jsig.systems.system import System
-from jsig.transforms.expansion import partial_fractions
-from jsig.transforms.regions import regions_of_convergence
+from jsig.systems.models import SecondOrderSections, System, TransferFunction
+from jsig.transforms.inverse import regions_of_convergence
+from jsig.transforms.partial_fractions import partial_fractions
 
 
 def pole_zero(system: System, roc: Any = None, *, ax: Any = None) -> Any:

@@ -18,10 +18,10 @@ from jsig.plot.drawing import (
     panels,
 )
 from jsig.plot.ranges import default_times
-from jsig.signals.indexed import IndexedSequence
-from jsig.systems import responses
+from jsig.signals.convolution import IndexedSequence
+from jsig.simulation import responses
 from jsig.systems.interoperation import as_system
-from jsig.systems.system import System
+from jsig.systems.models import System
 
 
 def stem(x: ArrayLike | IndexedSequence, start: int = 0, *, ax: Any = None) -> Any:

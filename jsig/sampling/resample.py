@@ -5,20 +5,13 @@ from typing import Any, Literal, overload
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, float_dtype, real_dtype
+from jsig._base.arguments import ArrayLike, Function, as_samples, as_signal, as_times, evaluate
 from jsig._base.checks import check_choice, on_host, static_int
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import float_dtype, real_dtype, same_precision
 from jsig._base.shapes import axis_from_end, batch_shape, pad_last
 from jsig._numerics import fft
 from jsig._precision.conditioning import are_crowded, largest, warn_of_crowded_times
-from jsig.signals.arguments import (
-    Function,
-    as_samples,
-    as_signal,
-    as_times,
-    evaluate,
-    same_precision,
-)
 from jsig.signals.windows import Window, WindowLike, as_window, names_a_window
 
 Domain = Literal["time", "freq"]

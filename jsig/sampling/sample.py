@@ -5,13 +5,12 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._base.arguments import ArrayLike, promote
-from jsig._base.batching import in_rows
-from jsig._base.checks import on_host, static_int
+from jsig._base.arguments import ArrayLike, Function, as_positive, as_real, evaluate, positive
+from jsig._base.checks import LENGTH, check_limit, on_host, static_int
 from jsig._base.compiled import compiled
-from jsig._base.shapes import batch_shape
-from jsig._core.limits import LENGTH, check_limit
-from jsig._numerics import phase_reduction
+from jsig._base.derivatives import with_derivative_of
+from jsig._base.dtypes import promote
+from jsig._base.shapes import batch_shape, in_rows
 from jsig._precision.conditioning import (
     are_crowded,
     largest,
@@ -19,7 +18,6 @@ from jsig._precision.conditioning import (
     warn_of_crowded_times,
 )
 from jsig._precision.digits import in_float64
-from jsig.signals.arguments import Function, as_positive, as_real, evaluate, positive
 
 
 def sample(x: Function, dt: ArrayLike, n: int, *, start: ArrayLike = 0) -> Array:
@@ -138,9 +136,7 @@ def _alias_frequency(frequency: Array, fs: Array, *, signed: bool) -> Array:
     fs = positive(fs)
     rest = lax.stop_gradient(jnp.fmod(frequency, fs))  # exact, and so are the shifts below
     rest = jnp.where(rest >= fs / 2, rest - fs, jnp.where(rest < -fs / 2, rest + fs, rest))
-    alias = phase_reduction.with_derivative_of(
-        frequency - jnp.rint((frequency - rest) / fs) * fs, rest
-    )
+    alias = with_derivative_of(frequency - jnp.rint((frequency - rest) / fs) * fs, rest)
     alias *= jnp.where(jnp.isnan(rest), jnp.nan, 1)
     return alias if signed else abs(alias)
 

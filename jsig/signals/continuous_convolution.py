@@ -6,15 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, float_dtype, nan_unless, real_dtype
+from jsig._base.arguments import ArrayLike, all_as_numbers
 from jsig._base.checks import check_choice, check_real, on_host, require
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
 from jsig._base.shapes import batch_shape, concatenate
-from jsig._engine.convolution import convolution
+from jsig._engine.convolution import ALGORITHMS, Algorithm, convolution
 from jsig._precision.conditioning import are_crowded, largest, warn_of_crowded_times
-from jsig._recurrence.lagged_plan import ALGORITHMS, Algorithm
-from jsig.signals.alignment import time_last
-from jsig.signals.arguments import all_as_numbers
+from jsig.signals.convolution import time_last
 
 Rule = Literal["rectangle", "trapezoid"]
 

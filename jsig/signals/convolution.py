@@ -1,20 +1,63 @@
-"""Linear convolution and correlation."""
+"""What convolution and correlation share: the time axes of two signals, and the modes."""
 
-from typing import Any
+from typing import Any, Literal, NamedTuple, get_args
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike
+from jsig._base.arguments import ArrayLike, all_as_numbers
 from jsig._base.checks import check_choice, static_int, warn_if_column
 from jsig._base.compiled import compiled
-from jsig._engine.convolution import convolution, correlation
+from jsig._base.dtypes import promote
+from jsig._base.shapes import axis_from_end, batch_shape, pad_last, with_length
+from jsig._engine.convolution import ALGORITHMS, Algorithm, convolution, correlation
 from jsig._precision.conditioning import has_large_offset
 from jsig._precision.digits import in_float64
-from jsig._recurrence.lagged_plan import Algorithm
-from jsig.signals.alignment import MODES, Mode, kept_outputs, options, time_last
-from jsig.signals.arguments import all_as_numbers
+
+Mode = Literal["full", "same", "valid"]
+MODES: tuple[Mode, ...] = get_args(Mode)
+
+
+def options(mode: Mode, method: str, axis: int) -> dict[str, Any]:
+    """Check the static arguments of a convolution, and return them as keywords."""
+    check_choice("mode", mode, MODES)
+    check_choice("method", method, ALGORITHMS)
+    return {"mode": mode, "method": method, "axis": static_int("axis", axis)}
+
+
+def kept_outputs(mode: Mode, first: int, second: int) -> tuple[int, int]:
+    """Return where `mode` starts in the full convolution of these lengths, and its length."""
+    if mode == "same":
+        return (second - 1) // 2, first
+    if mode == "valid":
+        return min(first, second) - 1, abs(first - second) + 1
+    return 0, first + second - 1
+
+
+def time_last(axis: int, **signals: Array) -> tuple[list[Array], int]:
+    """Promote and check the signals, and move their time axes last.
+
+    `axis` is an axis of the signal with the most axes, and the others line up with that from the
+    end, as in broadcasting. A signal with one axis has only time.
+
+    Returns:
+        The signals, and `axis` counted from the end.
+    """
+    given = dict(zip(signals, promote(*signals.values()), strict=True))
+    name = max(given, key=lambda name: given[name].ndim)
+    axis = axis_from_end(name, given[name], axis)
+    moved = {}
+    for name, x in given.items():
+        moved[name] = x if x.ndim == 1 else jnp.moveaxis(x, axis_from_end(name, x, axis), -1)
+        if moved[name].shape[-1] == 0:
+            raise ValueError(f"{name} must have at least one sample, got shape {x.shape}")
+    batch_shape(**{name: (x, 1) for name, x in moved.items()})
+    return list(moved.values()), axis
+
+
+# Linear convolution and correlation.
 
 
 def convolve(
@@ -125,3 +168,192 @@ def correlation_lags(in1_len: int, in2_len: int, mode: Mode = "full") -> Array:
     check_choice("mode", mode, MODES)
     lags = lags_of(mode, static_int("in1_len", in1_len, 1), static_int("in2_len", in2_len, 1))
     return jnp.arange(lags.start, lags.stop)
+
+
+# Circular convolution and correlation.
+#
+# Each is the linear result wrapped around. So the FFTs have sizes that are fast whatever the period
+# is, and a kernel much shorter than the period costs no more than in `convolve`.
+
+
+def circular_convolve(x: ArrayLike, h: ArrayLike, n: int | None = None) -> Array:
+    """Convolve two signals around a circle of `n` samples.
+
+        y[i] = sum_k h[k] x[(i - k) mod n],   so that Y = H X for their DFTs
+
+    Args:
+        x: Signal, `(..., N)`.
+        h: Signal or kernel, `(..., M)`.
+        n: The period, by default `max(N, M)`. A shorter signal is followed by zeros, and a longer
+            one wraps around and adds up. From `N + M - 1` on, the result is the linear one.
+
+    Returns:
+        `y`, `(..., n)`.
+
+    Example:
+        >>> jsig.circular_convolve([1, 2, 3, 4], [0, 1]).tolist()
+        [4.0, 1.0, 2.0, 3.0]
+    """
+    return _circular_convolve(*all_as_numbers(x=x, h=h), n=_period(n))
+
+
+@compiled
+def _circular_convolve(x: Array, h: Array, *, n: int | None) -> Array:
+    x, h, n = _on_circle(n, x=x, h=h)
+    y = convolution(h, x, 0, x.shape[-1] + h.shape[-1] - 1, algorithm="auto")
+    return with_length(_wrap(y, n), n)
+
+
+def circular_correlate(x: ArrayLike, y: ArrayLike, n: int | None = None) -> Array:
+    """Correlate two signals around a circle of `n` samples.
+
+        c[lag] = sum_k x[(k + lag) mod n] conj(y[k]),   so that C = X conj(Y) for their DFTs
+
+    Args:
+        x: Signal, `(..., N)`.
+        y: Signal or template, `(..., M)`.
+        n: The period, as for `circular_convolve`.
+
+    Returns:
+        `c`, `(..., n)`, at lags 0 to `n - 1`. So the negative lags come last.
+
+    Example:
+        >>> jsig.circular_correlate([4, 5, 6], [1, 2, 3], 5).tolist()
+        [32.0, 17.0, 6.0, 12.0, 23.0]
+    """
+    return _circular_correlate(*all_as_numbers(x=x, y=y), n=_period(n))
+
+
+@compiled
+def _circular_correlate(x: Array, y: Array, *, n: int | None) -> Array:
+    x, y, n = _on_circle(n, x=x, y=y)
+    lags = lags_of("full", x.shape[-1], y.shape[-1])
+    negative, rest = jnp.split(correlate_at(x, y, lags, "auto"), [-lags.start], -1)
+    return with_length(rest, n) + pad_last(negative, n + lags.start, 0)
+
+
+def _period(n: int | None) -> int | None:
+    return None if n is None else static_int("n", n, 1)
+
+
+def _on_circle(n: int | None, **signals: Array) -> tuple[Array, Array, int]:
+    (first, second), _ = time_last(-1, **signals)
+    n = n or max(first.shape[-1], second.shape[-1])
+    return _wrap(first, n), _wrap(second, n), n
+
+
+def _wrap(x: Array, n: int) -> Array:
+    """Add up the samples whose indices are equal modulo `n`. A shorter signal stays as it is."""
+    turns = -(-x.shape[-1] // n)
+    if turns <= 2:
+        return x if turns == 1 else x[..., :n] + with_length(x[..., n:], n)
+    return with_length(x, turns * n).reshape(*x.shape[:-1], turns, n).sum(-2)
+
+
+# Convolution and correlation of sequences that start at any index.
+
+
+class IndexedSequence(NamedTuple):
+    """A finite sequence and its place on the index axis.
+
+    Attributes:
+        values: The samples, `(..., length)`.
+        start: The index of the first: an integer array that broadcasts against `...`.
+    """
+
+    values: Array
+    start: Array
+
+    @property
+    def n(self) -> Array:
+        """The index of each sample, `(*start.shape, length)`."""
+        start = jnp.asarray(self.start)
+        return jnp.add(
+            *jnp.broadcast_arrays(
+                start[..., None], jnp.arange(self.values.shape[-1], dtype=start.dtype)
+            )
+        )
+
+
+def convolve_indexed(
+    x: ArrayLike,
+    h: ArrayLike,
+    x_start: ArrayLike = 0,
+    h_start: ArrayLike = 0,
+    *,
+    method: Algorithm = "auto",
+) -> IndexedSequence:
+    """Convolve two sequences that start at any indices.
+
+        y[n] = sum_k h[k] x[n - k],   which starts at x_start + h_start
+
+    Args:
+        x: Samples, `(..., N)`.
+        h: Samples, `(..., M)`.
+        x_start: The index of the first sample of `x`: integers, `(...)`, which may be traced.
+        h_start: The same for `h`.
+        method: "auto", "direct", "fft" or "overlap-add", as for `convolve`.
+
+    Returns:
+        `y`, with `N + M - 1` values.
+
+    Example:
+        >>> y = jsig.convolve_indexed([1, 2, 3], [1, 1], x_start=-2, h_start=1)
+        >>> y.values.tolist(), y.n.tolist()
+        ([1.0, 3.0, 5.0, 3.0], [-1, 0, 1, 2])
+    """
+    x, h = all_as_numbers(x=x, h=h)
+    starts = _as_index("x_start", x_start), _as_index("h_start", h_start)
+    values = convolve(x, h, method=method)
+    batch_shape(x=(x, 1), h=(h, 1), x_start=(starts[0], 0), h_start=(starts[1], 0))
+    return IndexedSequence(values, _start(*starts, sign=1, offset=0))
+
+
+def correlate_indexed(
+    x: ArrayLike,
+    y: ArrayLike,
+    x_start: ArrayLike = 0,
+    y_start: ArrayLike = 0,
+    *,
+    method: Algorithm = "auto",
+) -> IndexedSequence:
+    """Correlate two sequences that start at any indices.
+
+        c[lag] = sum_n x[n + lag] conj(y[n]),   which starts at x_start - y_start - (M - 1)
+
+    Args:
+        x: Samples, `(..., N)`.
+        y: Samples, `(..., M)`.
+        x_start: The index of the first sample of `x`: integers, `(...)`, which may be traced.
+        y_start: The same for `y`.
+        method: "auto", "direct", "fft" or "overlap-add", as for `convolve`.
+
+    Returns:
+        `c`, with `N + M - 1` values. Its indices are the lags.
+
+    Example:
+        >>> jsig.correlate_indexed([4, 5, 6], [1, 2, 3], x_start=10).n.tolist()
+        [8, 9, 10, 11, 12]
+    """
+    x, y = all_as_numbers(x=x, y=y)
+    starts = _as_index("x_start", x_start), _as_index("y_start", y_start)
+    values = correlate(x, y, method=method)
+    batch_shape(x=(x, 1), y=(y, 1), x_start=(starts[0], 0), y_start=(starts[1], 0))
+    return IndexedSequence(values, _start(*starts, sign=-1, offset=1 - jnp.shape(y)[-1]))
+
+
+def _as_index(name: str, value: Any) -> Any:
+    traced = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value))
+    index = jnp.asarray(value) if traced else np.asarray(value)
+    if index.dtype.kind not in "iu":
+        raise TypeError(f"{name} must hold integers, got {index.dtype}")
+    # Half of the range, so that the sum of two starts cannot wrap around.
+    limit = np.iinfo(jnp.result_type(int)).max // 2
+    if not traced and ((index > limit) | (index < -limit)).any():
+        raise ValueError(f"{name} must lie within +-{limit}, got {value}")
+    return index
+
+
+@compiled
+def _start(first: Array, second: Array, *, sign: int, offset: int) -> Array:
+    return first.astype(int) + sign * second.astype(int) + offset

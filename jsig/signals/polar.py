@@ -5,12 +5,12 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._base.arguments import ArrayLike, promote
+from jsig._base.arguments import ArrayLike, all_as_numbers
 from jsig._base.checks import check_rank, check_real
 from jsig._base.compiled import compiled
+from jsig._base.derivatives import with_derivative_of
+from jsig._base.dtypes import promote
 from jsig._base.shapes import batch_shape
-from jsig._numerics.phase_reduction import with_derivative_of
-from jsig.signals.arguments import all_as_numbers
 
 
 def _scaled_parts(x: Array) -> tuple[Array, Array, Array]:

@@ -5,9 +5,11 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, promote
+from jsig._base.arguments import ArrayLike, as_numbers
 from jsig._base.compiled import compiled
-from jsig.signals.arguments import as_numbers
+from jsig._base.dtypes import promote
+from jsig._numerics import phase_reduction
+from jsig.signals.windows import Window
 
 # Near 0 the derivatives of the quotient cancel, so this series in the square takes over.
 _SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(10))]
@@ -43,3 +45,23 @@ def _sinc(t: Array, *, normalized: bool) -> Array:
         sine = jnp.sin(far)
     series = jnp.polyval(jnp.asarray(_SERIES, t.dtype), (scale * jnp.where(near, t, 0)) ** 2)
     return jnp.where(near, series, jnp.where(endless, 0, sine / (scale * far)))
+
+
+# The windowed-sinc low-pass filter, under FIR design and resampling.
+
+
+def ideal_lowpass(cutoff: Array, taps: int) -> Array:
+    """Return `sin(pi cutoff m) / (pi m)` as `(..., taps)`, where `m` counts from the middle tap.
+
+    `cutoff` is real, `(...)`, and 1 at the Nyquist frequency.
+    """
+    cutoff = cutoff[..., None]
+    m = abs(jnp.arange(taps, dtype=cutoff.dtype) - (taps - 1) / 2)
+    wave = jnp.sin(phase_reduction.angle(cutoff, m / 2))
+    return jnp.where(m == 0, cutoff, wave / (math.pi * jnp.where(m == 0, 1, m)))
+
+
+def windowed_lowpass(cutoff: Array, taps: int, window: Window) -> Array:
+    """Return `ideal_lowpass` times a window, scaled to a gain of 1 at zero frequency."""
+    h = ideal_lowpass(cutoff, taps) * window.values(taps, cutoff.dtype)
+    return h / h.sum(-1, keepdims=True)

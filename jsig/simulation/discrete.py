@@ -5,21 +5,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base import loops
-from jsig._base.arguments import nan_unless
 from jsig._base.derivatives import dropped
+from jsig._base.dtypes import nan_unless
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate
-from jsig._core import shortcuts
 from jsig._engine import state_space as engine
-from jsig._engine.cascade import all_pole, cascade
+from jsig._engine.cascade import all_pole, cascade, run_direct
 from jsig._engine.convolution import correlation
 from jsig._kernels.methods import Method
 from jsig._numerics.polynomials import leading_zeros, shift_left, with_degree
-from jsig._recurrence.direct import run_direct
 from jsig.filtering.coefficients import normalize_ba, normalize_sos
-from jsig.systems.models import SecondOrderSections, TransferFunction
+from jsig.systems.models import S, SecondOrderSections, System, TransferFunction
 from jsig.systems.operands import system_unless
 from jsig.systems.realizations import companion, proper, state_unit
-from jsig.systems.system import S, System
 
 
 def matrices_of(system: System, dtype: jnp.dtype) -> tuple[Array, Array, Array, Array]:
@@ -88,4 +85,4 @@ def _run_polynomials(
         return y[..., None, :], final, broadcast_batch(states, batch, 2) if keep else None
 
     # An FIR filter is a convolution, which is quicker than a recursion and forgets a NaN.
-    return loops.cond(shortcuts.applies(a == 0, a), lambda: run(a[..., :0]), lambda: run(a))
+    return loops.cond(loops.applies(a == 0, a), lambda: run(a[..., :0]), lambda: run(a))

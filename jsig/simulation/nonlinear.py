@@ -1,23 +1,172 @@
-"""Simulating a general model, linear or not."""
+"""A model given by functions, `x' = f(x, u, t)` and `y = g(x, u, t)`."""
 
+import dataclasses
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike, as_arrays, float_dtype, nan_unless, real_dtype
-from jsig._base.checks import check_choice, check_rank, static_int
+from jsig._base.arguments import ArrayLike, as_array, as_arrays
+from jsig._base.checks import check_choice, check_rank, check_real, require, static_int
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
+from jsig._base.loops import vary_like
 from jsig._base.shapes import batch_shape
 from jsig._numerics import double_word
 from jsig._precision.conditioning import warn_of_crowded_times
 from jsig.simulation.simulate import Hold, Simulation
-from jsig.simulation.time_grids import Grid, as_grid, timeline, times_merge
-from jsig.systems.general_model import GeneralModel, ModelFunction, general_model, in_precision_of
-from jsig.systems.runge_kutta import RungeKutta, Solver, runge_kutta
+from jsig.simulation.time_grids import TimeGrid, as_grid, timeline, times_merge
+from jsig.systems.factories import ss
+from jsig.systems.models import StateSpace
+
+ModelFunction: TypeAlias = Callable[..., ArrayLike]
+
+
+def as_function(name: str, function: ModelFunction) -> Partial:
+    """Return `function` as a pytree, which `jit` takes as an argument."""
+    if not callable(function):
+        raise TypeError(f"{name} must be a function of (x, u, t), got {type(function).__name__}")
+    return function if isinstance(function, Partial) else Partial(function)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class GeneralModel:
+    """The user's functions, for one state at one time, with their results checked."""
+
+    f: Partial
+    g: Partial | None
+    args: tuple[Any, ...]
+
+    def update(self, x: Array, u: Array, t: Array) -> Array:
+        """Return the derivative of the state, or the next state."""
+        result = jnp.asarray(as_array("f(x, u, t)", self.f(x, u, t, *self.args)))
+        if jnp.atleast_1d(result).shape != x.shape:
+            raise ValueError(f"f(x, u, t) must have the shape of x, {x.shape}; got {result.shape}")
+        return result.reshape(x.shape).astype(float_dtype(x, result))
+
+    def output(self, x: Array, u: Array, t: Array) -> Array:
+        """Return the output, a scalar or a vector."""
+        if self.g is None:
+            return x
+        result = jnp.asarray(as_array("g(x, u, t)", self.g(x, u, t, *self.args)))
+        if result.ndim > 1:
+            raise ValueError(f"g(x, u, t) must be a scalar or a vector, got shape {result.shape}")
+        return result.astype(float_dtype(x, result))
+
+    def state_dtype(self, x: Any, u: Any, t: Any) -> np.dtype:
+        """Return the type that `f` promotes the state to. The arguments give shapes and types."""
+        return jax.eval_shape(lambda *point: self.update(*point), x, u, t).dtype
+
+
+def general_model(f: ModelFunction, g: ModelFunction | None, args: tuple[Any, ...]) -> GeneralModel:
+    """Check a model as it came from the user."""
+    if not isinstance(args, tuple):
+        raise TypeError(f"args must be a tuple, got {type(args).__name__}")
+    return GeneralModel(as_function("f", f), None if g is None else as_function("g", g), args)
+
+
+def in_precision_of(dtype: np.dtype, x: Any) -> Array:
+    """Cast `x` to the precision of `dtype`. A real input stays real beside a complex state."""
+    return jnp.asarray(x, dtype if jnp.iscomplexobj(x) else real_dtype(dtype))
+
+
+# Explicit Runge-Kutta steps of a fixed length.
+
+
+Solver = Literal["rk4", "midpoint", "heun", "euler"]
+
+# Each stage's time within the step, and its weight. A stage uses only the slope before it.
+_STAGES = {
+    "rk4": ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)),
+    "midpoint": ((0.0, 0.0), (0.5, 1.0)),
+    "heun": ((0.0, 0.5), (1.0, 0.5)),
+    "euler": ((0.0, 1.0),),
+}
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class RungeKutta:
+    """A solver, and the number of its steps from one sample to the next."""
+
+    solver: Solver
+    substeps: int
+
+    def change(
+        self, model: GeneralModel, x: Array, u: Callable[[Array], Array], t: Array, h: Array
+    ) -> Array:
+        """Return `x(t + h) - x(t)`. `u` maps the part of `h` that has passed to the input."""
+
+        def substep(change: Array, index: Array) -> tuple[Array, None]:
+            slope = total = jnp.zeros_like(x)
+            for node, weight in _STAGES[self.solver]:
+                passed = (index + node) / self.substeps
+                trial = x + (change + node * h / self.substeps * slope)
+                slope = model.update(trial, u(passed), t + passed * h)
+                total += weight * slope
+            return change + h / self.substeps * total, None
+
+        return loops.scan(substep, jnp.zeros_like(x), jnp.arange(self.substeps, dtype=h.dtype))[0]
+
+
+def runge_kutta(solver: Solver, substeps: int) -> RungeKutta:
+    """Check the options as they came from the user."""
+    check_choice("solver", solver, _STAGES)
+    return RungeKutta(solver, static_int("substeps", substeps, 1))
+
+
+def discretize_nonlinear(
+    f: ModelFunction, dt: ArrayLike, *, solver: Solver = "rk4", substeps: int = 1
+) -> Callable[..., Array]:
+    """Turn a differential equation into the map from one sample's state to the next.
+
+        x' = f(x, u, t)   ->   x[n + 1] = step(x[n], u[n], n),   with u held for t in [n, n + 1] dt
+
+    Args:
+        f: The derivative, `f(x, u, t, *args)`, as for `simulate_nonlinear`.
+        dt: The sample period, a scalar.
+        solver: "rk4" (order 4), "midpoint" or "heun" (order 2), or "euler" (order 1).
+        substeps: The number of solver steps in one period.
+
+    Returns:
+        `step(x, u, n, *args)`, for one state. It is a pytree that holds `dt`, and serves as the
+        discrete `f` of `simulate_nonlinear` and `linearize`.
+
+    Example:
+        >>> step = jsig.discretize_nonlinear(lambda x, u, t: u - x**2, 0.25, solver="euler")
+        >>> step([2.0], 1.0, 0).tolist()
+        [1.25]
+    """
+    dt = as_array("dt", dt)
+    check_real("dt", dt)
+    if dt is None or np.ndim(dt):
+        raise ValueError(f"dt must be a scalar, got {dt}; use vmap for several")
+    require(lambda dt: (dt > 0) & np.isfinite(dt), "dt must be positive and finite", dt=dt)
+    return Partial(_step, runge_kutta(solver, substeps), as_function("f", f), dt)
+
+
+def _step(rule: RungeKutta, f: Partial, dt: Any, x: Any, u: Any, n: Any, *args: Any) -> Array:
+    return _held_step(rule, GeneralModel(f, None, args), dt, *as_arrays(x=x, u=u, n=n))
+
+
+@compiled
+def _held_step(rule: RungeKutta, model: GeneralModel, dt: Any, x: Any, u: Any, n: Any) -> Array:
+    dtype = float_dtype(x, u, dt)
+    x = jnp.atleast_1d(jnp.asarray(x, dtype))
+    dtype = model.state_dtype(x, in_precision_of(dtype, u), in_precision_of(dtype, dt))
+    u, n, h = (in_precision_of(dtype, v) for v in (u, n, dt))
+    x, h = x.astype(dtype), nan_unless((h > 0) & jnp.isfinite(h), h)
+    return x + rule.change(model, x, lambda passed: u, n * h, h)
+
+
+# Simulating a general model, linear or not.
 
 
 def simulate_nonlinear(
@@ -94,7 +243,7 @@ def _simulate(
     model: GeneralModel,
     rule: RungeKutta,
     u: Array,
-    grid: Grid | None,
+    grid: TimeGrid | None,
     x0: Any,
     *,
     core: int,
@@ -147,7 +296,9 @@ def _run_continuous(
 ) -> tuple[Array, ...]:
     # Reverse mode keeps the states alone, and repeats the stages.
     @functools.partial(jax.checkpoint, prevent_cse=False)
-    def step(x: double_word.Wide, given: tuple[Array, ...]) -> tuple[double_word.Wide, Array]:
+    def step(
+        x: double_word.DoubleWord, given: tuple[Array, ...]
+    ) -> tuple[double_word.DoubleWord, Array]:
         start, end, t, h = given
 
         def u_at(passed: Array) -> Array:
@@ -158,7 +309,90 @@ def _run_continuous(
         x = double_word.two_sum(x.high, x.low + rule.change(model, x.high, u_at, t, h))
         return x, x.high
 
-    _, later = loops.scan(step, double_word.widen(x0), (u.T[:-1], u.T[1:], times[:-1], steps))
+    _, later = loops.scan(step, double_word.from_word(x0), (u.T[:-1], u.T[1:], times[:-1], steps))
     states = jnp.concatenate([x0[None], later])
     y = jax.vmap(model.output)(states, u.T, times)
     return tuple(nan_unless(ok, x) for x in (y.T, states[-1], states.T))
+
+
+# The linear system that a general model is close to, near one point.
+
+
+def linearize(
+    f: ModelFunction,
+    g: ModelFunction | None,
+    x: ArrayLike,
+    u: ArrayLike,
+    t: ArrayLike = 0,
+    dt: ArrayLike | None = None,
+    *,
+    args: tuple[Any, ...] = (),
+    inputs: int | None = None,
+) -> StateSpace:
+    """Linearise a general model about a point, by automatic differentiation.
+
+        A = df/dx,   B = df/du,   C = dg/dx,   D = dg/du
+
+    The result describes small departures from the point if that is an equilibrium, or else from
+    the trajectory through it. A complex model must be holomorphic in `x` and `u`.
+
+    Args:
+        f: `f(x, u, t, *args)`, as for `simulate_nonlinear`.
+        g: `g(x, u, t, *args)`, a scalar or a vector. `None` puts out the state.
+        x: The state, `(..., states)`.
+        u: The input: `(...)`, or `(..., inputs)` if `inputs` is given.
+        t: The time, `(...)`, or in discrete time the sample number.
+        dt: The sample period if `f` gives the next state, or `None` if it gives the derivative.
+        args: More arguments for both functions: arrays, or pytrees of them.
+        inputs: The length of the vector `u` that the functions take. By default it is a scalar.
+
+    Returns:
+        A state-space system, with one batch member for each point.
+
+    Example:
+        >>> system = jsig.linearize(lambda x, u, t: u - x**2, None, x=[3.0], u=9.0)
+        >>> system.A.tolist(), system.B.tolist()
+        ([[-6.0]], [[1.0]])
+    """
+    model = general_model(f, g, args)
+    x, u = as_arrays(x=x, u=u)
+    if x is None or u is None:
+        raise TypeError("x and u must both be arrays, got None; use u=0 for a model with no input")
+    time = t if type(t) is int else as_array("t", t)  # a sample number may index a table
+    check_real("t", time)
+    if inputs is not None and jnp.shape(u)[-1:] != (static_int("inputs", inputs, 0),):
+        raise ValueError(f"u must have shape (..., {inputs}), got {jnp.shape(u)}")
+    matrices = _jacobians(model, x, u, time, core=int(inputs is not None), discrete=dt is not None)
+    return ss(*matrices, dt)
+
+
+@compiled
+def _jacobians(
+    model: GeneralModel, x: Any, u: Any, t: Any, *, core: int, discrete: bool
+) -> tuple[Array, Array, Array, Array]:
+    dtype = float_dtype(x, u, None if discrete else t)
+    x, u = jnp.atleast_1d(jnp.asarray(x, dtype)), in_precision_of(dtype, u)
+    t = jnp.asarray(t) if discrete else in_precision_of(dtype, t)
+    batch_shape(x=(x, 1), u=(u, core), t=(t, 0))
+
+    def at_point(x: Array, u: Array, t: Array) -> tuple[Array, ...]:
+        A, B = _partials(lambda x, u: model.update(x, u, t), x, u)
+        C, D = _partials(lambda x, u: model.output(x, u, t), x, u)
+        return A, B, C, D
+
+    signature = f"(n),({'m' * core}),()->(n,n),(n,k),(p,n),(p,k)"
+    return jnp.vectorize(at_point, signature=signature)(x, u, t)
+
+
+def _partials(function: Callable[[Array, Array], Array], x: Array, u: Array) -> tuple[Array, Array]:
+    """Return the Jacobians in `x` and in `u`, as matrices."""
+
+    def jacobian(of: Callable[[Array], Array], at: Array) -> Array:
+        def column(direction: Array) -> Array:
+            value, slope = jax.jvp(of, (at,), (vary_like(direction.reshape(at.shape), at),))
+            # A slope can be finite where the function is not defined, as for log(-1).
+            return jnp.atleast_1d(slope * jnp.where(jnp.isnan(value), jnp.nan, 1))
+
+        return jax.vmap(column, out_axes=1)(jnp.eye(at.size, dtype=at.dtype))
+
+    return jacobian(lambda x: function(x, u), x), jacobian(lambda u: function(x, u), u)

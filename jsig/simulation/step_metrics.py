@@ -15,12 +15,12 @@ from jsig._numerics.extrema import argmax
 from jsig._precision.digits import in_float64
 from jsig.analysis.dc_gain import asymptote
 from jsig.analysis.stability import settles
+from jsig.simulation.responses import as_times, response
 from jsig.simulation.simulate import as_runnable, runs_in_float64
-from jsig.simulation.time_grids import Grid
+from jsig.simulation.time_grids import TimeGrid
 from jsig.systems.integrators import cancelled
+from jsig.systems.models import System
 from jsig.systems.operands import period, require_of
-from jsig.systems.responses import as_times, response
-from jsig.systems.system import System
 
 
 @jax.tree_util.register_dataclass
@@ -96,7 +96,7 @@ def _is_rise(low: Any, high: Any) -> Any:
 
 @compiled
 def _step_metrics(
-    system: System, grid: Grid | None, low: Any, high: Any, band: Any, *, count: int
+    system: System, grid: TimeGrid | None, low: Any, high: Any, band: Any, *, count: int
 ) -> tuple[StepMetrics, Array]:
     y = response(cancelled(system), grid, count=count, step=True, method="auto")
     t = period(system)[..., None] * jnp.arange(count) if grid is None else grid.times

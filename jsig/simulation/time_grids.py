@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike, as_seconds, float_dtype, nan_unless, real_dtype
+from jsig._base.arguments import ArrayLike, as_seconds
 from jsig._base.checks import check_not_empty, check_real, on_host, require
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
 from jsig._base.shapes import batch_shape, with_length
-from jsig._core import shortcuts
 from jsig._precision.conditioning import are_crowded, largest
 from jsig._precision.digits import digits_of, has_digits
 
@@ -23,7 +23,7 @@ R = TypeVar("R")
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
-class Grid:
+class TimeGrid:
     """Times, `(..., time)`. For host data the steps and the spacing are known before tracing."""
 
     times: Any
@@ -31,23 +31,23 @@ class Grid:
     even: bool | None = dataclasses.field(default=None, metadata={"static": True})
 
 
-def as_grid(t: ArrayLike, *others: Any) -> Grid:
+def as_grid(t: ArrayLike, *others: Any) -> TimeGrid:
     """Check times as they came from the user. `others` have a say in the precision."""
     times = as_seconds("t", t)
     check_real("t", times)
     check_not_empty("t", times)
     if not on_host(times):
-        return Grid(times)
+        return TimeGrid(times)
     # Differences are taken before any rounding to float32, which a late start would not survive.
     exact = np.atleast_1d(digits_of(times))
     require(lambda t: _in_order(t, np), "t must be finite and strictly increasing", t=exact)
     # Our own rounding excuses a little jitter, but on a long record not a part of a step.
     working = min(jnp.finfo(float_dtype(times, *others)).eps, 5e-4 / exact.shape[-1])
     given = np.result_type(int if np.asarray(t).dtype.kind in "iu" else times)
-    return Grid(times, np.diff(exact), bool(_is_even(exact, given, working, np).all()))
+    return TimeGrid(times, np.diff(exact), bool(_is_even(exact, given, working, np).all()))
 
 
-def times_merge(grid: Grid) -> bool:
+def times_merge(grid: TimeGrid) -> bool:
     """Return whether rounding host times to float32 moves one by much of a step."""
     if grid.steps is None or not grid.steps.size or not has_digits(grid.times):
         return False
@@ -119,7 +119,7 @@ class Timeline:
         return loops.cond(self.even, if_even, jax.checkpoint(otherwise))
 
 
-def timeline(grid: Grid, dtype: np.dtype) -> Timeline:
+def timeline(grid: TimeGrid, dtype: np.dtype) -> Timeline:
     """Return the times and steps in the precision of `dtype`."""
     given, dtype = jnp.atleast_1d(grid.times), real_dtype(dtype)
     times, count = given.astype(dtype), given.shape[-1]
@@ -130,7 +130,7 @@ def timeline(grid: Grid, dtype: np.dtype) -> Timeline:
         elapsed = (given - given[..., :1]).astype(dtype) if whole else times
         span, ok = elapsed[..., -1] - elapsed[..., 0], _in_order(given, jnp).all(-1)
         straight = _is_even(elapsed, given.dtype, jnp.finfo(dtype).eps, jnp)
-        even = shortcuts.applies(straight | ~ok, times)
+        even = loops.applies(straight | ~ok, times)
     else:
         steps, even = grid.steps.astype(dtype), grid.even
         span, ok = steps.sum(-1), jnp.array(True)

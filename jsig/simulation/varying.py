@@ -1,5 +1,6 @@
 """Simulating a linear system whose matrices change with time."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -7,19 +8,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, as_array, as_arrays, float_dtype, nan_unless
+from jsig._base.arguments import ArrayLike, as_array, as_arrays, as_stream
 from jsig._base.checks import check_choice, check_rank
-from jsig._base.compiled import compiled
-from jsig._base.shapes import batch_shape, broadcast_batch, pad_last
-from jsig._core.settings import standard_rules
-from jsig._core.streams import as_stream
+from jsig._base.compiled import compiled, standard_rules
+from jsig._base.dtypes import float_dtype, nan_unless
+from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
 from jsig._engine import state_space as engine
 from jsig._engine.varying_state_space import apply_each, varying_states
 from jsig._kernels.methods import Method, check_method
+from jsig._numerics.scaling import balancing_exponents, log_size, rescaled, times_power_of_two
 from jsig._precision.conditioning import warn_of_crowded_times
 from jsig.simulation.simulate import Hold, Simulation
-from jsig.simulation.time_grids import Grid, as_grid, timeline, times_merge
-from jsig.systems import magnus
+from jsig.simulation.time_grids import TimeGrid, as_grid, timeline, times_merge
+from jsig.systems.holds import ExactStep, exact_step
 from jsig.systems.operands import as_given
 
 Matrix: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
@@ -78,7 +79,7 @@ def simulate_varying(
     return _simulate(matrices, u, grid, x0, method=method, hold=hold, keep=bool(return_states))
 
 
-def _given(name: str, M: Matrix, grid: Grid | None, u: Array) -> list[Any]:
+def _given(name: str, M: Matrix, grid: TimeGrid | None, u: Array) -> list[Any]:
     """Return a matrix's samples. For a function that is integrated, those at each Gauss node.
 
     A function is evaluated before the compiled body, so that a new one needs no new program.
@@ -88,7 +89,7 @@ def _given(name: str, M: Matrix, grid: Grid | None, u: Array) -> list[Any]:
     if grid is None:
         return [_evaluate(name, M, jnp.arange(u.shape[-1]))]
     t = jnp.atleast_1d(jnp.asarray(grid.times, float_dtype(grid.times)))
-    nodes = [t[..., :-1] + s * jnp.diff(t) for s in magnus.NODES] if name in "AB" else [t]
+    nodes = [t[..., :-1] + s * jnp.diff(t) for s in NODES] if name in "AB" else [t]
     return [_evaluate(name, M, times) for times in nodes]
 
 
@@ -105,7 +106,7 @@ def _evaluate(name: str, function: Callable[[Array], ArrayLike], times: Array) -
 
 @compiled
 def _simulate(
-    given: Any, u: Array, grid: Grid | None, x0: Any, *, method: Method, hold: Hold, keep: bool
+    given: Any, u: Array, grid: TimeGrid | None, x0: Any, *, method: Method, hold: Hold, keep: bool
 ) -> Simulation:
     times = None if grid is None else jnp.atleast_1d(grid.times)
     dtype = float_dtype(*jax.tree.leaves(given), u, x0, times)
@@ -133,7 +134,7 @@ def _simulate(
         line = timeline(grid, dtype)
         sound = nan_unless(line.ok, jnp.ones((*line.ok.shape, 1), dtype))
         u, x0 = u * sound[..., None], x0 * sound
-        states = magnus.integrate(A, B, u, line.steps, x0, hold == "foh", method)
+        states = integrate(A, B, u, line.steps, x0, hold == "foh", method)
         final = states[..., -1]
     y = apply_each(C, states) + apply_each(D, u)
     return Simulation(
@@ -168,3 +169,73 @@ def _run_discrete(A: Array, drive: Array, x0: Array, method: Method) -> tuple[Ar
     M = engine.pack(A[..., 0], identity, identity[:0], identity[:0])
     states = engine.trajectory(M, pad_last(drive, 0, 1), x0, method)
     return states[..., :-1], states[..., -1]
+
+
+# Integrating `x' = A(t) x + B(t) u` by the commutator-free Magnus method of fourth order.
+#
+# Each step is two exact half steps, with the matrices frozen at 1/6 and at 5/6 of the step. Unlike
+# a Runge-Kutta step this is exact for constant matrices and does not blow up on a stiff system, and
+# the steps are independent matrices, so what remains is a linear recurrence.
+
+
+NODES = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
+
+
+def integrate(
+    A: list[Array], B: list[Array], u: Array, h: Array, x0: Array, ramp: bool, method: Method
+) -> Array:
+    """Return the state at every sample of `u`, with the steps `h` between them.
+
+    `A` and `B` each hold one array, of samples or a constant, or two, of values at the `NODES`.
+    """
+    steps = _exact(_frozen(A, ramp), _frozen(B, ramp), h[..., None, :] / 2, ramp)
+    first, second = (
+        ExactStep(*(jnp.moveaxis(M[..., i, :, :, :], -3, -1) for M in steps)) for i in (0, -1)
+    )
+
+    early, late = (apply_each(half.held, u[..., :-1]) for half in (first, second))
+    if ramp:
+        rise = jnp.diff(u) / 2
+        early += apply_each(first.ramp, rise)
+        late += apply_each(second.held + second.ramp, rise)
+    drive = apply_each(second.transition, early) + late
+    transition = _product(second.transition, first.transition)
+    change = _product(second.transition, first.change) + second.change
+
+    def states(drive: Array, x0: Array) -> Array:
+        x, last = varying_states(transition, drive, x0, method)
+        return concatenate([x, last[..., None]])
+
+    # A short step's transition is near the identity, and rounding it loses much of the change,
+    # the same way in every step. A second pass adds what the first one lost.
+    x = states(drive, x0)
+    lost = apply_each(change, x[..., :-1]) + drive - jnp.diff(x)
+    slow = jnp.abs(jnp.diagonal(change, 0, -3, -2).mT) < 0.5
+    return x + states(jnp.where(slow, lost, 0), jnp.zeros_like(x0))
+
+
+def _frozen(given: list[Array], ramp: bool) -> Array:
+    """Return the matrices of the half steps, as `(..., 2 or 1, steps or 1, rows, columns)`."""
+    if len(given) == 2:
+        middle, slope = (given[0] + given[1]) / 2, (given[1] - given[0]) * math.sqrt(3)
+        halves = [middle - slope / 3, middle + slope / 3]
+    elif given[0].shape[-1] == 1:
+        halves = given
+    else:
+        start, slope = given[0][..., :-1], jnp.diff(given[0])
+        halves = [start + slope / 6, start + slope * (5 / 6)] if ramp else [start]
+    return jnp.moveaxis(jnp.stack(halves, -4), -1, -3)
+
+
+def _exact(A: Array, B: Array, h: Array, ramp: bool) -> ExactStep:
+    """Return `exact_step` for states in any units."""
+    e = balancing_exponents(A, -log_size(h))
+    step = exact_step(rescaled(A, e), times_power_of_two(B, -e[..., None]), h, ramp)
+    return ExactStep(
+        *(rescaled(M, -e) for M in (step.transition, step.change)),
+        *(times_power_of_two(M, e[..., None]) for M in (step.held, step.ramp)),
+    )
+
+
+def _product(a: Array, b: Array) -> Array:
+    return (a[..., None, :] * b[..., None, :, :, :]).sum(-3)

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, promote
+from jsig._base.arguments import ArrayLike
 from jsig._base.checks import check_choice, check_real, require
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import promote
 from jsig._base.shapes import batch_shape
-from jsig.systems.digits import makes_system
 from jsig.systems.models import StateSpace
-from jsig.systems.operands import as_given, derived, system_unless
+from jsig.systems.operands import as_given, derived, makes_system, system_unless
 
 
 @makes_system("R", "C")

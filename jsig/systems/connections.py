@@ -12,17 +12,33 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, float_dtype
+from jsig._base.arguments import ArrayLike
+from jsig._base.checks import POWER, check_limit
 from jsig._base.compiled import compiled
-from jsig._base.shapes import batch_shape
-from jsig._core.limits import POWER, check_limit
+from jsig._base.derivatives import strong_product
+from jsig._base.dtypes import complex_dtype, float_dtype
+from jsig._base.shapes import batch_shape, concatenate
+from jsig._numerics.polynomials import polyadd, polymul
 from jsig._precision.digits import is_eager
-from jsig.systems import algebra
-from jsig.systems.digits import derives_system
-from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
-from jsig.systems.operands import as_given, as_operand, derived, period, require_of, system_unless
-from jsig.systems.realizations import proper
-from jsig.systems.system import System
+from jsig.systems.models import (
+    SecondOrderSections,
+    StateSpace,
+    System,
+    TransferFunction,
+    ZerosPolesGain,
+    arrays_of,
+    rebuilt,
+)
+from jsig.systems.operands import (
+    as_given,
+    as_operand,
+    derived,
+    derives_system,
+    period,
+    require_of,
+    system_unless,
+)
+from jsig.systems.realizations import checked_inverse, proper
 
 Operand: TypeAlias = System | ArrayLike
 
@@ -44,7 +60,7 @@ def series(*systems: Operand) -> System:
         >>> jsig.series(jsig.tf(3, [1, 1]), jsig.tf(1, [1, 2]))
         tf(num=[3.], den=[1., 3., 2.])
     """
-    return _fold(algebra.series, systems)
+    return _fold(_in_series, systems)
 
 
 @derives_system("systems")
@@ -63,7 +79,7 @@ def parallel(*systems: Operand) -> System:
         >>> jsig.parallel(jsig.tf(1, [1, 1]), 2)
         tf(num=[2., 3.], den=[1., 1.])
     """
-    return _fold(algebra.parallel, systems)
+    return _fold(_in_parallel, systems)
 
 
 @derives_system("system", "other")
@@ -86,7 +102,7 @@ def feedback(system: Operand, other: Operand = 1.0, sign: int = -1) -> System:
     """
     if not isinstance(sign, int | float | np.number) or sign not in (-1, 1):
         raise ValueError(f"sign must be -1 or 1, got {sign!r}")
-    return _connect(algebra.feedback, system, other if sign == -1 else negative(other))
+    return _connect(_in_feedback, system, other if sign == -1 else negative(other))
 
 
 @derives_system("system")
@@ -114,7 +130,7 @@ def inverse(system: System) -> System:
 
 @compiled
 def _inverse(system: System) -> tuple[System, Array]:
-    result, ok = algebra.inverse(system)
+    result, ok = _inverted(system)
     return system_unless(ok, result), ok
 
 
@@ -135,7 +151,7 @@ def quotient(system: System, divisor: Operand) -> System:
 
 @compiled
 def _gain_beside(system: System, gain: Any) -> System:
-    return algebra.static(gain, system, system.inputs)
+    return _static(gain, system, system.inputs)
 
 
 @derives_system("system")
@@ -181,10 +197,10 @@ def _common_kind(rule: Callable[..., Any], systems: list[System]) -> Callable[[S
     kinds = {type(x) for x in systems}
     if SecondOrderSections in kinds:  # they take a gain in the form of a `zpk` with no roots
         kinds = {type(x) for x in systems if not _has_no_roots(x)}
-    if kinds == {TransferFunction} or (len(kinds) == 1 and rule is algebra.series):
+    if kinds == {TransferFunction} or (len(kinds) == 1 and rule is _in_series):
         return lambda system: system
     if all(x.is_siso for x in systems) and any(map(_may_be_improper, systems)):
-        if rule is algebra.series:
+        if rule is _in_series:
             return System.to_zpk
         if StateSpace not in kinds:
             return System.to_tf
@@ -211,12 +227,150 @@ def _may_be_improper(system: System) -> bool:
 @compiled
 def _connected(a: Any, b: Any, *, rule: Callable[..., Any]) -> tuple[System, Array, Array]:
     if not isinstance(a, System):
-        a = algebra.static(a, b, None if rule is algebra.parallel else b.inputs)
+        a = _static(a, b, None if rule is _in_parallel else b.inputs)
     if not isinstance(b, System):
-        b = algebra.static(b, a, None if rule is algebra.parallel else a.outputs)
+        b = _static(b, a, None if rule is _in_parallel else a.outputs)
     batch_shape(first=(jnp.empty(a.batch_shape), 0), second=(jnp.empty(b.batch_shape), 0))
     dtype = float_dtype(a.dtype, b.dtype)
     rounding = 4 * max(jnp.finfo(x.dtype).eps for x in (a, b))
     in_step = ~(abs(period(a) - period(b)) > max(rounding, 2e-7) * period(a))
-    result, solvable = rule(algebra.cast(a, dtype), algebra.cast(b, dtype))
+    result, solvable = rule(cast(a, dtype), cast(b, dtype))
     return system_unless(in_step & solvable, result), in_step, jnp.asarray(solvable)
+
+
+# Products, sums, loops and inverses of two systems of one kind and type.
+#
+# Each rule returns the result, and whether it exists.
+
+
+Result = tuple[System, Array | bool]
+
+
+def cast(system: System, dtype: np.dtype) -> System:
+    """Return the system with coefficients of type `dtype`."""
+    arrays = [
+        x.astype(complex_dtype(dtype) if jnp.iscomplexobj(x) else dtype) for x in arrays_of(system)
+    ]
+    return rebuilt(system, *arrays, dt=system.dt)
+
+
+def _static(gain: Any, like: System, size: int | None) -> System:
+    """Return a gain as a system with no states, of the kind that connects with `like`.
+
+    For a MIMO system a scalar is a multiple of the identity of this `size`, or else every entry.
+    """
+    k = jnp.asarray(gain, float_dtype(like.dtype, gain))
+    if isinstance(like, TransferFunction):
+        return TransferFunction(k[..., None], jnp.ones(1, k.dtype), like.dt)
+    if not isinstance(like, StateSpace):
+        none = jnp.zeros(0, complex_dtype(k.dtype))
+        return ZerosPolesGain(none, none, k, like.dt)
+    if like.is_siso:
+        k = k[..., None, None]
+    elif k.ndim == 0:
+        k = k * (
+            jnp.ones_like(like.D, shape=like.D.shape[-2:])
+            if size is None
+            else jnp.eye(size, dtype=k.dtype)
+        )
+    elif k.ndim == 1:
+        raise ValueError(
+            f"a gain for a MIMO system must be a scalar or (..., outputs, inputs), got {k.shape}"
+        )
+    p, m = k.shape[-2:]
+    A, B, C = (jnp.zeros(shape, k.dtype) for shape in ((0, 0), (0, m), (p, 0)))
+    return StateSpace(A, B, C, k, like.dt)
+
+
+def _in_series(a: Any, b: Any) -> Result:
+    """Return `a` followed by `b`."""
+    if isinstance(a, TransferFunction):
+        return TransferFunction(_product(a.num, b.num), polymul(a.den, b.den), a.dt), True
+    if isinstance(a, StateSpace):
+        if a.outputs != b.inputs:
+            raise ValueError(f"{a.outputs} outputs cannot feed a system with {b.inputs} inputs")
+        A = _blocks(a.A, jnp.zeros((a.order, b.order), a.dtype), _times(b.B, a.C), b.A)
+        B, C = concatenate([a.B, _times(b.B, a.D)], -2), concatenate([_times(b.D, a.C), b.C])
+        return StateSpace(A, B, C, _times(b.D, a.D), a.dt), True
+    if type(a) is not type(b):  # sections and a gain
+        system, gain = (a, b.gain) if isinstance(a, SecondOrderSections) else (b, a.gain)
+        rows = system.sections
+        first = (jnp.arange(rows.shape[-2])[:, None] == 0) & (jnp.arange(6) < 3)
+        scaled = strong_product(rows, jnp.where(first, gain[..., None, None], 1))
+        return SecondOrderSections(scaled, a.dt), True
+    if isinstance(a, SecondOrderSections):
+        return SecondOrderSections(concatenate([a.sections, b.sections], -2), a.dt), True
+    zeros, poles = concatenate([a.zeros, b.zeros]), concatenate([a.poles, b.poles])
+    return ZerosPolesGain(zeros, poles, a.gain * b.gain, a.dt), True
+
+
+def _in_parallel(a: Any, b: Any) -> Result:
+    """Return `a + b`."""
+    if isinstance(a, TransferFunction):
+        num = polyadd(polymul(a.num, b.den), polymul(b.num, a.den))
+        return TransferFunction(num, polymul(a.den, b.den), a.dt), True
+    if (a.outputs, a.inputs) != (b.outputs, b.inputs):
+        raise ValueError(
+            "systems in parallel must have the same (outputs, inputs), "
+            f"got {a.outputs, a.inputs} and {b.outputs, b.inputs}"
+        )
+    apart = jnp.zeros((a.order, b.order), a.dtype)
+    A = _blocks(a.A, apart, apart.T, b.A)
+    return StateSpace(
+        A, concatenate([a.B, b.B], -2), concatenate([a.C, b.C]), a.D + b.D, a.dt
+    ), True
+
+
+def _in_feedback(g: Any, k: Any) -> Result:
+    """Return `(1 + g k)^-1 g`."""
+    if isinstance(g, TransferFunction):
+        den = polyadd(polymul(g.den, k.den), polymul(g.num, k.num))
+        return TransferFunction(_product(g.num, k.den), den, g.dt), (den != 0).any(-1)
+    if (k.outputs, k.inputs) != (g.inputs, g.outputs):
+        raise ValueError(
+            f"other must have {g.outputs} inputs and {g.inputs} outputs to close the loop, "
+            f"got {k.inputs} and {k.outputs}"
+        )
+    solve, ok = checked_inverse(jnp.eye(g.outputs, dtype=g.dtype) + _times(g.D, k.D))
+    # The loop's output y and the forward path's input u, in terms of both states and the input r.
+    y = _times(solve, concatenate([g.C, -_times(g.D, k.C), g.D]))
+    u = concatenate([jnp.zeros_like(g.B.mT), -k.C, jnp.eye(g.inputs, dtype=g.dtype)]) - _times(
+        k.D, y
+    )
+    driven, n = concatenate([_times(g.B, u), _times(k.B, y)], -2), g.order + k.order
+    apart = jnp.zeros((g.order, k.order), g.dtype)
+    A = _blocks(g.A, apart, apart.T, k.A) + driven[..., :n]
+    return StateSpace(A, driven[..., n:], y[..., :n], y[..., n:], g.dt), ok
+
+
+def _inverted(system: Any) -> tuple[System, Array]:
+    """Return `system^-1`."""
+    match system:
+        case TransferFunction(num, den, dt):
+            return TransferFunction(den, num, dt), (num != 0).any(-1)
+        case ZerosPolesGain(zeros, poles, gain, dt):
+            return ZerosPolesGain(poles, zeros, 1 / gain, dt), gain != 0
+        case SecondOrderSections(sections, dt):
+            ok = (sections[..., : 3 if dt is None else 1] != 0).any(-1).all(-1)
+            return SecondOrderSections(jnp.roll(sections, 3, -1), dt), ok
+    if system.inputs != system.outputs:
+        raise ValueError(
+            "system must have as many outputs as inputs to have an inverse, "
+            f"got {system.outputs} and {system.inputs}"
+        )
+    D, ok = checked_inverse(system.D)
+    B = system.B @ D
+    return StateSpace(system.A - B @ system.C, B, -D @ system.C, D, system.dt), ok
+
+
+def _times(a: Array, b: Array) -> Array:
+    """Return `a @ b`. Along one channel a structural zero keeps NaN out of derivatives."""
+    return strong_product(a, b) if a.shape[-1] == 1 else a @ b
+
+
+def _product(p: Array, q: Array) -> Array:
+    return strong_product(p, q) if 1 in (p.shape[-1], q.shape[-1]) else polymul(p, q)
+
+
+def _blocks(a: Array, b: Array, c: Array, d: Array) -> Array:
+    return concatenate([concatenate([a, b]), concatenate([c, d])], -2)

@@ -1,31 +1,65 @@
 """Conversions between the four kinds of system: the bodies of the `to_*` methods."""
 
+import functools
+import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import nan_unless
 from jsig._base.checks import check_choice
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, strong_product
-from jsig._base.shapes import concatenate
-from jsig._core.conjugates import in_pairs, is_symmetric
+from jsig._base.dtypes import complex_dtype, nan_unless
+from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
 from jsig._linalg.eigenvalues import eigenvalues
-from jsig._numerics.polynomials import from_roots, leading, leading_zeros, polymul, with_degree
-from jsig.filters.sections import zpk_to_sections
+from jsig._numerics.extrema import argmax, argmin
+from jsig._numerics.polynomials import (
+    from_roots,
+    in_pairs,
+    is_missing,
+    is_symmetric,
+    leading,
+    leading_zeros,
+    polymul,
+    with_degree,
+)
+from jsig._numerics.scaling import balance, exponent, power_of_two, size, times_power_of_two
 from jsig.systems import integrators
-from jsig.systems.cascades import cascade_of_roots, cascade_of_sections, matched_roots
-from jsig.systems.characteristic import transfer_function
-from jsig.systems.digits import derives_system
+from jsig.systems.integrators import Counts, pinned
 from jsig.systems.invariant_zeros import zeros_and_gain
-from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
-from jsig.systems.operands import as_operand, derived, require_of, system_unless
-from jsig.systems.padding import trimmed
-from jsig.systems.realizations import check_proper, companion, in_reverse, modal, proper, state_unit
-from jsig.systems.system import Form, System
+from jsig.systems.models import (
+    Form,
+    SecondOrderSections,
+    StateSpace,
+    System,
+    TransferFunction,
+    ZerosPolesGain,
+    arrays_of,
+)
+from jsig.systems.operands import (
+    as_operand,
+    derived,
+    derives_system,
+    require_of,
+    system_unless,
+    trimmed,
+)
+from jsig.systems.realizations import (
+    Matrices,
+    cascade_of_roots,
+    cascade_of_sections,
+    check_proper,
+    companion,
+    in_reverse,
+    matched_roots,
+    modal,
+    proper,
+    state_unit,
+)
 
 
 @derives_system("system")
@@ -161,3 +195,212 @@ def _to_ss(system: Any, *, form: Form | None) -> tuple[StateSpace, Array]:
         result, distinct = modal(result, residues_in_c=result is not system)
         ok &= distinct
     return system_unless(ok, result), ok
+
+
+# The polynomials of a state-space system, with derivatives that survive repeated roots.
+
+
+def transfer_function(system: StateSpace, at_dc: Counts) -> TransferFunction:
+    """Return a SISO system as `num` over a monic `den`, given how many roots it has at DC.
+
+    They are multiplied out from the roots, which is accurate and leaves no phantom coefficient.
+    """
+    batch = system.batch_shape
+    matrices = tuple(broadcast_batch(x, batch, 2) for x in arrays_of(system))
+    count = jnp.stack([jnp.broadcast_to(x, batch) for x in at_dc])
+    return TransferFunction(*_polynomials(matrices, count, system.is_discrete), system.dt)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _polynomials(matrices: Matrices, count: Array, discrete: bool) -> tuple[Array, Array]:
+    return _from_roots(*matrices, count, discrete=discrete)
+
+
+@compiled
+def _from_roots(
+    A: Array, B: Array, C: Array, D: Array, count: Array, *, discrete: bool
+) -> tuple[Array, Array]:
+    zeros, gain = zeros_and_gain(StateSpace(A, B, C, D, None))
+    num, den = from_roots(pinned(jnp.stack([zeros, eigenvalues(A)]), count, discrete))
+    num = gain[..., None] * num
+    return (num, den) if jnp.iscomplexobj(A) else (num.real, den.real)
+
+
+@_polynomials.defjvp
+def _polynomials_jvp(discrete: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    num, den = _polynomials(primals[0], primals[1], discrete)
+    return (num, den), _tangents(den, primals[0], tangents[0])
+
+
+@compiled
+def _tangents(den: Array, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """Differentiate `adj(x - A) = sum N[k] x^(n-1-k)`, where `N[k+1] = A N[k] + den[k+1]`."""
+    (A, B, C, D), (dA, dB, dC, dD) = primals, tangents
+    n = A.shape[-1]
+    eye = jnp.eye(n, dtype=A.dtype)
+
+    def step(state: tuple[Array, Array], a: Array) -> tuple[Any, Any]:
+        N, dN = state
+        da = -(N * dA.mT).sum((-2, -1), keepdims=True)
+        db = dC @ N @ B + C @ dN @ B + C @ N @ dB
+        return (A @ N + a * eye, dA @ N + A @ dN + da * eye), (db[..., 0, 0], da[..., 0, 0])
+
+    terms = jnp.moveaxis(den[..., 1:], -1, 0)[..., None, None]
+    start = broadcast_batch(eye, A.shape[:-2], 2)
+    changes = loops.scan(step, (start, 0 * dA), terms)[1]
+    d_num, d_den = (pad_last(jnp.moveaxis(x, 0, -1), 1, 0) for x in changes)
+    d_num = d_num + dD[..., 0] * den + D[..., 0] * d_den
+
+    # The recursion should end at zero. If the poles are far apart it is unstable, and does not.
+    M = balance(lax.stop_gradient(A))[0]
+
+    def follow(state: tuple[Array, Array], a: Array) -> tuple[Any, None]:
+        N, _ = state
+        return (M @ N + a * eye, (size(M) @ size(N)).max((-2, -1), initial=0)), None
+
+    end, bound = loops.scan(follow, (start, size(den[..., 0])), lax.stop_gradient(terms))[0]
+    ok = size(end).max((-2, -1), initial=0) <= float(jnp.finfo(A.dtype).eps) ** 0.4 * bound
+    return nan_unless(ok | (n == 0), d_num), nan_unless(ok | (n == 0), d_den)
+
+
+# Grouping any zeros and poles into second-order sections.
+#
+# Each step takes the pole nearest the unit circle and gives it the zeros nearest to it, which
+# cancels as much of its resonance as can be. The sharpest sections come last, unless that order
+# would amplify rounding noise.
+
+
+def zpk_to_sections(zeros: Array, poles: Array, gain: Array) -> Array:
+    """Return sections `(..., max(1, ceil(n / 2)), 6)` for `gain prod(z - zeros) / prod(z - poles)`.
+
+    Args:
+        zeros: `(..., m)`. Each zero fewer than there are poles is a delay, and so is each
+            infinite zero.
+        poles: `(..., n)`, with `n >= m`.
+        gain: `(...)`. Its type is that of the sections. If it is real, a member whose roots are
+            not in conjugate pairs gives NaN.
+    """
+    m, n = zeros.shape[-1], poles.shape[-1]
+    if m > n:
+        raise ValueError(f"sections are causal, so {n} poles allow {n} zeros at most; got {m}")
+    batch = batch_shape(zeros=(zeros, 1), poles=(poles, 1), gain=(gain, 0))
+    count = max(1, (n + 1) // 2)
+    zeros = concatenate([zeros, jnp.full(n - m, jnp.inf, zeros.dtype)])
+    # A zero and a pole at the origin fill up an odd order.
+    zeros, poles = (
+        broadcast_batch(pad_last(x.astype(complex_dtype(gain.dtype)), 0, 2 * count - n), batch, 1)
+        for x in (zeros, poles)
+    )
+    absent = is_missing(zeros)
+    zeros = jnp.where(absent, 0, zeros)
+    real, finite = not jnp.iscomplexobj(gain), (jnp.isfinite(zeros) & jnp.isfinite(poles)).all(-1)
+    zero_order, pole_order, paired = _pair(*lax.stop_gradient((zeros, poles)), absent, real)
+    zeros, absent = (jnp.take_along_axis(x, zero_order, -1) for x in (zeros, absent))
+    poles = jnp.take_along_axis(poles, pole_order, -1)
+    if count > 2:
+        order = quiet_order(*lax.stop_gradient((zeros, poles)), absent)
+        order = 2 * jnp.repeat(order, 2, -1) + jnp.arange(2 * count) % 2
+        zeros, poles, absent = (jnp.take_along_axis(x, order, -1) for x in (zeros, poles, absent))
+
+    # Far zeros hand their size over to the gain, so that no product of two overflows.
+    exponents = jnp.clip(exponent(zeros), 0, -jnp.finfo(gain.dtype).minexp)
+    scale = power_of_two(-exponents, gain.dtype)
+    b = _quadratics(jnp.where(absent, 0, scale), jnp.where(absent, 1, -zeros * scale))
+    a = _quadratics(jnp.ones_like(poles), -poles)
+    b, a = (b.real, a.real) if real else (b, a)
+    b = b * _spread(gain, exponents.sum(-1), count)[..., None]
+    return nan_unless(paired & finite, concatenate([b, a]))
+
+
+def _pair(zeros: Array, poles: Array, absent: Array, real: bool) -> tuple[Array, Array, Array]:
+    """Return the orders that put each section's roots side by side, and whether all fit."""
+    size = poles.shape[-1]
+    tolerance = 128 * jnp.finfo(poles.dtype).eps
+
+    def take(cost: Array, free: Array) -> tuple[Array, Array]:
+        cost = jnp.where(free, jnp.nan_to_num(cost), jnp.inf)
+        index = argmin(cost, -1, keepdims=True)
+        return index, free & (jnp.arange(size) != index)
+
+    def take_partner(
+        roots: Array, first: Array, cost: Array, free: Array
+    ) -> tuple[Array, Array, Array]:
+        """Take the conjugate of `first`, or if that is real the cheapest other real root."""
+        mismatch = jnp.minimum(abs(roots - first.conj()), abs(roots.imag) + abs(first.imag))
+        mismatch = jnp.where(free, mismatch if real else 0 * mismatch, jnp.inf)
+        least = mismatch.min(-1, keepdims=True)
+        index, _ = take(cost, free & (mismatch == least))
+        fits = least <= tolerance * jnp.maximum(1, abs(first))
+        return index, free & (jnp.arange(size) != index), fits
+
+    def step(free: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+        free_zeros, free_poles = free
+        p1, free_poles = take(abs(1 - abs(poles)), free_poles)
+        pole = jnp.take_along_axis(poles, p1, -1)
+        # Rounded coefficients hold two real poles the better the farther apart they are.
+        p2, free_poles, poles_fit = take_partner(poles, pole, -abs(poles - pole), free_poles)
+        distance = jnp.where(absent, jnp.inf, abs(zeros - pole))
+        z1, free_zeros = take(distance, free_zeros)
+        zero = jnp.take_along_axis(zeros, z1, -1)
+        z2, free_zeros, zeros_fit = take_partner(zeros, zero, distance, free_zeros)
+        chosen = concatenate([z1, z2]), concatenate([p1, p2]), poles_fit & zeros_fit
+        return (free_zeros, free_poles), chosen
+
+    free = jnp.ones(poles.shape, bool)
+    _, (*orders, fits) = loops.scan(step, (free, free), length=size // 2, reverse=True)
+    zero_order, pole_order = (jnp.moveaxis(x, 0, -2).reshape(poles.shape) for x in orders)
+    return zero_order, pole_order, fits.all((0, -1))
+
+
+def _quadratics(lead: Array, trail: Array) -> Array:
+    """Multiply neighbouring factors `lead + trail / z`."""
+    (u0, v0), (u1, v1) = ((x[..., 0::2], x[..., 1::2]) for x in (lead, trail))
+    return jnp.stack([u0 * v0, u0 * v1 + u1 * v0, u1 * v1], -1)
+
+
+def _spread(gain: Array, shift: Array, count: int) -> Array:
+    """Split `gain * 2**shift` into `count` factors of like size, with no rounding."""
+    own = exponent(gain)
+    shares = jnp.diff((own + shift)[..., None] * jnp.arange(count + 1) // count)
+    mantissas = jnp.where(jnp.arange(count) == 0, times_power_of_two(gain, -own)[..., None], 1)
+    return mantissas * power_of_two(shares.astype(own.dtype), gain.dtype)
+
+
+# Ordering any second-order sections so that rounding noise stays low.
+#
+# In floating point a section adds noise in proportion to the signal that it holds, and the sections
+# after it amplify that. So a cut through the cascade costs the peak gain up to it times the peak
+# gain after it. Ordering by sharpness alone can make that 10^14 times the filter's own peak.
+
+
+_SLACK = math.log(4)  # what keeping to the given order may cost
+
+
+def quiet_order(zeros: Array, poles: Array, absent: Array) -> Array:
+    """Return the order, `(..., sections)`, in which to run the sections.
+
+    The arguments are `(..., 2 * sections)`, with a section's roots side by side. `absent` marks
+    the zeros that only stand for a delay.
+    """
+    count = poles.shape[-1] // 2
+    # The gain peaks near a pole, or else at z = 1 or z = -1.
+    points = concatenate([jnp.sign(poles), jnp.array([1, -1], poles.dtype)])
+    points = jnp.where(points == 0, 1j, points)[..., None, :]
+
+    def log_distance(roots: Array) -> Array:
+        return jnp.log(abs(points - roots[..., None]) + jnp.finfo(poles.dtype).eps)
+
+    gains = jnp.where(absent[..., None], 0, log_distance(zeros)) - log_distance(poles)
+    gains = gains[..., 0::2, :] + gains[..., 1::2, :]
+    total = gains.sum(-2, keepdims=True)
+
+    def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        so_far, free = state
+        cost = (so_far + gains).max(-1) + (total - so_far - gains).max(-1)
+        cost = jnp.where(free, cost, jnp.inf)
+        index = argmax(cost <= cost.min(-1, keepdims=True) + _SLACK, -1)
+        chosen = jnp.arange(count) == index[..., None]
+        return (so_far + (chosen[..., None] * gains).sum(-2, keepdims=True), free & ~chosen), index
+
+    start = jnp.zeros_like(total), jnp.ones(gains.shape[:-1], bool)
+    return jnp.moveaxis(loops.scan(step, start, length=count)[1], 0, -1)

@@ -1,26 +1,58 @@
 """From continuous time to discrete time, and back."""
 
-from typing import Any, Literal, cast, get_args
+import math
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, cast, get_args
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jsig._base.arguments import ArrayLike, as_array, float_dtype, real_dtype
+from jsig._base import loops
+from jsig._base.arguments import ArrayLike, as_array
 from jsig._base.checks import check_choice, check_real, require
 from jsig._base.compiled import compiled
-from jsig._base.shapes import batch_shape, concatenate
-from jsig._numerics.scaling import balance, exponent, log_size, times_power_of_two
+from jsig._base.derivatives import dropped
+from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
+from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
+from jsig._linalg import lapack
+from jsig._linalg.matrix_functions import logm_of_balanced
+from jsig._numerics.polynomials import is_missing, leading, leading_zeros, polyval, with_degree
+from jsig._numerics.scaling import (
+    balance,
+    exponent,
+    log_size,
+    peak_exponent,
+    rescaled,
+    size,
+    times_power_of_two,
+)
 from jsig.simulation.discrete import widened
-from jsig.systems import integrators, sampled
-from jsig.systems.characteristic import transfer_function
-from jsig.systems.digits import derives_system
-from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
-from jsig.systems.operands import as_operand, as_period, derived, period, require_of, system_unless
-from jsig.systems.padding import trimmed
-from jsig.systems.realizations import in_time_unit, proper
-from jsig.systems.substitution import Substitution, in_matrices, in_polynomials, in_roots
-from jsig.systems.system import S, System, arrays_of, rebuilt
+from jsig.systems import integrators
+from jsig.systems.conversion import transfer_function
+from jsig.systems.holds import balance_for_step, exact_step, product
+from jsig.systems.invariant_zeros import zeros_and_gain
+from jsig.systems.models import (
+    S,
+    SecondOrderSections,
+    StateSpace,
+    System,
+    TransferFunction,
+    ZerosPolesGain,
+    arrays_of,
+    rebuilt,
+)
+from jsig.systems.operands import (
+    as_operand,
+    as_period,
+    derived,
+    derives_system,
+    period,
+    require_of,
+    system_unless,
+    trimmed,
+)
+from jsig.systems.realizations import Matrices, in_time_unit, matched_roots, proper
 
 Reversible = Literal["zoh", "bilinear", "euler", "backward_diff"]
 Rule = Literal[Reversible, "foh", "impulse", "matched"]
@@ -28,6 +60,20 @@ _WEIGHTS = {"euler": 0.0, "bilinear": 0.5, "backward_diff": 1.0}
 # How many zeros at DC survive sampling, besides those that cancel poles.
 _ZEROS_KEPT = {"impulse": 0, "zoh": 1, "foh": 2}
 _TAKES_IMPROPER = ("bilinear", "backward_diff")
+
+
+class Substitution(NamedTuple):
+    """The step `h`, of the batch shape, the weight, and whether it leads from s to z."""
+
+    h: Array
+    weight: float
+    to_discrete: bool
+
+    def coefficients(self) -> tuple[Array, ...]:
+        """Return `a, b, c, d`, each `(..., 1)`: the old variable is `(a x + b) / (c x + d)`."""
+        h = self.h[..., None]
+        one, now, before = jnp.ones_like(h), self.weight * h, (1 - self.weight) * h
+        return (one, -one, now, before) if self.to_discrete else (before, one, -now, one)
 
 
 @derives_system("system")
@@ -92,9 +138,9 @@ def _discretize(
     if method in _WEIGHTS:
         result = _substitute(system, Substitution(h, _WEIGHTS[method], True), dt)
     elif method == "matched":
-        result = ZerosPolesGain(*sampled.match(system.to_zpk(), dt), dt)
+        result = ZerosPolesGain(*match(system.to_zpk(), dt), dt)
     else:
-        result = sampled.through_matrices(system, dt, lambda s: sampled.sample(s, dt, method))
+        result = through_matrices(system, dt, lambda s: sample(s, dt, method))
         result = _with_roots_at_dc(system, result, method)
     if method == "impulse":
         suitable &= ~(jnp.abs(system.to_ss().D) > 0).any((-2, -1))
@@ -157,7 +203,7 @@ def _to_continuous(system: System, prewarp: Any, *, method: Reversible) -> tuple
     unit, dt, h = _time_unit(system, dt, h)
     result: System
     if method == "zoh":
-        result = sampled.through_matrices(system, dt, lambda s: sampled.undo_hold(s, dt))
+        result = through_matrices(system, dt, lambda s: undo_hold(s, dt))
     else:
         result = _substitute(system, Substitution(h, _WEIGHTS[method], False), None)
     exists = proper(system) if method == "zoh" else jnp.array(True)
@@ -237,3 +283,199 @@ def _as_kind_of(like: System, system: System) -> System:
     if isinstance(like, TransferFunction):
         return system.to_tf()
     return system.to_zpk() if isinstance(like, ZerosPolesGain) else system.to_sos()
+
+
+# Changing the time base by the methods under which a pole `p` becomes `exp(p dt)`.
+
+
+def sample(system: StateSpace, dt: Array, method: str) -> Matrices:
+    """Return the discrete `A, B, C, D` for "zoh", "foh" or "impulse", in SciPy's state basis."""
+    A, B, C, e = balance_for_step(system.A, system.B, system.C, dt)
+    step, D = exact_step(A, B, dt, with_ramp=method == "foh"), system.D
+    if method == "zoh":
+        B = step.held
+    elif method == "foh":
+        B, D = step.held + product(step.change, step.ramp), D + product(C, step.ramp)
+    else:
+        weighted = B * dt[..., None, None]
+        B, D = product(step.transition, weighted), product(C, weighted)
+    return rescaled(step.transition, -e), times_power_of_two(B, e[..., None]), system.C, D
+
+
+def undo_hold(system: StateSpace, dt: Array) -> Matrices:
+    """Return the continuous `A, B, C, D` whose zero-order hold is `system`, or NaN if none is."""
+    n, m = system.B.shape[-2:]
+    A, B, _, e = balance_for_step(system.A, system.B, system.C, jnp.ones_like(dt))
+    units = peak_exponent(B, -2)
+    top = concatenate([A, times_power_of_two(B, -units)])
+    joined = concatenate([top, jnp.eye(m, n + m, n, dtype=A.dtype)], -2)
+    rates = logm_of_balanced(joined)[..., :n, :] / dt[..., None, None]
+
+    # Near zero and the negative real axis, rounding may leave something that is no logarithm.
+    again = exact_step(rates[..., :n], B[..., :0], dt).transition
+    miss, scale = (jnp.abs(M).max((-2, -1), initial=0) for M in (again - A, A))
+    rates = nan_unless(miss <= math.sqrt(jnp.finfo(A.dtype).eps) * scale, rates)
+    B = times_power_of_two(rates[..., n:], units + e[..., None])
+    return rescaled(rates[..., :n], -e), B, system.C, system.D
+
+
+def exponentials(roots: Array, dt: Array) -> Array:
+    """Return `exp(roots dt)`. A missing root stays missing."""
+    missing = is_missing(roots)
+    return jnp.where(missing, jnp.inf, jnp.exp(jnp.where(missing, 0, roots) * dt[..., None]))
+
+
+def through_matrices(
+    system: System, dt: Array, convert: Callable[[StateSpace], Matrices]
+) -> System:
+    """Take `system` to the other time base by `convert`, which is `sample` or `undo_hold`.
+
+    Poles that are known are mapped and not computed again, which would scatter repeated ones.
+    """
+    new_dt = None if system.is_discrete else dt
+    if not isinstance(system, ZerosPolesGain | SecondOrderSections):
+        return StateSpace(*convert(system.to_ss()), new_dt)
+
+    # A realisation fills each unused place with a pole and a zero that cancel.
+    given = system.to_zpk()
+    (zeros, poles), gain, spare = matched_roots(given), given.gain, is_missing(given.poles)
+    if system.is_discrete:  # where they lie at the origin, which has no logarithm
+        pairs = jnp.minimum(*((r == 0).sum(-1, keepdims=True) for r in (zeros, poles)))
+        idle, spare = ((r == 0) & (jnp.cumsum(r == 0, -1) <= pairs) for r in (zeros, poles))
+        gain += (dropped(zeros, idle) + dropped(poles, spare)).real
+        zeros, poles = jnp.where(idle, 0.5, zeros), jnp.where(spare, 0.5, poles)
+    model = ZerosPolesGain(zeros, poles, gain, system.dt).to_ss()
+    zeros, gain = zeros_and_gain(StateSpace(*convert(model), new_dt))
+    poles = jnp.log(poles) / dt[..., None] if system.is_discrete else exponentials(poles, dt)
+
+    count = spare.sum(-1, keepdims=True)
+    place = jnp.where(spare, poles, 0).sum(-1, keepdims=True) / jnp.maximum(count, 1)
+    nearness = jnp.argsort(jnp.argsort(size(zeros - place), -1), -1)
+    zeros, poles = jnp.where(nearness < count, jnp.inf, zeros), jnp.where(spare, jnp.inf, poles)
+    return ZerosPolesGain(zeros, poles, gain, new_dt)
+
+
+def match(system: ZerosPolesGain, dt: Array) -> tuple[Array, Array, Array]:
+    """Return the zeros, poles and gain of the matched z-transform.
+
+    At zero frequency `z - exp(r dt)` is `s - r` times `(exp(r dt) - 1) / r`. That has a limit at
+    `r = 0`, so an integrator or a high-pass is matched along its asymptote.
+    """
+    count = max(system.zeros.shape[-1], system.poles.shape[-1])
+    series = jnp.array([1 / math.factorial(k) for k in range(15, 0, -1)], dt.dtype)
+
+    def ratio(roots: Array) -> Array:
+        missing = is_missing(roots)
+        x = jnp.where(missing, 0, roots) * dt[..., None]
+        near = jnp.abs(x) < 0.5
+        far = jnp.where(near, 1, x)
+        unitless = jnp.where(near, polyval(series, x * near), (jnp.exp(far) - 1) / far)
+        return jnp.where(missing, 1, unitless * dt[..., None])
+
+    factors = ratio(filled_up(system.poles, count)) / ratio(filled_up(system.zeros, count))
+    gain = scaled_gain(system.gain, factors)
+    return exponentials(system.zeros, dt), exponentials(system.poles, dt), gain
+
+
+# Changing the time base by the substitution `s = (z - 1) / (h (w z + 1 - w))`, or by its inverse.
+#
+# The weight `w` is 0 for forward differences, 1/2 for the bilinear transform and 1 for backward
+# differences. Each kind of system is transformed in its own form.
+
+
+def in_polynomials(num: Array, den: Array, rule: Substitution) -> tuple[Array, Array]:
+    """Return the new numerator and the new, monic denominator, of equal lengths."""
+    degree = max(num.shape[-1], den.shape[-1]) - 1
+    both = concatenate([with_degree(p, degree)[..., None, :] for p in (num, den)], -2)
+    both = broadcast_batch(both, jnp.broadcast_shapes(both.shape[:-2], rule.h.shape), 2)
+    new = _expand(both, rule.coefficients(), rule.to_discrete)
+    if not rule.to_discrete:
+        # Roots at z = 1 and z = -1 make sums cancel. What rounding leaves would be a false root.
+        sizes = _expand(jnp.abs(both), tuple(map(jnp.abs, rule.coefficients())), False)
+        is_noise = jnp.abs(new) <= 2 * jnp.finfo(new.dtype).eps * sizes
+        new -= lax.stop_gradient(jnp.where(is_noise, new, 0))
+    # A leading zero that both share is left out, which would not do if it moved.
+    unused = jnp.arange(degree + 1) < leading_zeros(both).min(-1)[..., None, None]
+    new /= (leading(new[..., 1, :]) + dropped(both, unused).sum(-1))[..., None, None]
+    return new[..., 0, :], new[..., 1, :]
+
+
+def _expand(both: Array, coefficients: tuple[Array, ...], to_discrete: bool) -> Array:
+    """Return `sum p[k] (a x + b)^(n - k) (c x + d)^k` for both polynomials, by Horner's rule."""
+    a, b, c, d = (x[..., None] for x in coefficients)
+
+    def times_x(p: Array) -> Array:
+        return pad_last(p[..., 1:], 0, 1)
+
+    def add_term(carry: tuple[Array, Array], given: tuple[Array, Array]) -> tuple[Any, None]:
+        (total, power), (p, begun) = carry, given
+        # Leading zeros that both share must not become a pole and a zero on the unit circle.
+        idle = times_x(power) if to_discrete else power
+        following = jnp.where(begun, c * times_x(power) + d * power, idle)
+        return (a * times_x(total) + b * total + p * power, following), None
+
+    terms = jnp.moveaxis(both, -1, 0)[..., None]
+    begun = jnp.cumsum((terms != 0).any(-2, keepdims=True), 0) > 0
+    zero = jnp.zeros_like(both)
+    return loops.scan(add_term, (zero, zero.at[..., -1].set(1)), (terms, begun))[0][0]
+
+
+def in_roots(system: ZerosPolesGain, rule: Substitution) -> tuple[Array, Array, Array]:
+    """Return the new zeros, poles and gain. Roots at infinity may come in, and others leave."""
+    a, b, c, d = rule.coefficients()
+    count = max(system.zeros.shape[-1], system.poles.shape[-1])
+    zeros, poles = (filled_up(r, count) for r in (system.zeros, system.poles))
+    shared = jnp.minimum(*(is_missing(r).sum(-1, keepdims=True) for r in (zeros, poles)))
+    origin = float(rule.to_discrete)
+
+    def move(roots: Array) -> tuple[Array, Array]:
+        """Each factor becomes `(slope x + offset) / (c x + d)`."""
+        missing = is_missing(roots)
+        unused = missing & (jnp.cumsum(missing[..., ::-1], -1)[..., ::-1] <= shared)
+        r = jnp.where(missing, 0, roots)
+        slope, offset = jnp.where(missing, c, a - r * c), jnp.where(missing, d, b - r * d)
+        leaves = jnp.abs(slope) <= 4 * jnp.finfo(a.dtype).eps * jnp.abs(a) * ~missing
+        # Counted from z = 1, a slow root is rounded only once.
+        gap = jnp.where(missing, -(d + origin * c), r * (d + origin * c) - (b + origin * a))
+        moved = jnp.where(leaves | unused, jnp.inf, origin + gap / jnp.where(leaves, 1, slope))
+        offset += dropped(
+            (slope if rule.to_discrete else r)[..., None], (leaves & ~missing)[..., None]
+        )
+        return moved, jnp.where(unused, 1, jnp.where(leaves, offset, slope))
+
+    (zeros, above), (poles, below) = move(zeros), move(poles)
+    return zeros, poles, scaled_gain(system.gain, above / below)
+
+
+def filled_up(roots: Array, count: int) -> Array:
+    """Append roots at infinity until there are `count`."""
+    return concatenate([roots, jnp.full(count - roots.shape[-1], jnp.inf, roots.dtype)])
+
+
+def scaled_gain(gain: Array, factors: Array) -> Array:
+    """Return `gain` times all `factors`, one by one: their own product may be out of range."""
+    start = jnp.broadcast_to(gain, jnp.broadcast_shapes(gain.shape, factors.shape[:-1]))
+    total, _ = loops.scan(
+        lambda total, factor: (total * factor, None),
+        start.astype(factors.dtype),
+        jnp.moveaxis(factors, -1, 0),
+    )
+    return total if jnp.iscomplexobj(gain) else total.real
+
+
+def in_matrices(system: StateSpace, rule: Substitution) -> tuple[Array, Array, Array, Array]:
+    """Return the new `A, B, C, D`, in SciPy's state basis."""
+    h, weight = rule.h[..., None, None], rule.weight
+    identity = jnp.eye(system.order, dtype=system.dtype)
+    step = rule.h if rule.to_discrete else jnp.ones_like(rule.h)
+    A, B, C, e = balance_for_step(system.A, system.B, system.C, step)
+    change, sign = (h * A, -1) if rule.to_discrete else (A - identity, 1)
+    inverse = lapack.inv(identity + sign * weight * change) if weight else identity
+    A, B, C, direct = product(inverse, change), product(inverse, B), product(C, inverse), B
+    if rule.to_discrete:
+        A, B, direct = identity + A, h * B, h * direct
+    else:
+        A, B = A / h, B / h
+    D = system.D - sign * weight * product(C, direct)
+    B, C = times_power_of_two(B, e[..., None]), times_power_of_two(C, -e[..., None, :])
+    return rescaled(A, -e), B, C, D

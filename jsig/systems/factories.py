@@ -6,26 +6,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import (
-    ArrayLike,
-    as_array,
-    complex_dtype,
-    float_dtype,
-    nan_unless,
-    promote,
-    real_dtype,
-)
+from jsig._base.arguments import ArrayLike, as_array
 from jsig._base.checks import check_not_empty, on_host, require, warn
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import complex_dtype, float_dtype, nan_unless, promote, real_dtype
 from jsig._base.shapes import batch_shape, with_length
-from jsig._core.conjugates import is_symmetric
+from jsig._numerics.polynomials import is_symmetric
 from jsig._precision import rounding
 from jsig._precision.digits import digits_of, has_digits, is_concrete
 from jsig.filtering.coefficients import as_ba, as_sos
-from jsig.systems.digits import makes_system
-from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
-from jsig.systems.operands import as_given, as_period, derived, system_unless
-from jsig.systems.system import S, arrays_of, rebuilt
+from jsig.systems.models import (
+    S,
+    SecondOrderSections,
+    StateSpace,
+    TransferFunction,
+    ZerosPolesGain,
+    arrays_of,
+    rebuilt,
+)
+from jsig.systems.operands import as_given, as_period, derived, makes_system, system_unless
 
 
 @makes_system("num", "den")

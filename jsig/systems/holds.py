@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base.shapes import concatenate
-from jsig._core.expm import expm_of_balanced
+from jsig._linalg.matrix_functions import expm_of_balanced
 from jsig._numerics.scaling import (
     balancing_exponents,
     log_size,
@@ -18,7 +18,7 @@ from jsig._numerics.scaling import (
 )
 
 
-class Step(NamedTuple):
+class ExactStep(NamedTuple):
     """`x(h) = transition x(0) + held u(0) + ramp (u(h) - u(0))`, and `change = transition - I`."""
 
     transition: Array
@@ -49,7 +49,7 @@ def balance_for_step(A: Array, B: Array, C: Array, h: Array) -> tuple[Array, Arr
     return rescaled(A, e), B, C, e
 
 
-def exact_step(A: Array, B: Array, h: Array, with_ramp: bool = False) -> Step:
+def exact_step(A: Array, B: Array, h: Array, with_ramp: bool = False) -> ExactStep:
     """Integrate a balanced system over `h`, `(...)`. The ramp is zero unless it is asked for.
 
     All are blocks of one exponential, of the system joined to integrators that generate the input.
@@ -69,4 +69,4 @@ def exact_step(A: Array, B: Array, h: Array, with_ramp: bool = False) -> Step:
     ramp = (
         times_power_of_two(joined[..., :n, n + m :], units) if with_ramp else jnp.zeros_like(held)
     )
-    return Step(joined[..., :n, :n], change[..., :n, :n], held, ramp)
+    return ExactStep(joined[..., :n, :n], change[..., :n, :n], held, ramp)

@@ -15,19 +15,23 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.compiled import compiled
-from jsig._base.derivatives import dropped
+from jsig._base.derivatives import dropped, with_derivative_of
 from jsig._base.shapes import broadcast_batch, concatenate, pad_last
 from jsig._linalg.eigenvalues import in_order
 from jsig._linalg.roots import root_tangent, roots
 from jsig._numerics import double_word
 from jsig._numerics.extrema import argmax
-from jsig._numerics.phase_reduction import with_derivative_of
 from jsig._numerics.polynomials import leading_zeros
 from jsig._numerics.scaling import balance, exponent, power_of_two, size, times_power_of_two
 from jsig.systems.invariant_zeros import noise_level
-from jsig.systems.models import SecondOrderSections, StateSpace, TransferFunction, ZerosPolesGain
+from jsig.systems.models import (
+    SecondOrderSections,
+    StateSpace,
+    System,
+    TransferFunction,
+    ZerosPolesGain,
+)
 from jsig.systems.realizations import checked_inverse
-from jsig.systems.system import System
 
 # The longest chain of integrators that is searched for.
 _DEPTH = 8
@@ -234,9 +238,9 @@ def _rounding(dtype: Any) -> float:
 def _sum(terms: Array) -> Array:
     """Sum in doubled precision: the terms of a filter with a low cutoff all but cancel."""
     exact = jnp.moveaxis(lax.stop_gradient(terms), -1, 0)
-    start = double_word.widen(jnp.zeros_like(exact[0]))
+    start = double_word.from_word(jnp.zeros_like(exact[0]))
     total = loops.scan(
-        lambda total, x: (double_word.add(total, double_word.widen(x)), None), start, exact
+        lambda total, x: (double_word.add(total, double_word.from_word(x)), None), start, exact
     )[0]
     return with_derivative_of(terms.sum(-1), total.high)
 

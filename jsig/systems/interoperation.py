@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from jsig._precision.digits import is_concrete, keeps_digits
-from jsig.systems.digits import makes_system
 from jsig.systems.factories import ss, tf, zpk
-from jsig.systems.models import StateSpace, TransferFunction
+from jsig.systems.models import StateSpace, System, TransferFunction, arrays_of
+from jsig.systems.operands import makes_system
 from jsig.systems.realizations import proper
-from jsig.systems.system import System, arrays_of
 
 
 def as_system(system: Any) -> System:

@@ -16,12 +16,11 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import complex_dtype, nan_unless
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped
+from jsig._base.dtypes import complex_dtype, nan_unless
 from jsig._base.shapes import concatenate
-from jsig._core.grading import split_off_largest
-from jsig._linalg.eigenvalues import eigenvalue_tangent, eigenvalues
+from jsig._linalg.eigenvalues import eigenvalue_tangent, eigenvalues, split_off_largest
 from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import balance, peak_exponent, size, times_power_of_two
 from jsig.systems.models import StateSpace

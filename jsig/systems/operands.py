@@ -4,6 +4,7 @@ Two facts about a system do not pass through `jit` as arrays: a fixed `dt`, and 
 came from the host, which decides between raising and NaN.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -11,11 +12,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, as_array, as_seconds, nan_unless, real_dtype
-from jsig._base.checks import check_real, require
+from jsig._base.arguments import ArrayLike, as_array, as_seconds
+from jsig._base.checks import check_real, require, warn
+from jsig._base.dtypes import nan_unless, real_dtype
 from jsig._base.shapes import broadcast_batch
-from jsig._precision.digits import is_eager
-from jsig.systems.system import S, System, arrays_of, rebuilt
+from jsig._precision import digits, rounding
+from jsig._precision.conditioning import MILD
+from jsig._precision.digits import is_concrete, is_eager
+from jsig.systems.models import (
+    S,
+    SecondOrderSections,
+    System,
+    TransferFunction,
+    ZerosPolesGain,
+    arrays_of,
+    rebuilt,
+)
 
 _INHERITED: Any = object()
 
@@ -105,3 +117,106 @@ def derived(result: S, *sources: Any, dt: Any = _INHERITED) -> S:
     if result.dt is None or type(dt) is not float:
         dt = None if result.dt is None else jnp.broadcast_to(period(result), batch)
     return rebuilt(result, *arrays, dt=dt, _from_host=from_host(*sources))
+
+
+# Removing the padding that static shapes force on a result, once its values can be seen.
+
+
+def trimmed(system: S, source: System | None = None) -> S:
+    """Drop the leading zeros and missing roots that all members share. Tracers are left alone.
+
+    If the system was converted from sections, given as `source`, also drop the pole and zero at
+    the origin that fill up each first-order section.
+    """
+    if not is_eager(system):
+        return system
+    count = _fillers(source)
+    arrays: tuple[Array, ...]
+    if isinstance(system, TransferFunction):
+        arrays = tuple(_significant(p, count) for p in (system.num, system.den))
+    elif isinstance(system, ZerosPolesGain):
+        arrays = present(system.zeros, count), present(system.poles, count), system.gain
+    else:
+        return system
+    return rebuilt(system, *arrays, dt=system.dt, _from_host=system._from_host)
+
+
+def present(roots: Array, at_origin: int = 0) -> Array:
+    """Drop as many infinite roots as every member has, and `at_origin` roots at zero."""
+    if not is_eager(roots) or roots.size == 0:
+        return roots
+    seen = np.asarray(roots)
+    missing = np.isinf(seen)
+    count = missing.sum(-1).min()
+    if count + at_origin == 0:
+        return roots
+    drop = _last(missing, count) | _last(seen == 0, at_origin)
+    kept = np.argsort(drop, -1, kind="stable")[..., : seen.shape[-1] - count - at_origin]
+    return jnp.take_along_axis(roots, kept, -1)
+
+
+def _last(marks: Any, count: int) -> Any:
+    return marks & (np.cumsum(marks[..., ::-1], -1)[..., ::-1] <= count)
+
+
+def _significant(p: Array, trailing: int) -> Array:
+    stop = p.shape[-1] - trailing
+    used = (np.asarray(p)[..., :stop] != 0).reshape(-1, stop).any(0)
+    start = int(np.argmax(used)) if used.any() else stop - 1
+    return p if (start, trailing) == (0, 0) else p[..., start:stop]
+
+
+def _fillers(source: System | None) -> int:
+    """Count the factors of z that every member's numerator and denominator share."""
+    if not (isinstance(source, SecondOrderSections) and source.is_discrete and is_concrete(source)):
+        return 0
+    rows = np.asarray(source.sections)
+    halves = np.stack([rows[..., :3], rows[..., 3:]])
+    trailing = np.cumprod(halves[..., :0:-1] == 0, -1).sum(-1) * halves.any(-1)
+    return int(trailing.sum(-1).min(initial=source.order))
+
+
+# When a system is worked on in float64, and what it is told to say once it has been rounded.
+
+
+_CURES = {
+    "tf": "convert with to_zpk() or to_ss() before discretize, or with to_sos() before connecting",
+    "zpk": "use to_sos() for a gain that is out of range",
+    "sos": "use to_zpk()",
+    "ss": 'use to_ss("cascade")',
+}
+
+
+def has_digits(system: System) -> bool:
+    """Return whether x64 is off, and the system's coefficients are known in float64."""
+    return all(map(digits.has_digits, arrays_of(system)))
+
+
+def needs_float64(system: System) -> bool:
+    """Return whether the system has digits that its response would miss."""
+    if not has_digits(system):
+        return False
+    arrays = list(map(digits.digits_of, arrays_of(system)))
+    return bool((rounding.sensitivity(system._kind, arrays, system.is_discrete) > MILD).any())
+
+
+def marked(system: Any) -> Any:
+    """Give a new system the warning for when it loses its digits, if that would be noticeable."""
+    if isinstance(system, System) and has_digits(system):
+        change = rounding.response_change(system._kind, arrays_of(system), system.is_discrete)
+        if change > rounding.NOTICEABLE:
+            cure = _CURES[system._kind]
+            vars(system)["_if_rounded"] = rounding.message("this system", change, cure)
+    return system
+
+
+def _announced(system: Any) -> Any:
+    if isinstance(marked(system), TransferFunction) and system._if_rounded:
+        warn(system._if_rounded)
+    return system
+
+
+# For functions that make a system as the user gave it, and for those that derive one. Only of the
+# second kind does the user have no better copy, so only a derived polynomial warns at once.
+makes_system = functools.partial(digits.keeps_digits, finish=marked)
+derives_system = functools.partial(digits.keeps_digits, finish=_announced)

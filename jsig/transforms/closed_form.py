@@ -10,18 +10,42 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, as_array, complex_dtype, float_dtype, real_dtype
+from jsig._base.arguments import ArrayLike, as_array, as_arrays
+from jsig._base.batching import over_batch
+from jsig._base.checks import (
+    check_choice,
+    check_not_empty,
+    check_rank,
+    check_real,
+    require,
+    static_int,
+)
 from jsig._base.compiled import compiled
-from jsig._linalg.triangular import epsilon
+from jsig._base.dtypes import complex_dtype, float_dtype, nan_unless, promote, real_dtype
+from jsig._base.shapes import pad_last
+from jsig._numerics.scaling import epsilon
 from jsig._precision.digits import in_float64, is_remembered, keeps_digits, outside_traces
 from jsig.transforms import operations
-from jsig.transforms.branches import Stacks, each, gather, scaled
-from jsig.transforms.convolution import convolved
-from jsig.transforms.evaluation import values
-from jsig.transforms.printing import formula
-from jsig.transforms.products import multiplied
-from jsig.transforms.terms import Impulses, Terms, impulses_of, terms_of
-from jsig.transforms.tracing import over_batch
+from jsig.transforms.branches import (
+    Piece,
+    Stacks,
+    each,
+    exact_piece,
+    gather,
+    impulse_piece,
+    scaled,
+    stacked,
+)
+from jsig.transforms.operations import (
+    binomials,
+    convolved,
+    modulated,
+    multiplied,
+    samples,
+    time_scaled,
+    values,
+)
+from jsig.transforms.printing import Impulses, Terms, formula, impulses_of, terms_of
 
 Side: TypeAlias = Literal["right", "left", "both"]
 X = TypeVar("X", bound="ClosedForm")
@@ -225,3 +249,295 @@ def evaluate(x: ClosedForm, time: Array) -> Array:
     y = over_batch(values, signal=(x._stacks, x.batch_shape), time=(times, times.shape[:-1]))
     y = y.real if x._is_real else y
     return y if time.ndim else y[..., 0]
+
+
+# The pieces of impulses, exponentials and sinusoids.
+
+
+def exponential_piece(rate: Array, *, power: int, discrete: bool) -> Piece:
+    """Return `t^power exp(rate t)` or `n^power rate^n`. The states hold the falling powers."""
+    if discrete:
+        A = rate * binomials(power + 1).T[::-1, ::-1].astype(rate.dtype)
+    else:
+        links = np.diag(np.arange(power, 0, -1), 1).astype(rate.dtype)
+        A = rate * jnp.eye(power + 1, dtype=rate.dtype) + links
+    ends = jnp.eye(power + 1, dtype=rate.dtype)
+    return exact_piece(A, ends[-1], ends[0], discrete=discrete)
+
+
+def sinusoid_piece(w: Array, phase: Array, decay: Array, *, discrete: bool) -> Piece:
+    """Return `cos(w t + phase)` times `exp(-decay t)` or `decay^n`."""
+    turn = jnp.array([1j, -1j], jnp.result_type(w, 1j))
+    poles = decay * jnp.exp(turn * w) if discrete else turn * w - decay
+    return exact_piece(
+        jnp.diag(poles), jnp.ones_like(poles), jnp.exp(turn * phase) / 2, discrete=discrete
+    )
+
+
+@compiled
+def _elementary(
+    parameters: tuple[Array, ...],
+    *,
+    kind: type[X],
+    make: Callable[..., Piece],
+    side: Side,
+    options: tuple[tuple[str, Any], ...],
+) -> X:
+    def member(*parameters: Array) -> Stacks:
+        right = make(*parameters, discrete=kind.is_discrete, **dict(options))
+        right = right.replace(shift=right.shift - right.discrete)
+        usable = (right.poles != 0).all() | (not right.discrete)
+        left = scaled(right, nan_unless(usable, -jnp.ones_like(right.shift)))
+        left = left.replace(side=-right.side, right_sided=False)
+        return gather(map(stacked, {"right": [right], "left": [left], "both": [right, left]}[side]))
+
+    parameters = promote(*parameters)
+    named = {f"argument {k + 1}": (p, p.shape) for k, p in enumerate(parameters)}
+    return kind(over_batch(member, **named), not jnp.iscomplexobj(parameters[0]))
+
+
+def elementary(
+    kind: type[X], make: Callable[..., Piece], side: Side, power: int | None = None, **values: Any
+) -> X:
+    """Return the signal whose right-sided form `make` builds from the named parameters."""
+    check_choice("side", side, ("right", "left", "both"))
+    options = () if power is None else (("power", static_int("power", power, 0)),)
+    return _elementary(as_arrays(**values), kind=kind, make=make, side=side, options=options)
+
+
+# Closed-form signals in continuous time.
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ContinuousSignal(ClosedForm):
+    """A function of time in closed form. `x(t)` evaluates it, and `print(x)` shows its formula.
+
+    Example:
+        >>> x = jsig.ContinuousSignal.exponential(-2.0)
+        >>> x.convolve(x)
+        t e^(-2 t) u(t)
+        >>> x.differentiate()
+        δ(t) - 2 e^(-2 t) u(t)
+    """
+
+    is_discrete: ClassVar[bool] = False
+
+    @classmethod
+    def impulse(cls, at: ArrayLike = 0.0, *, derivative: int = 0) -> Self:
+        """Return `δ(t - at)`, or its derivative of the given order."""
+        order = static_int("derivative", derivative, 0)
+        return cls(_impulse(_as_time("at", at), order=order), True)
+
+    @classmethod
+    def step(cls, at: ArrayLike = 0.0) -> Self:
+        """Return `u(t - at)`."""
+        at = _as_time("at", at)
+        return cls.exponential(np.zeros((), jnp.result_type(at, float))).shift(at)
+
+    @classmethod
+    def exponential(cls, rate: ArrayLike, *, power: int = 0, side: Side = "right") -> Self:
+        """Return `t^power exp(rate t)`, times `u(t)` ("right"), `u(-t)` ("left") or 1 ("both")."""
+        return elementary(cls, exponential_piece, side, power, rate=rate)
+
+    @classmethod
+    def sinusoid(
+        cls, w: ArrayLike, phase: ArrayLike = 0.0, decay: ArrayLike = 0.0, *, side: Side = "right"
+    ) -> Self:
+        """Return `exp(-decay t) cos(w t + phase)`, on the `side` that `exponential` describes."""
+        return elementary(cls, sinusoid_piece, side, w=w, phase=phase, decay=decay)
+
+    def __call__(self, t: ArrayLike) -> Array:
+        """Return the values at `t`, `(..., times)` or a scalar.
+
+        At a jump the value is the mean of both sides. Impulses have no value: see `impulses`.
+        """
+        return with_its_digits(evaluate, self, _as_time("t", t))
+
+    def shift(self, delay: ArrayLike) -> Self:
+        """Return `x(t - delay)`. A negative delay is an advance."""
+        return apply(self, _as_time("delay", delay), operation=_shifted)
+
+    def scale_time(self, factor: ArrayLike) -> Self:
+        """Return `x(factor t)`."""
+        factor = _as_time("factor", factor)
+        require(lambda factor: factor != 0, "factor must not be zero", factor=factor)
+        return apply(self, factor, operation=_time_scaled)
+
+    def modulate(self, rate: ArrayLike) -> Self:
+        """Return `exp(rate t) x(t)`."""
+        return apply(self, as_array("rate", rate), operation=_modulated)
+
+    def differentiate(self) -> Self:
+        """Return the derivative, in which each jump becomes an impulse."""
+        return self.convolve(self.impulse(self._zero(), derivative=1))
+
+    def integrate(self) -> Self:
+        """Return the integral from minus infinity to `t`, or NaN where it diverges."""
+        return self.convolve(self.exponential(self._zero()))
+
+    def _zero(self) -> np.ndarray:
+        return np.zeros((), jnp.finfo(self.dtype).dtype)
+
+
+def _as_time(name: str, value: ArrayLike) -> Any:
+    array = as_array(name, value)
+    check_real(name, array)
+    return array
+
+
+@compiled
+def _impulse(at: Array, *, order: int) -> Stacks:
+    (at,) = promote(at)
+    direct = pad_last(jnp.ones(1, at.dtype), order, 0)
+    return over_batch(
+        lambda t: (stacked(impulse_piece(direct, t, discrete=False)),), at=(at, at.shape)
+    )
+
+
+def _shifted(stacks: Stacks, delay: Array) -> Stacks:
+    return tuple(stack.replace(shift=stack.shift + delay.real) for stack in stacks)
+
+
+def _time_scaled(stacks: Stacks, factor: Array) -> Stacks:
+    return each(lambda piece: time_scaled(piece, nan_unless(factor != 0, factor.real)), stacks)
+
+
+def _modulated(stacks: Stacks, rate: Array) -> Stacks:
+    return each(lambda piece: modulated(piece, rate), stacks)
+
+
+# Closed-form sequences.
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class DiscreteSignal(ClosedForm):
+    """A sequence in closed form. `x(n)` evaluates it, and `print(x)` shows its formula.
+
+    A right-sided term starts at `n = 0`, and a left-sided one ends at `n = -1`.
+
+    Example:
+        >>> x = jsig.DiscreteSignal.exponential(0.5)
+        >>> x.convolve(jsig.DiscreteSignal.step())
+        (2 - 0.5^n) u[n]
+        >>> x.shift(1)([0, 1, 2]).tolist()
+        [0.0, 1.0, 0.5]
+    """
+
+    is_discrete: ClassVar[bool] = True
+
+    @classmethod
+    def from_samples(cls, values: ArrayLike, start: ArrayLike = 0) -> Self:
+        """Return the finite sequence `values`, `(..., samples)`, which begins at `n = start`."""
+        values = as_array("values", values)
+        check_rank("values", values, 1, "(..., samples)")
+        check_not_empty("values", values)
+        return cls(_finite(values), not jnp.iscomplexobj(values))._delayed("start", start)
+
+    @classmethod
+    def impulse(cls, at: ArrayLike = 0) -> Self:
+        """Return `δ[n - at]`."""
+        return cls.from_samples([1.0])._delayed("at", at)
+
+    @classmethod
+    def step(cls, at: ArrayLike = 0) -> Self:
+        """Return `u[n - at]`."""
+        return cls.exponential(1.0)._delayed("at", at)
+
+    @classmethod
+    def exponential(cls, base: ArrayLike, *, power: int = 0, side: Side = "right") -> Self:
+        """Return `n^power base^n`, times `u[n]` ("right"), `u[-n-1]` ("left") or 1 ("both")."""
+        if side in ("left", "both"):
+            demand = "base must not be zero at negative n"
+            require(lambda base: base != 0, demand, base=as_array("base", base))
+        return elementary(cls, exponential_piece, side, power, base=base)
+
+    @classmethod
+    def sinusoid(
+        cls, w: ArrayLike, phase: ArrayLike = 0.0, radius: ArrayLike = 1.0, *, side: Side = "right"
+    ) -> Self:
+        """Return `radius^n cos(w n + phase)`, on the `side` that `exponential` describes."""
+        return elementary(cls, sinusoid_piece, side, w=w, phase=phase, radius=radius)
+
+    def __call__(self, n: ArrayLike) -> Array:
+        """Return the values at the integers `n`, `(..., times)` or a scalar."""
+        return with_its_digits(_evaluate, self, _as_integers("n", n))
+
+    def _delayed(self, name: str, delay: ArrayLike) -> Self:
+        if type(delay) is int and delay == 0:
+            return self
+        delay = _as_integers(name, delay)
+        limit = 2 ** (jnp.finfo(self.dtype).nmant + 1)
+        demand = f"{name} must be below {limit} in size for a signal of {self.dtype}"
+        require(lambda k: abs(k) < limit, demand, **{name: delay})
+        return _shift(self, delay)
+
+    def shift(self, delay: ArrayLike) -> Self:
+        """Return `x[n - delay]`. A negative delay is an advance."""
+        return self._delayed("delay", delay)
+
+    def modulate(self, base: ArrayLike) -> Self:
+        """Return `base^n x[n]`."""
+        (base,) = as_arrays(base=base)
+        require(lambda base: base != 0, "base must not be zero", base=base)
+        return apply(self, base, operation=_times_powers)
+
+    def difference(self) -> Self:
+        """Return `x[n] - x[n - 1]`."""
+        return self - self.shift(1)
+
+    def accumulate(self) -> Self:
+        """Return the sum of all samples up to `n`, or NaN where it diverges."""
+        return self.convolve(self.exponential(np.ones((), jnp.finfo(self.dtype).dtype)))
+
+
+def _as_integers(name: str, value: Any) -> Any:
+    """Check sample indices. Host data becomes integers, which `as_array` would round."""
+    array = as_array(name, value)
+    check_real(name, array)
+    if isinstance(array, jax.Array):
+        return array
+    exact, dtype = np.asarray(value), jax.dtypes.canonicalize_dtype(int)
+    limit = np.iinfo(dtype).max // 2
+    demand = f"{name} must hold whole numbers below {limit} in size"
+    require(lambda n: (n == np.round(n)) & (abs(n * 1.0) < limit), demand, **{name: exact})
+    return exact.astype(dtype)
+
+
+def _is_whole(n: Array) -> Array:
+    return (n == n.astype(int)) & (
+        jnp.abs(n.astype(float)) <= jnp.iinfo(n.astype(int).dtype).max / 2
+    )
+
+
+@compiled
+def _evaluate(x: DiscreteSignal, n: Array) -> Array:
+    y = evaluate(x, n.astype(int))
+    return y * jnp.where(_is_whole(n), 1.0, jnp.nan).astype(y.dtype)
+
+
+@compiled
+def _finite(values: Array) -> Stacks:
+    (values,) = promote(values)
+    at = jnp.arange(values.shape[-1])
+    return over_batch(lambda v: (samples(v, at),), values=(values, values.shape[:-1]))
+
+
+@compiled
+def _shift(x: X, delay: Array) -> X:
+    delay = nan_unless(_is_whole(delay), delay.astype(int).astype(x._stacks[0].shift.dtype))
+    return apply(x, delay, operation=_shifted_by_samples)
+
+
+def _shifted_by_samples(stacks: Stacks, delay: Array) -> Stacks:
+    def move(piece: Piece) -> Piece:
+        shift = piece.shift + delay.real
+        exact = jnp.abs(shift) < 2.0 ** (jnp.finfo(shift.dtype).nmant + 1)
+        return scaled(piece.replace(shift=shift), nan_unless(exact, jnp.ones_like(shift)))
+
+    return each(move, stacks)
+
+
+def _times_powers(stacks: Stacks, base: Array) -> Stacks:
+    return each(lambda piece: modulated(piece, nan_unless(base != 0, base)), stacks)

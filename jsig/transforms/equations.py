@@ -6,20 +6,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jsig._base.arguments import ArrayLike, as_arrays, float_dtype, nan_unless
+from jsig._base.arguments import ArrayLike, as_arrays
+from jsig._base.batching import over_batch
 from jsig._base.compiled import compiled
+from jsig._base.dtypes import float_dtype, nan_unless
 from jsig._base.shapes import pad_last, with_length
 from jsig._numerics.polynomials import polymul, with_degree
 from jsig.filtering.coefficients import as_ba
 from jsig.transforms.branches import Piece, Stacks, gather, separated, stacked
-from jsig.transforms.closed_form import X, in_precision, makes_signal
-from jsig.transforms.continuous import ContinuousSignal
-from jsig.transforms.convolution import in_series
-from jsig.transforms.discrete import DiscreteSignal
+from jsig.transforms.closed_form import (
+    ContinuousSignal,
+    DiscreteSignal,
+    X,
+    in_precision,
+    makes_signal,
+)
 from jsig.transforms.modes import coincide, piece_modes
-from jsig.transforms.products import from_zero_on
-from jsig.transforms.ratios import ratio_piece
-from jsig.transforms.tracing import over_batch
+from jsig.transforms.operations import from_zero_on, in_series
+from jsig.transforms.realization import ratio_piece
 
 
 class EquationSolution(NamedTuple, Generic[X]):

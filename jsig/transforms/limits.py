@@ -8,20 +8,20 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import nan_unless
+from jsig._base.batching import over_batch
 from jsig._base.compiled import compiled
-from jsig._numerics.phase_reduction import with_derivative_of
+from jsig._base.derivatives import with_derivative_of
+from jsig._base.dtypes import nan_unless
 from jsig._precision.digits import is_eager, keeps_digits
 from jsig.analysis.dc_gain import asymptote
 from jsig.analysis.stability import settles
+from jsig.systems.models import System
 from jsig.systems.operands import as_operand
-from jsig.systems.system import System
 from jsig.transforms.branches import Piece, Stacks, growth, separated, states_at
 from jsig.transforms.closed_form import ClosedForm, evaluate
 from jsig.transforms.forward import Transform
 from jsig.transforms.inverse import inverse_laplace, inverse_z
 from jsig.transforms.modes import by_stack, signal_modes, tails
-from jsig.transforms.tracing import over_batch
 
 
 def _as_signal(system: Any) -> ClosedForm:

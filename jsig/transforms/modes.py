@@ -8,19 +8,11 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.compiled import compiled
-from jsig._base.derivatives import dropped
-from jsig._linalg.triangular import (
-    clean_sum,
-    connected,
-    decouple,
-    epsilon,
-    noise_margin,
-    rank_within,
-)
+from jsig._base.derivatives import dropped, with_value
+from jsig._linalg.triangular import clean_sum, connected, decouple, noise_margin, rank_within
 from jsig._numerics.extrema import argmin
-from jsig.transforms.branches import Piece, Stacks, growth
-from jsig.transforms.propagation import integer_power
-from jsig.transforms.tracing import with_value
+from jsig._numerics.scaling import epsilon
+from jsig.transforms.branches import Piece, Stacks, growth, integer_power
 
 
 class Modes(NamedTuple):

@@ -1,5 +1,6 @@
 """Operations on one signal."""
 
+import functools
 import math
 
 import jax
@@ -8,11 +9,28 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
+from jsig._base.batching import over_pairs
+from jsig._base.compiled import compiled, under_standard_rules
 from jsig._base.derivatives import dropped
-from jsig._base.shapes import pad_last
-from jsig._linalg.triangular import epsilon, invert
-from jsig.transforms.branches import Piece, Stacks, each, gather, impulse_piece, separated
-from jsig.transforms.propagation import integer_power
+from jsig._base.shapes import pad_last, with_length
+from jsig._linalg.triangular import invert
+from jsig._numerics.scaling import epsilon
+from jsig.transforms.branches import (
+    Piece,
+    Stacks,
+    each,
+    exact_piece,
+    gather,
+    growth,
+    impulse_piece,
+    integer_power,
+    scaled,
+    separated,
+    stacked,
+    states_at,
+    with_sides,
+)
+from jsig.transforms.modes import by_stack, edges, lasting, signal_modes
 
 
 def binomials(size: int) -> np.ndarray:
@@ -117,3 +135,269 @@ def reversed_in_time(stacks: Stacks) -> Stacks:
         states, weights, at = jax.vmap(_reversed_sequence)(stack)
         parts += [samples(weights, at)] + [states] * bool(stack.order)
     return gather(parts)
+
+
+# Exact convolution: the product of two transforms, each pole keeping its side.
+
+
+def _times_polynomial(A: Array, v: Array, w: Array, polynomial: Array) -> tuple[Array, Array]:
+    """Return `u` and `q` with `polynomial(x) v (x - A)^-1 w = u (x - A)^-1 w + q(x)`."""
+    if len(polynomial) <= 1:
+        return v * polynomial.sum(), polynomial[:0]
+
+    def horner(u: Array, coefficient: Array) -> tuple[Array, Array]:
+        return u @ A + coefficient * v, u @ w
+
+    return loops.scan(horner, polynomial[-1] * v, polynomial[:-1], reverse=True)
+
+
+def in_series(x: Piece, y: Piece) -> Piece:
+    """Return the product of two transforms, with the states of `x` first. Sides stay coupled."""
+    B, from_x = _times_polynomial(x.A.T, x.B, x.C, y.direct)
+    C, from_y = _times_polynomial(y.A, y.C, y.B, x.direct)
+    width = max(x.width + y.width - 1, 0)
+    direct = with_length(from_x, width) + with_length(from_y, width)
+    for k in range(x.width if y.width else 0):
+        direct += pad_last(x.direct[k] * y.direct, k, x.width - 1 - k)
+    below = jnp.zeros((y.order, x.order), x.A.dtype)
+    names = "side", "poles", "error"
+    return x.replace(
+        A=jnp.block([[x.A, jnp.outer(x.B, y.C)], [below, y.A]]),
+        B=jnp.concatenate([B, y.B]),
+        C=jnp.concatenate([x.C, C]),
+        direct=direct,
+        shift=x.shift + y.shift,
+        right_sided=x.right_sided and y.right_sided,
+        **{name: jnp.concatenate([getattr(x, name), getattr(y, name)]) for name in names},
+    )
+
+
+def _two_sided(first: tuple[Piece, Array], second: tuple[Piece, Array], span: Array) -> Piece:
+    """Convolve two pieces, each given with which of its poles last.
+
+    Opposite sides cannot share a pole, as the steps of a pulse and of its mirror image do. A pole
+    that does not last may take either side, so it joins the one that it comes close to.
+    """
+    (x, x_alive), (y, y_alive) = first, second
+    p, q = lax.stop_gradient((x.poles[:, None], y.poles))
+    reach = jnp.abs(p) + (0 if x.discrete else 1 / jnp.where(span > 0, span, jnp.inf))
+    near = jnp.abs(p - q) <= 0.05 * reach + x.error[:, None] + y.error
+    clash = near & (x.side[:, None] != y.side)
+    x_moves, y_moves = ~x_alive & (clash & y_alive).any(1), ~y_alive & clash.any(0)
+    product = in_series(x, y)
+    return with_sides(product, (product.side > 0) ^ jnp.concatenate([x_moves, y_moves]))
+
+
+def convolved(xs: Stacks, ys: Stacks) -> Stacks:
+    """Return the convolution of two signals, or NaN if it diverges."""
+    pairs = [(i, j) for i in range(len(xs)) for j in range(len(ys))]
+    no_poles = not (xs[-1].order and ys[-1].order)
+    if no_poles or all(stack.right_sided for stack in xs + ys):
+        return gather(over_pairs(in_series, xs[i], ys[j]) for i, j in pairs)
+
+    def survey(stacks: Stacks) -> tuple[list[Array], Array, Array, Array]:
+        modes = signal_modes(stacks)
+        alive = lasting(stacks, modes)
+        region = edges(modes, alive, stacks[0].discrete)
+        return by_stack(stacks, alive), region.sure_inner, region.sure_outer, jnp.ptp(modes.shift)
+
+    x_alive, x_inner, x_outer, x_span = survey(lax.stop_gradient(xs))
+    y_alive, y_inner, y_outer, y_span = survey(lax.stop_gradient(ys))
+    convolve = functools.partial(_two_sided, span=jnp.maximum(x_span, y_span))
+    parts = [over_pairs(convolve, (xs[i], x_alive[i]), (ys[j], y_alive[j])) for i, j in pairs]
+    # Only opposite tails can diverge, so neither signal needs a transform of its own.
+    converges = (x_inner < y_outer) & (y_inner < x_outer)
+    factor = jnp.where(converges, 1.0, jnp.nan).astype(x_inner.dtype)
+    return each(lambda piece: scaled(piece, factor), gather(parts))
+
+
+# The product of two signals, and the part of a signal from time zero on.
+
+
+def _state_at_start_of(piece: Piece, other: Piece, wins_ties: bool) -> Array:
+    """Return the state of `piece` at the time where `other` switches."""
+    elapsed = other.shift - piece.shift
+    right, left = states_at(piece, (elapsed.astype(int) if piece.discrete else elapsed)[None])
+    return jnp.where(elapsed >= 0 if wins_ties else elapsed > 0, right, left)[:, 0]
+
+
+def _kronecker(x: Piece, y: Piece) -> Piece:
+    """Return the states of a product, `B` and `shift` aside."""
+    p, q, dp, dq = x.poles[:, None], y.poles, x.error[:, None], y.error
+    if x.discrete:
+        A, poles = jnp.kron(x.A, y.A), p * q
+        error = dp * jnp.abs(q) + dq * jnp.abs(p) + epsilon(A) * jnp.abs(poles)
+    else:
+        eye_x, eye_y = (jnp.eye(piece.order, dtype=x.A.dtype) for piece in (x, y))
+        A, poles, error = jnp.kron(x.A, eye_y) + jnp.kron(eye_x, y.A), p + q, dp + dq
+    return x.replace(
+        A=A,
+        C=jnp.kron(x.C, y.C),
+        direct=x.direct[:0],
+        side=jnp.maximum(x.side[:, None], y.side).ravel(),
+        poles=poles.ravel(),
+        error=error.ravel(),
+        right_sided=x.right_sided or y.right_sided,
+    )
+
+
+def _product_of_states(xs: Piece, ys: Piece) -> list[Piece]:
+    """Multiply two stacks. The product switches where either factor does, by the other's value."""
+
+    def at_x(x: Piece, y: Piece) -> Piece:
+        return _kronecker(x, y).replace(B=jnp.kron(x.B, _state_at_start_of(y, x, True)))
+
+    def at_y(x: Piece, y: Piece) -> Piece:
+        B = jnp.kron(_state_at_start_of(x, y, False), y.B)
+        return _kronecker(x, y).replace(B=B, shift=y.shift)
+
+    first, second = over_pairs(at_x, xs, ys), over_pairs(at_y, xs, ys)
+    if xs.right_sided and ys.right_sided:  # the earlier of each two is zero
+        later = jnp.where(first.shift >= second.shift, first.shift, second.shift)
+        return [first.replace(B=first.B + second.B, shift=later)]
+    return [first, second]
+
+
+def _derivatives(stacks: Stacks, time: Array, count: int) -> Array:
+    """Return the first `count` derivatives, from the 0th and without impulses, `(count, times)`."""
+
+    def one(piece: Piece) -> Array:
+        rows = loops.scan(lambda C, _: (C @ piece.A, C), piece.C, length=count)[1]
+        return rows @ states(piece, time)
+
+    total = jnp.zeros((count, len(time)), stacks[0].A.dtype)
+    return total + sum(jax.vmap(one)(stack).sum(0) for stack in stacks if stack.order)
+
+
+def _impulses_only(stack: Piece) -> Piece:
+    vectors = {name: getattr(stack, name)[:, :0] for name in ("B", "C", "side", "poles", "error")}
+    return stack.replace(A=stack.A[:, :0, :0], right_sided=True, **vectors)
+
+
+def _sifted(stack: Piece, others: Stacks, meet_impulses: bool) -> Piece:
+    """Return the impulses of `stack` times the signal `others`."""
+    order = jnp.arange(stack.width)
+    if stack.discrete:
+        at = (stack.shift.astype(int)[:, None] - order).ravel()
+        factor = _derivatives(others, at, 1)[0]
+        if meet_impulses:
+            factor += sum(impulse_values(other, at) for other in others if other.width)
+        return samples(stack.direct.ravel() * factor, at)
+    # f(t) d^(k)(t) = sum_j (k choose j) (-1)^(k - j) f^(k - j)(0) d^(j)(t)
+    drop = jnp.maximum(order - order[:, None], 0)
+    slopes = _derivatives(others, stack.shift, stack.width).T[:, drop] * (1 - 2 * (drop % 2))
+    direct = (binomials(stack.width).astype(slopes.dtype) * slopes * stack.direct[:, None]).sum(-1)
+    for other in others:  # two impulses at one time have no product
+        there = (other.shift == stack.shift[:, None]) & (other.direct != 0).any(-1)
+        direct = jnp.where(there.any(-1, keepdims=True) & (stack.direct != 0), jnp.nan, direct)
+    return _impulses_only(stack).replace(direct=direct)
+
+
+def multiplied(xs: Stacks, ys: Stacks) -> Stacks:
+    """Return the product of two signals."""
+    parts = [p for x in xs for y in ys if x.order and y.order for p in _product_of_states(x, y)]
+    parts += [_sifted(x, ys, True) for x in xs if x.width]
+    return gather(parts + [_sifted(y, xs, False) for y in ys if y.width])
+
+
+def from_zero_on(stacks: Stacks) -> Stacks:
+    """Return the signal times a step that lets the whole of an impulse at 0 through."""
+    discrete, one = stacks[0].discrete, jnp.ones(1, stacks[0].A.dtype)
+    step = exact_piece(discrete * one[None], one, one, discrete=discrete)
+    step = stacked(step.replace(shift=step.shift - discrete))
+    parts = [part for s in stacks if s.order for part in _product_of_states(s, step)]
+    for stack in stacks:
+        if stack.width:
+            at = stack.shift[:, None] - discrete * jnp.arange(stack.width)
+            parts.append(_impulses_only(stack).replace(direct=stack.direct * (at >= 0)))
+    return gather(parts)
+
+
+# The values of a signal at given times.
+
+
+def elapsed_at(piece: Piece, time: Array) -> Array:
+    """Return the argument of `states_at`. A strictly proper sequence starts one sample late."""
+    return time - piece.shift.astype(time.dtype) - piece.discrete
+
+
+def states(piece: Piece, time: Array) -> Array:
+    """Return the states, `(n, times)`; at a jump in continuous time, the mean of both sides."""
+    elapsed = elapsed_at(piece, time)
+    right, left = states_at(piece, elapsed)
+    chosen = jnp.where(elapsed >= 0, right, left)
+    return chosen if piece.discrete else jnp.where(elapsed == 0, (right + left) / 2, chosen)
+
+
+def impulse_values(stack: Piece, n: Array) -> Array:
+    """Return the samples that the polynomial parts of a discrete stack stand for."""
+    at = stack.shift.astype(n.dtype)[:, None] - jnp.arange(stack.width, dtype=n.dtype)
+    return jnp.where(at.ravel() == n[:, None], stack.direct.ravel(), 0).sum(-1)
+
+
+@compiled
+def _sum_of_states(stacks: Stacks, time: Array) -> Array:
+    def one(piece: Piece) -> Array:
+        return (piece.C[:, None] * states(piece, time)).sum(0)
+
+    return jnp.stack([jax.vmap(one)(stack).sum(0) for stack in stacks]).sum(0)
+
+
+@compiled
+def _cleaned(stacks: Stacks, time: Array) -> Array:
+    """`_sum_of_states`, free of the rounding that a cancelled pole would leave to grow."""
+    discrete = stacks[0].discrete
+    modes = signal_modes(stacks)
+    alive = lasting(stacks, modes)
+    # A pole whose terms cancel far out gives the same signal on either side: take the decaying one.
+    excess = growth(modes.pole, discrete) - discrete
+    right = jnp.where(alive | (jnp.abs(excess) <= modes.error), modes.right, excess < 0)
+    sides = by_stack(stacks, right)
+    total = _sum_of_states(tuple(map(jax.vmap(with_sides), stacks, sides)), time)
+    first, last = (x.astype(time.dtype) for x in (modes.shift.min(), modes.shift.max()))
+    before = (time <= first if discrete else time < first) & ~(alive & ~modes.right).any()
+    after = (time > last) & ~(alive & modes.right).any()
+    valid = jnp.isfinite(modes.coefficient).all() & jnp.isfinite(modes.pole).all()
+    return jnp.where(valid & (before | after), 0, total)
+
+
+_without_residue = jax.custom_jvp(_cleaned)
+
+
+@_without_residue.defjvp
+@under_standard_rules
+def _without_residue_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # A perturbation may undo a cancellation, so it has to see every pole on its own side.
+    clean = _cleaned(*lax.stop_gradient(primals))
+    return jax.jvp(lambda *x: _standing_for(clean, _sum_of_states(*x)), primals, tangents)
+
+
+@jax.custom_jvp
+def _standing_for(clean: Array, plain: Array) -> Array:
+    """Return `clean` with the derivative of `plain`: NaN where rounding has swamped its value."""
+    return clean
+
+
+@_standing_for.defjvp
+@under_standard_rules
+def _standing_for_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    clean, plain = lax.stop_gradient(primals)
+    scale = jnp.abs(clean).max(initial=0)
+    swamped = (jnp.abs(plain - clean) > epsilon(clean) ** 0.5 * scale) & (scale > 0)
+    factor = jnp.where(swamped, jnp.nan, 1.0).astype(clean.dtype)
+    return _standing_for(*primals), tangents[1] * factor
+
+
+def values(stacks: Stacks, time: Array) -> Array:
+    """Return the complex values at `time`, `(times,)`, without impulses in continuous time."""
+    total = jnp.zeros(time.shape, stacks[0].A.dtype)
+    if stacks[0].discrete:
+        total += sum(impulse_values(stack, time) for stack in stacks if stack.width)
+    else:
+        total += jnp.where(jnp.isfinite(time), 0, jnp.nan).astype(total.dtype)
+        time = jnp.where(jnp.isfinite(time), time, 0)
+    with_poles = tuple(stack for stack in stacks if stack.order)
+    if with_poles:
+        total += _without_residue(with_poles, time)
+    broken = [jnp.isnan(x).any() for s in stacks for x in (s.A, s.C, s.shift)]
+    return total * jnp.where(jnp.stack(broken).any(), jnp.nan, 1.0).astype(total.dtype)

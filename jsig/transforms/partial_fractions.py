@@ -1,26 +1,31 @@
 """Partial fractions of a ratio of polynomials in SciPy's form."""
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike, as_array, nan_unless, promote
+from jsig._base.arguments import ArrayLike, as_array, as_arrays
+from jsig._base.batching import over_batch
 from jsig._base.checks import check_choice, check_not_empty, check_real, require
 from jsig._base.compiled import compiled
-from jsig._base.derivatives import dropped
+from jsig._base.derivatives import differentiable_if, dropped, with_value
+from jsig._base.dtypes import nan_unless, promote
 from jsig._base.shapes import pad_last
-from jsig._linalg.repeated_roots import merged_roots
+from jsig._linalg.repeated_roots import merged_roots, polished
 from jsig._linalg.roots import roots
 from jsig._linalg.triangular import connected, rank_within
 from jsig._numerics.extrema import argmax
-from jsig._numerics.polynomials import polydiv
+from jsig._numerics.polynomials import from_roots, polyadd, polydiv, polymul, shift_left
+from jsig._numerics.scaling import epsilon
 from jsig._precision.digits import is_concrete, keeps_digits
-from jsig.transforms.polishing import polished
-from jsig.transforms.propagation import integer_power
-from jsig.transforms.tracing import differentiable_if, over_batch, with_value
+from jsig.systems.models import System
+from jsig.transforms.branches import Piece, integer_power, scaled
+from jsig.transforms.modes import piece_modes
+from jsig.transforms.realization import over_members, realized
 
 Expansion = tuple[Array, Array, Array]
 
@@ -193,3 +198,140 @@ def _principal_parts(b: Array, poles: Array) -> Array:
 
     series = loops.scan(horner, jnp.zeros_like(poles), b)[0]
     return loops.scan(divide, series, (poles, together))[0]
+
+
+# From partial fractions in SciPy's form back to a ratio of polynomials.
+
+
+@keeps_digits("r", "p")
+def invres(
+    r: ArrayLike, p: ArrayLike, k: ArrayLike, tol: float | None = None, rtype: str = "avg"
+) -> tuple[Array, Array]:
+    """Sum partial fractions in s: the inverse of `residue`.
+
+        b(s) / a(s) = sum_i r[i] / (s - p[i])^m[i] + k(s)
+
+    Args:
+        r: Residues, `(..., n)`.
+        p: Poles, `(..., n)`. Adjacent equal ones have the powers `m = 1, 2, ...`.
+        k: The polynomial part, `(..., nk)`, in descending powers. It may be empty.
+        tol: Adjacent poles within this distance are equal; by default, within rounding.
+        rtype: Which of a group stands for it: "avg", "min" or "max".
+
+    Returns:
+        `b, a` in descending powers, complex if any argument is.
+
+    Example:
+        >>> [x.tolist() for x in jsig.invres([2.0, -1.0], [-1.0, -2.0], [])]
+        [[1.0, 3.0], [1.0, 3.0, 2.0]]
+    """
+    return _recombine(r, p, k, tol, rtype, discrete=False)
+
+
+@keeps_digits("r", "p")
+def invresz(
+    r: ArrayLike, p: ArrayLike, k: ArrayLike, tol: float | None = None, rtype: str = "avg"
+) -> tuple[Array, Array]:
+    """Sum partial fractions in 1/z: the inverse of `residuez`.
+
+        b(z) / a(z) = sum_i r[i] / (1 - p[i] / z)^m[i] + k[0] + k[1] / z + ...
+
+    Args:
+        r: Residues, `(..., n)`.
+        p: Poles, `(..., n)`. Adjacent equal ones have the powers `m = 1, 2, ...`.
+        k: The polynomial part, `(..., nk)`, in ascending powers of 1/z. It may be empty.
+        tol: As for `invres`.
+        rtype: As for `invres`.
+
+    Returns:
+        `b, a` in ascending powers of 1/z, complex if any argument is.
+
+    Example:
+        >>> [x.tolist() for x in jsig.invresz([4.0], [0.5], [-2.0])]
+        [[2.0, 1.0], [1.0, -0.5]]
+    """
+    return _recombine(r, p, k, tol, rtype, discrete=True)
+
+
+def _recombine(r: Any, p: Any, k: Any, tol: Any, rtype: str, discrete: bool) -> tuple[Array, Array]:
+    k, (distance, rtype) = without_padding("k", k, discrete), as_grouping(tol, rtype)
+    k = None if jnp.shape(k)[-1:] == (0,) else k
+    r, p = as_arrays(r=r, p=p)
+    return _summed(r, p, k, distance, rtype=rtype, discrete=discrete)
+
+
+@compiled
+def _summed(
+    r: Array, p: Array, k: Array | None, tol: Array | None, *, rtype: str, discrete: bool
+) -> tuple[Array, Array]:
+    r, p, k = promote(r, p, k)
+    r, p, k = jnp.atleast_1d(r, p, jnp.zeros(0, r.dtype) if k is None else k)
+    n = p.shape[-1]
+    if r.shape[-1] != n:
+        raise ValueError(f"r must have one entry for each pole in p; got {r.shape} and {p.shape}")
+
+    def member(r: Array, p: Array, k: Array) -> tuple[Array, Array]:
+        if not n:
+            return k if len(k) else jnp.zeros(1, k.dtype), jnp.ones(1, k.dtype)
+        frozen = lax.stop_gradient(p)
+        distance = 4 * epsilon(p) * jnp.abs(frozen[1:]) if tol is None else tol
+        group = jnp.cumsum(pad_last(jnp.abs(jnp.diff(frozen)) > distance, 1, 0))
+        together = group == group[:, None]
+        p, own = representatives(p, together, rtype), jnp.tril(together)
+        a, others = from_roots(p), from_roots(jnp.where(own, jnp.inf, p))
+        others = shift_left(others, own.sum(-1))[:, :-1] if discrete else others[:, 1:]
+        b = (r[:, None] * others).sum(0)
+        if len(k):
+            b = polyadd(polymul(k, a), pad_last(b, 0, len(k)) if discrete else b)
+        return b, a
+
+    return over_batch(member, r=(r, r.shape[:-1]), p=(p, p.shape[:-1]), k=(k, k.shape[:-1]))
+
+
+# Partial fractions of a system of any kind.
+
+
+class PartialFractions(NamedTuple):
+    """`sum residues / (x - poles)^powers + direct(x)`, with `direct` in descending powers."""
+
+    residues: Array
+    poles: Array
+    powers: Array
+    direct: Array
+
+
+@keeps_digits("system")
+def partial_fractions(system: System) -> PartialFractions:
+    """Expand any system in partial fractions of s or z, with shapes that do not depend on values.
+
+        H(x) = sum_i residues[i] / (x - poles[i])^powers[i] + direct(x)
+
+    Args:
+        system: Any system. With several inputs or outputs, `(outputs, inputs)` follow the batch.
+
+    Returns:
+        `residues`, `poles` and `powers`, each `(..., order)` and sorted by `|pole|`, and `direct`.
+        A pole that a zero cancels has a residue of exactly 0.
+
+    Example:
+        >>> parts = jsig.partial_fractions(jsig.zpk([-3.0], [-1.0, -1.0], 1.0))
+        >>> parts.residues.real.tolist(), parts.powers.tolist()
+        ([1.0, 2.0], [1, 2])
+    """
+    return _partial_fractions(realized(system), real=system.dtype.kind == "f")
+
+
+@compiled
+def _partial_fractions(pieces: Piece, *, real: bool) -> PartialFractions:
+    return over_members(functools.partial(_fractions, real=real), pieces)
+
+
+def _fractions(piece: Piece, real: bool) -> PartialFractions:
+    piece = scaled(piece, nan_unless(piece.shift == 0, jnp.ones_like(piece.shift)))
+    modes = piece_modes(piece)
+    key = lax.stop_gradient(modes.pole)
+    order = jnp.lexsort((modes.power, -key.imag, -key.real, jnp.abs(key)))
+    direct = (piece.direct.real if real else piece.direct)[::-1]
+    return PartialFractions(
+        modes.coefficient[order], modes.pole[order], modes.power[order] + 1, direct
+    )

@@ -6,9 +6,8 @@ import jax
 import numpy as np
 import pytest
 
-from jsig._engine.convolution import convolution, correlation
+from jsig._engine.convolution import convolution, correlation, extent, fft_size
 from jsig._kernels import loader
-from jsig._recurrence.lagged_plan import fft_size, window
 from tests.support import assert_close, noise
 
 KERNEL = loader.kernel()
@@ -111,7 +110,7 @@ def test_no_small_window_wraps_around():
     for taps, size, start, length in itertools.product(
         range(1, 7), range(1, 7), range(-3, 12), range(1, 14)
     ):
-        h, x, w = noise(rng, taps), noise(rng, size), window(taps, size, start, length, -1)
+        h, x, w = noise(rng, taps), noise(rng, size), extent(taps, size, start, length, -1)
         if not all(w):
             assert start + length <= 0 or start >= taps + size - 1
             continue
@@ -123,9 +122,9 @@ def test_no_small_window_wraps_around():
 @pytest.mark.parametrize("method", ["native", "scan", "parallel"])
 def test_auto_chooses_sensibly(method):
     def size(taps, samples, length=None):
-        return fft_size(window(taps, samples, 0, length or taps + samples - 1, -1), "auto", method)
+        return fft_size(extent(taps, samples, 0, length or taps + samples - 1, -1), "auto", method)
 
     assert size(16, 16) == size(15, 10**6) == 0
     assert 2 * 255 <= size(255, 10**6) <= 2**14
     assert size(4096, 4096) == 8192
-    assert fft_size(window(10**6, 10**6, 0, 5, 1), "auto", method) == 0
+    assert fft_size(extent(10**6, 10**6, 0, 5, 1), "auto", method) == 0

@@ -9,7 +9,7 @@ from scipy import signal
 
 import jsig
 from jsig._base import batching
-from jsig.signals.phasors import phasor
+from jsig._numerics.phase_reduction import phasor
 from tests.support import assert_close, noise, optimized
 
 # The worked examples share these, and so share compiled programs.

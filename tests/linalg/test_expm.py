@@ -5,8 +5,7 @@ import pytest
 from scipy import linalg
 
 from jsig._base.compiled import compiled
-from jsig._core.expm import expm_of_balanced
-from jsig._linalg.matrix_functions import logm_of_balanced
+from jsig._linalg.matrix_functions import expm_of_balanced, logm_of_balanced
 from jsig._numerics.scaling import balancing_exponents, rescaled
 from tests.support import assert_close, noise, optimized
 

@@ -2,8 +2,7 @@ import jax
 import numpy as np
 
 import jsig
-from jsig._core.hessenberg import qr_eigenvalues
-from jsig._linalg.eigenvalues import eigenvalues
+from jsig._linalg.eigenvalues import eigenvalues, qr_eigenvalues
 from jsig._numerics import polynomials
 from tests.support import assert_close, noise
 

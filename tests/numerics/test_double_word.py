@@ -31,9 +31,10 @@ def value(x):
 
 def chained(a, b):
     """`a + b`, by way of sums in which one constant follows another."""
-    shift = double_word.widen(jnp.float32(1000.1))
+    shift = double_word.from_word(jnp.float32(1000.1))
     total = double_word.add(
-        double_word.add(double_word.add(double_word.widen(a), shift), double_word.widen(b)), shift
+        double_word.add(double_word.add(double_word.from_word(a), shift), double_word.from_word(b)),
+        shift,
     )
     return double_word.add(total, shift.map(lambda x: -2 * x))
 

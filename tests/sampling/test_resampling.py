@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import jsig
-from jsig.signals.extension import Extension
+from jsig.sampling.resample_poly import Extension
 from tests.support import assert_close, noise
 
 

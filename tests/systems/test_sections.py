@@ -4,7 +4,7 @@ import pytest
 from scipy import signal
 
 from jsig._base.compiled import compiled
-from jsig.filters.sections import zpk_to_sections
+from jsig.systems.conversion import zpk_to_sections
 from tests.support import assert_close, noise
 
 to_sections = compiled(zpk_to_sections)

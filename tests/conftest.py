@@ -1,3 +1,5 @@
+"""The fixture for tests of the kernel. The suite's settings are in the root `conftest.py`."""
+
 import jax
 import pytest
 

@@ -1,1 +1,0 @@
-"""Argument checks, types, broadcasting and small numerical tools."""

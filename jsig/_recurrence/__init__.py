@@ -1,1 +1,0 @@
-"""The engine under every recursion: three methods, and their derivative rules."""

@@ -1,1 +1,0 @@
-"""Filtering, frequency response and filter design."""
