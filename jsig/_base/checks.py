@@ -1,13 +1,14 @@
 """Errors and warnings that name the argument, what came and what fits."""
 
 import contextlib
+import contextvars
 import inspect
 import operator
 import os
 import warnings
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,9 @@ _LIBRARY_PATHS = (
     f"{Path(jax.__file__).parent}{os.sep}",
     contextlib.__file__,
 )
+
+# Set while a call that was made inside `jit` is run at once, as `keeps_digits` does.
+called_under_jit = contextvars.ContextVar("called_under_jit", default=False)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str | None]) -> None:
@@ -59,8 +63,27 @@ def check_real(name: str, x: Any) -> None:
 
 
 def on_host(*values: Any) -> bool:
-    """Return whether all values, from `as_array`, came as Python or NumPy data."""
-    return not any(isinstance(value, jax.Array) for value in values)
+    """Return whether all systems, and values from `as_array`, came as Python or NumPy data."""
+    return all(not isinstance(x, jax.Array) and getattr(x, "_from_host", True) for x in values)
+
+
+def leaves_of(tree: Any) -> list[Any]:
+    """Return a pytree's leaves, for a look that rounds nothing, and so needs no warning."""
+    with jax.enable_x64(True):
+        return jax.tree.leaves(tree)
+
+
+def is_concrete(*values: Any) -> bool:
+    """Return whether no leaf is being traced."""
+    return not any(isinstance(x, jax.core.Tracer) for x in leaves_of(values))
+
+
+def is_eager(*results: Any) -> bool:
+    """Return whether results of compiled code may decide a shape, or raise an error.
+
+    Not if they were made at once inside `jit`: shapes there are the same for all data.
+    """
+    return is_concrete(results) and not called_under_jit.get()
 
 
 def require(rule: Callable[..., Any], demand: str, **values: Any) -> None:
@@ -74,14 +97,19 @@ def require(rule: Callable[..., Any], demand: str, **values: Any) -> None:
     arrays = [np.asarray(value) for value in values.values()]
     with np.errstate(all="ignore"):
         ok = np.asarray(rule(*arrays))
-    if ok.all():
+    if not ok.all():
+        got = (np.array2string(x, threshold=12, separator=", ") for x in arrays)
+        require_of(ok, f"{demand}; got {', '.join(map('{} = {}'.format, values, got))}")
+
+
+def require_of(ok: Any, message: str, *sources: Any) -> None:
+    """Raise unless `ok` holds everywhere, if it can be seen and all `sources` are from the host."""
+    if not on_host(*sources) or (isinstance(ok, jax.Array) and not is_eager(ok)):
         return
-    got = ", ".join(
-        f"{name} = {np.array2string(array, threshold=12, separator=', ')}"
-        for name, array in zip(values, arrays, strict=True)
-    )
-    where = f" (first at index {np.argwhere(~ok)[0].tolist()})" if ok.size > 1 else ""
-    raise ValueError(f"{demand}; got {got}{where}")
+    holds = np.asarray(ok)
+    if not holds.all():
+        where = f" (first at index {np.argwhere(~holds)[0].tolist()})" if holds.size > 1 else ""
+        raise ValueError(message + where)
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
@@ -107,36 +135,3 @@ def warn_if_column(name: str, x: Any) -> None:
             f"pass {name}[..., 0]",
             UserWarning,
         )
-
-
-# The largest sizes that jsig takes on.
-#
-# Each is far above real use. Past it a call would run for hours, exhaust memory or overflow an
-# index, so it is refused before anything is traced.
-
-
-class Limit(NamedTuple):
-    """The largest size allowed, and why."""
-
-    most: int
-    reason: str
-
-
-LENGTH = Limit(2**31 - 1, "samples are counted in 32 bits")
-RESAMPLING_FACTOR = Limit(2**31 - 1, "positions are counted in 32 bits")
-PHASES = Limit(2**27, "each phase of the filter adds to the compiled program")
-TAPS = Limit(2**28, "such a filter takes gigabytes")
-TAYLOR_LOBES = Limit(2**15, "the work grows as its square")
-LEAST_SQUARES_TAPS = Limit(20_001, "the work grows as its cube")
-DESIGN_ORDER = Limit(100_000, "pairing its roots is work that grows as its square")
-EIGENVALUES = Limit(10_000, "the work of finding them grows as the cube of their number")
-POWER = Limit(2000, "each factor is compiled in turn")
-FIT_ORDER = Limit(1000, "the work of each step grows as its cube")
-JACOBIAN = Limit(2**32, "each step holds several such arrays, of 16 GiB or more")
-
-
-def check_limit(name: str, size: int, limit: Limit) -> int:
-    """Return `size`, or refuse it if it is past `limit`."""
-    if size > limit.most:
-        raise ValueError(f"{name} must be at most {limit.most:,}, as {limit.reason}; got {size:,}")
-    return size

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.checks import EIGENVALUES, check_limit
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import undefined
 from jsig._base.dtypes import complex_dtype
+from jsig._base.limits import EIGENVALUES, check_limit
 from jsig._base.platforms import per_platform
 from jsig._base.shapes import concatenate, pad_last
 from jsig._linalg import lapack

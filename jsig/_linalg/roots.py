@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.checks import EIGENVALUES, check_limit
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import undefined
 from jsig._base.dtypes import complex_dtype
+from jsig._base.limits import EIGENVALUES, check_limit
 from jsig._linalg.eigenvalues import in_order, nearest_gap, unordered_eigenvalues
 from jsig._numerics import double_word
 from jsig._numerics.extrema import argmin

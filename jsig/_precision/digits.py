@@ -11,7 +11,6 @@ as long as that very array lives. Any array computed from it, or traced, is plai
 """
 
 import contextlib
-import contextvars
 import functools
 import inspect
 import weakref
@@ -23,6 +22,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jsig._base.checks import called_under_jit, leaves_of
 from jsig._base.compiled import compiled
 from jsig._precision.float64_call import Bound, float64_call
 
@@ -32,7 +32,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 _LARGEST_STATE = 2**16
 
 _originals: dict[int, Array] = {}
-_called_under_jit = contextvars.ContextVar("called_under_jit", default=False)
 
 
 def remember(rounded: Array, original: Any) -> Array:
@@ -66,19 +65,6 @@ def digits_of(x: Any) -> np.ndarray:
     return array.astype(np.promote_types(array.dtype, np.float64), copy=False)
 
 
-def is_concrete(*values: Any) -> bool:
-    """Return whether no leaf is being traced."""
-    return not any(map(_is_traced, _leaves(values)))
-
-
-def is_eager(*results: Any) -> bool:
-    """Return whether results of compiled code may decide a shape, or raise an error.
-
-    Not if `keeps_digits` made them inside `jit`: shapes there are the same for all data.
-    """
-    return is_concrete(results) and not _called_under_jit.get()
-
-
 def keeps_digits(*names: str, finish: Callable[[Any], Any] | None = None) -> Callable[[F], F]:
     """Run a public function in float64 if the arguments `names` have digits, and none is traced.
 
@@ -94,8 +80,8 @@ def keeps_digits(*names: str, finish: Callable[[Any], Any] | None = None) -> Cal
                 return function(*args, **options)
             given = signature.bind_partial(*args, **options).arguments
             parts = jax.tree.leaves([given.get(name) for name in names], _is_system)
-            deciding = _leaves(list(filter(_is_system, parts)) or parts)
-            if all(map(has_digits, deciding)) and all(map(_is_here, _leaves(given))):
+            deciding = leaves_of(list(filter(_is_system, parts)) or parts)
+            if all(map(has_digits, deciding)) and all(map(_is_here, leaves_of(given))):
                 result = call_in_float64(function, *args, **options)
                 return finish(result) if finish else result
             for system in filter(_is_system, parts):
@@ -109,13 +95,13 @@ def keeps_digits(*names: str, finish: Callable[[Any], Any] | None = None) -> Cal
 
 def call_in_float64(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
     """Call `function` now, on concrete arguments, and round and remember its results."""
-    staged = _called_under_jit.set(_is_staging())
+    staged = called_under_jit.set(_is_staging())
     try:
         with _float64_scope():
             wide_args, wide_options = _map_arrays(_widened, (args, options))
             result = function(*wide_args, **wide_options)
     finally:
-        _called_under_jit.reset(staged)
+        called_under_jit.reset(staged)
     for given, wide in zip(args, wide_args, strict=True):
         if result is wide:
             return given
@@ -170,11 +156,6 @@ _nothing = jax.jit(lambda: 0)
 def _is_staging() -> bool:
     """Return whether operations are being recorded, as under `jit`, and not run."""
     return _is_traced(_nothing())
-
-
-def _leaves(tree: Any) -> list[Any]:
-    with jax.enable_x64(True):  # in which a system is taken apart without a warning
-        return jax.tree.leaves(tree)
 
 
 def _is_traced(x: Any) -> bool:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike
+from jsig._base.arguments import ArrayLike, as_numbers
 from jsig._base.checks import check_real
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, float_dtype, nan_unless, real_dtype
@@ -23,7 +23,7 @@ from jsig._numerics.scaling import balance, exponent, power_of_two, size, times_
 from jsig._precision.digits import in_float64
 from jsig.systems.connections import cast
 from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction
-from jsig.systems.operands import as_given, as_operand, needs_float64, period
+from jsig.systems.operands import as_operand, needs_float64, period
 
 
 class Split(NamedTuple):
@@ -80,7 +80,7 @@ def frequency_response(system: System, w: ArrayLike) -> Array:
         >>> jsig.frequency_response(jsig.tf(1, [1, 1]), [0, 1]).tolist()
         [(1+0j), (0.5-0.5j)]
     """
-    w = as_given("w", w)
+    w = as_numbers("w", w)
     check_real("w", w)
     system = as_operand("system", system)
     return in_float64(_response, needs_float64(system))(system, w, is_frequency=True)
@@ -88,7 +88,7 @@ def frequency_response(system: System, w: ArrayLike) -> Array:
 
 def evaluate(system: System, x: ArrayLike) -> Array:
     """Return `H(x)` at complex points, with the shapes of `frequency_response`."""
-    system, x = as_operand("system", system), as_given("x", x)
+    system, x = as_operand("system", system), as_numbers("x", x)
     return in_float64(_response, needs_float64(system))(system, x, is_frequency=False)
 
 

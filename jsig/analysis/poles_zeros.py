@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._base.arguments import ArrayLike
-from jsig._base.checks import check_not_empty
+from jsig._base.arguments import ArrayLike, as_numbers
+from jsig._base.checks import check_not_empty, require_of
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote
 from jsig._linalg import roots as core
@@ -14,7 +14,7 @@ from jsig._linalg.eigenvalues import eigenvalues
 from jsig._precision.digits import keeps_digits
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import StateSpace, System, TransferFunction
-from jsig.systems.operands import as_given, as_operand, present, require_of
+from jsig.systems.operands import as_operand, present
 
 
 @keeps_digits("p")
@@ -34,7 +34,7 @@ def roots(p: ArrayLike) -> Array:
         >>> jsig.roots([1, 3, 2]).tolist()
         [(-2+0j), (-1+0j)]
     """
-    p = as_given("p", p)
+    p = as_numbers("p", p)
     check_not_empty("p", p)
     return _roots(p)
 

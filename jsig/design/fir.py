@@ -9,17 +9,10 @@ import numpy as np
 from jax import Array
 
 from jsig._base.arguments import ArrayLike, as_positive, as_real, as_whole, is_positive
-from jsig._base.checks import (
-    LEAST_SQUARES_TAPS,
-    TAPS,
-    check_choice,
-    check_limit,
-    check_not_empty,
-    require,
-    static_int,
-)
+from jsig._base.checks import check_choice, check_not_empty, require, static_int
 from jsig._base.compiled import compiled, under_standard_rules
 from jsig._base.dtypes import float_dtype, nan_unless, promote
+from jsig._base.limits import LEAST_SQUARES_TAPS, TAPS, check_limit
 from jsig._base.shapes import batch_shape, check_broadcast, concatenate, pad_last
 from jsig._linalg import lapack
 from jsig._numerics import phase_reduction

@@ -19,9 +19,10 @@ from jsig._base.arguments import (
     in_lower_case,
     is_positive,
 )
-from jsig._base.checks import DESIGN_ORDER, check_choice, check_limit, require
+from jsig._base.checks import check_choice, require
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless, promote
+from jsig._base.limits import DESIGN_ORDER, check_limit
 from jsig._base.shapes import batch_shape, broadcast_batch, check_broadcast, concatenate, pad_last
 from jsig._numerics.phase_reduction import half_angle
 from jsig.design.biquads import bilinear_first_order, bilinear_section

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike
+from jsig._base.arguments import ArrayLike, as_numbers
 from jsig._base.checks import check_rank, warn_if_column
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote
@@ -19,7 +19,6 @@ from jsig._precision.digits import has_digits, in_float64
 from jsig.filtering.coefficients import as_ba
 from jsig.filtering.initial_states import lfiltic, warn_of_rounded_state
 from jsig.filtering.lfilter import lfilter
-from jsig.systems.operands import as_given
 
 
 @jax.tree_util.register_dataclass
@@ -73,7 +72,7 @@ def difference_equation(
     """
     check_method(method)
     b, a = as_ba(b, a)
-    x, past_y, past_x = map(as_given, ("x", "past_y", "past_x"), (x, past_y, past_x))
+    x, past_y, past_x = map(as_numbers, ("x", "past_y", "past_x"), (x, past_y, past_x))
     if not np.ndim(past_y):
         warn_if_column("x", x)
     if not has_digits(past_y):

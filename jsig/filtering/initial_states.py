@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, all_as_numbers
-from jsig._base.checks import require, warn
+from jsig._base.checks import is_concrete, require, warn
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless, promote
 from jsig._base.shapes import batch_shape, with_length
@@ -18,7 +18,7 @@ from jsig._precision.conditioning import (
     polynomial_sensitivity,
     sections_need_float64,
 )
-from jsig._precision.digits import digits_of, has_digits, in_float64, is_concrete
+from jsig._precision.digits import digits_of, has_digits, in_float64
 from jsig.filtering.coefficients import as_ba, as_sos, normalize_ba, quotient
 
 # The sensitivity from which rounding a direct form's state moves its output by a part in 1,000.

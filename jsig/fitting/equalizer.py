@@ -10,9 +10,10 @@ from jax import Array
 
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, as_array, as_arrays
-from jsig._base.checks import FIT_ORDER, check_limit, check_real, require, static_int
+from jsig._base.checks import check_real, require, static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote
+from jsig._base.limits import FIT_ORDER, check_limit
 from jsig._linalg.least_squares import triangular_by_cholesky
 from jsig.design.biquads import Kind, analog_biquad, bilinear_section
 from jsig.fitting.magnitude import DB_PER_NEPER

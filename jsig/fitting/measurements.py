@@ -10,19 +10,10 @@ import numpy as np
 from jax import Array
 
 from jsig._base.arguments import as_array, is_frame
-from jsig._base.checks import (
-    FIT_ORDER,
-    JACOBIAN,
-    check_limit,
-    check_rank,
-    check_real,
-    is_column,
-    require,
-    static_int,
-    warn,
-)
+from jsig._base.checks import check_rank, check_real, is_column, require, static_int, warn
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless
+from jsig._base.limits import FIT_ORDER, JACOBIAN, check_limit
 from jsig._base.shapes import batch_shape, with_rank
 from jsig.fitting.results import Fit
 from jsig.optimization.batched_loop import no_derivative

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, as_array
-from jsig._base.checks import check_not_empty, check_rank, check_real, require
+from jsig._base.checks import check_not_empty, check_rank, check_real, require, require_of
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless, promote
 from jsig._base.shapes import pad_last
@@ -23,7 +23,7 @@ from jsig.filtering.coefficients import as_sos, normalize_sos
 from jsig.fitting.normal_form import double, doublings, largest_radius
 from jsig.systems.factories import ss
 from jsig.systems.models import StateSpace, System
-from jsig.systems.operands import as_operand, derived, require_of
+from jsig.systems.operands import as_operand, derived
 
 
 def stable_sections(params: ArrayLike) -> Array:

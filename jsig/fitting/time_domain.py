@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base.arguments import ArrayLike
-from jsig._base.checks import JACOBIAN, check_limit, static_int
+from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote
+from jsig._base.limits import JACOBIAN, check_limit
 from jsig._numerics.scaling import balance
 from jsig.fitting.measurements import (
     as_order,

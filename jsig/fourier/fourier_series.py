@@ -18,9 +18,10 @@ from jsig._base.arguments import (
     is_positive,
     positive,
 )
-from jsig._base.checks import LENGTH, check_limit, on_host, static_int
+from jsig._base.checks import on_host, static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, nan_unless, promote, same_precision
+from jsig._base.limits import LENGTH, check_limit
 from jsig._base.shapes import batch_shape, in_rows
 from jsig._numerics import fft, phase_reduction
 from jsig._numerics.exponential_sums import sum_at

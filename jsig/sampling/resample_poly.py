@@ -20,9 +20,10 @@ from jsig._base.arguments import (
     in_lower_case,
 )
 from jsig._base.batching import sum_over
-from jsig._base.checks import LENGTH, PHASES, RESAMPLING_FACTOR, TAPS, check_choice, check_limit
+from jsig._base.checks import check_choice
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless, real_dtype, same_precision
+from jsig._base.limits import LENGTH, PHASES, RESAMPLING_FACTOR, TAPS, check_limit
 from jsig._base.shapes import align, axis_from_end, batch_shape, concatenate, pad_last
 from jsig.signals.sinc import windowed_lowpass
 from jsig.signals.windows import Window, WindowLike, as_window, names_a_window

@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base.arguments import ArrayLike, Function, as_positive, as_real, evaluate, positive
-from jsig._base.checks import LENGTH, check_limit, on_host, static_int
+from jsig._base.checks import on_host, static_int
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import with_derivative_of
 from jsig._base.dtypes import promote
+from jsig._base.limits import LENGTH, check_limit
 from jsig._base.shapes import batch_shape, in_rows
 from jsig._precision.conditioning import (
     are_crowded,

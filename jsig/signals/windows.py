@@ -19,9 +19,10 @@ from jax.typing import DTypeLike
 
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, as_array
-from jsig._base.checks import LENGTH, TAYLOR_LOBES, check_limit, check_real, require, static_int
+from jsig._base.checks import check_real, require, static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless
+from jsig._base.limits import LENGTH, TAYLOR_LOBES, check_limit
 from jsig._base.primitives import primitive
 from jsig._numerics import fft
 

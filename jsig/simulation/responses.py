@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, as_arrays
-from jsig._base.checks import check_real, static_int
+from jsig._base.arguments import ArrayLike, as_arrays, as_numbers
+from jsig._base.checks import check_real, is_concrete, require_of, static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
 from jsig._base.shapes import batch_shape
 from jsig._kernels.methods import Method, check_method
 from jsig._precision.conditioning import largest, phase_needs_float64
-from jsig._precision.digits import in_float64, is_concrete
+from jsig._precision.digits import in_float64
 from jsig.analysis.frequency_response import frequency_response
 from jsig.analysis.stability import is_stable
 from jsig.simulation.continuous import canonical_response
@@ -23,7 +23,7 @@ from jsig.simulation.discrete import matrices_of, run_discrete
 from jsig.simulation.simulate import Hold, as_runnable, runs_in_float64, simulate
 from jsig.simulation.time_grids import TimeGrid, as_grid, check_sample_times, timeline
 from jsig.systems.models import System
-from jsig.systems.operands import as_given, as_operand, needs_float64, period, require_of
+from jsig.systems.operands import as_operand, needs_float64, period
 
 
 def impulse_response(system: System, t: ArrayLike, *, method: Method = "auto") -> Array:
@@ -197,7 +197,7 @@ def steady_state_response(
     """
     system = as_operand("system", system)
     grid, count = as_times(system, t)
-    w, amplitude, phase = map(as_given, ("w", "amplitude", "phase"), (w, amplitude, phase))
+    w, amplitude, phase = map(as_numbers, ("w", "amplitude", "phase"), (w, amplitude, phase))
     for name, value in (("w", w), ("amplitude", amplitude), ("phase", phase)):
         check_real(name, value)
     span = count * largest(system.dt) if grid is None else largest(grid.times)

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike, as_array
-from jsig._base.checks import check_choice, check_rank, warn_if_column
+from jsig._base.arguments import ArrayLike, as_array, as_numbers
+from jsig._base.checks import check_choice, check_rank, require_of, warn_if_column
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, with_length
@@ -25,7 +25,7 @@ from jsig.simulation.discrete import matrices_of, run_discrete
 from jsig.simulation.time_grids import TimeGrid, as_grid, check_sample_times, timeline
 from jsig.systems import operands
 from jsig.systems.models import System, TransferFunction
-from jsig.systems.operands import as_given, as_operand, require_of
+from jsig.systems.operands import as_operand
 from jsig.systems.realizations import check_proper
 
 Hold = Literal["foh", "zoh"]
@@ -87,7 +87,7 @@ def simulate(
     system = as_runnable(system)
     check_method(method)
     check_choice("hold", hold, ("foh", "zoh"))
-    u, x0 = as_given("u", u), as_array("x0", x0)
+    u, x0 = as_numbers("u", u), as_array("x0", x0)
     if system.is_siso and x0 is None and t is None:
         warn_if_column("u", u)
     if not system.is_discrete and t is None:
@@ -166,7 +166,7 @@ def advance(system: System, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
     system = as_runnable(system)
     if not system.is_discrete:
         raise ValueError("system must be discrete, got dt=None; see jsig.discretize")
-    x, u = as_array("x", x), as_given("u", u)
+    x, u = as_array("x", x), as_numbers("u", u)
     _warn_of_rounded_state(system, "x", x)
     return in_float64(_advance, operands.needs_float64(system))(system, x, u)
 
@@ -232,7 +232,7 @@ def initial_state(system: System, y: ArrayLike, u: ArrayLike | None = None) -> A
         [0.5, 1.5]
     """
     system = as_runnable(system)
-    y, u = as_given("y", y), as_array("u", u)
+    y, u = as_numbers("y", y), as_array("u", u)
     x, ok = in_float64(_initial_state, operands.has_digits(system) and has_digits(y))(system, y, u)
     message = "y must fix exactly one state, but the system is unobservable or y contradicts itself"
     require_of(ok, message, system, y, *(() if u is None else (u,)))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base.arguments import ArrayLike, as_arrays
-from jsig._base.checks import check_real, require
+from jsig._base.checks import check_real, require, require_of
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped
 from jsig._numerics.extrema import argmax
@@ -20,7 +20,7 @@ from jsig.simulation.simulate import as_runnable, runs_in_float64
 from jsig.simulation.time_grids import TimeGrid
 from jsig.systems.integrators import cancelled
 from jsig.systems.models import System
-from jsig.systems.operands import period, require_of
+from jsig.systems.operands import period
 
 
 @jax.tree_util.register_dataclass

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, as_array, as_arrays, as_stream
+from jsig._base.arguments import ArrayLike, as_array, as_arrays, as_numbers, as_stream
 from jsig._base.checks import check_choice, check_rank
 from jsig._base.compiled import compiled, standard_rules
 from jsig._base.dtypes import float_dtype, nan_unless
@@ -21,7 +21,6 @@ from jsig._precision.conditioning import warn_of_crowded_times
 from jsig.simulation.simulate import Hold, Simulation
 from jsig.simulation.time_grids import TimeGrid, as_grid, timeline, times_merge
 from jsig.systems.holds import ExactStep, exact_step
-from jsig.systems.operands import as_given
 
 Matrix: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
 
@@ -85,7 +84,7 @@ def _given(name: str, M: Matrix, grid: TimeGrid | None, u: Array) -> list[Any]:
     A function is evaluated before the compiled body, so that a new one needs no new program.
     """
     if not callable(M):
-        return [as_given(name, M)]
+        return [as_numbers(name, M)]
     if grid is None:
         return [_evaluate(name, M, jnp.arange(u.shape[-1]))]
     t = jnp.atleast_1d(jnp.asarray(grid.times, float_dtype(grid.times)))

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike
+from jsig._base.arguments import ArrayLike, as_numbers
 from jsig._base.checks import check_choice, check_real, require
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote
 from jsig._base.shapes import batch_shape
 from jsig.systems.models import StateSpace
-from jsig.systems.operands import as_given, derived, makes_system, system_unless
+from jsig.systems.operands import derived, makes_system, system_unless
 
 
 @makes_system("R", "C")
@@ -127,7 +127,7 @@ def _rlc(R: Any, L: Any, C: Any, *, output: str) -> StateSpace:
 
 
 def _components(allow_zero: bool = False, **values: ArrayLike) -> tuple[Any, ...]:
-    arrays = tuple(map(as_given, values, values.values()))
+    arrays = tuple(map(as_numbers, values, values.values()))
     rule, demand = (np.greater_equal, "zero or more") if allow_zero else (np.greater, "positive")
     for name, value in zip(values, arrays, strict=True):
         check_real(name, value)

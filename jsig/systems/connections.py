@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike
-from jsig._base.checks import POWER, check_limit
+from jsig._base.arguments import ArrayLike, as_numbers
+from jsig._base.checks import is_eager, require_of
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import strong_product
 from jsig._base.dtypes import complex_dtype, float_dtype
+from jsig._base.limits import POWER, check_limit
 from jsig._base.shapes import batch_shape, concatenate
 from jsig._numerics.polynomials import polyadd, polymul
-from jsig._precision.digits import is_eager
 from jsig.systems.models import (
     SecondOrderSections,
     StateSpace,
@@ -29,15 +29,7 @@ from jsig.systems.models import (
     arrays_of,
     rebuilt,
 )
-from jsig.systems.operands import (
-    as_given,
-    as_operand,
-    derived,
-    derives_system,
-    period,
-    require_of,
-    system_unless,
-)
+from jsig.systems.operands import as_operand, derived, derives_system, period, system_unless
 from jsig.systems.realizations import checked_inverse, proper
 
 Operand: TypeAlias = System | ArrayLike
@@ -136,14 +128,14 @@ def _inverse(system: System) -> tuple[System, Array]:
 
 def negative(x: Operand) -> Operand:
     """Return `-x`."""
-    return series(x, -1.0) if isinstance(x, System) else -1.0 * as_given("a gain", x)
+    return series(x, -1.0) if isinstance(x, System) else -1.0 * as_numbers("a gain", x)
 
 
 @derives_system("system", "divisor")
 def quotient(system: System, divisor: Operand) -> System:
     """Return `system / divisor`. A gain is inverted as a system, by the same rules."""
     if not isinstance(divisor, System):
-        gain = as_given("a gain", divisor)
+        gain = as_numbers("a gain", divisor)
         like = as_operand("system", system)
         divisor = derived(_gain_beside(like, gain), system, gain)
     return series(inverse(divisor), system)
@@ -174,7 +166,7 @@ def _fold(rule: Callable[..., Any], operands: tuple[Operand, ...]) -> System:
 
 
 def _connect(rule: Callable[..., Any], a: Operand, b: Operand) -> System:
-    pair: list[Any] = [x if isinstance(x, System) else as_given("a gain", x) for x in (a, b)]
+    pair: list[Any] = [x if isinstance(x, System) else as_numbers("a gain", x) for x in (a, b)]
     systems = [x for x in pair if isinstance(x, System)]
     if not systems:
         raise TypeError("at least one of the things to connect must be a system, got two gains")

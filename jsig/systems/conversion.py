@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.checks import check_choice
+from jsig._base.checks import check_choice, require_of
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, strong_product
 from jsig._base.dtypes import complex_dtype, nan_unless
@@ -40,14 +40,7 @@ from jsig.systems.models import (
     ZerosPolesGain,
     arrays_of,
 )
-from jsig.systems.operands import (
-    as_operand,
-    derived,
-    derives_system,
-    require_of,
-    system_unless,
-    trimmed,
-)
+from jsig.systems.operands import as_operand, derived, derives_system, system_unless, trimmed
 from jsig.systems.realizations import (
     Matrices,
     cascade_of_roots,

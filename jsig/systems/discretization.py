@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, as_array
-from jsig._base.checks import check_choice, check_real, require
+from jsig._base.checks import check_choice, check_real, require, require_of
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped
 from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
@@ -48,7 +48,6 @@ from jsig.systems.operands import (
     derived,
     derives_system,
     period,
-    require_of,
     system_unless,
     trimmed,
 )

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, as_array
-from jsig._base.checks import check_not_empty, on_host, require, warn
+from jsig._base.arguments import ArrayLike, as_array, as_numbers
+from jsig._base.checks import check_not_empty, is_concrete, on_host, require, warn
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, float_dtype, nan_unless, promote, real_dtype
 from jsig._base.shapes import batch_shape, with_length
 from jsig._numerics.polynomials import is_symmetric
 from jsig._precision import rounding
-from jsig._precision.digits import digits_of, has_digits, is_concrete
+from jsig._precision.digits import digits_of, has_digits
 from jsig.filtering.coefficients import as_ba, as_sos
 from jsig.systems.models import (
     S,
@@ -24,7 +24,7 @@ from jsig.systems.models import (
     arrays_of,
     rebuilt,
 )
-from jsig.systems.operands import as_given, as_period, derived, makes_system, system_unless
+from jsig.systems.operands import as_period, derived, makes_system, system_unless
 
 
 @makes_system("num", "den")
@@ -60,7 +60,7 @@ def _as_polynomials(name: str, value: ArrayLike, dt: Any) -> Any:
     cure = "for an array of values of each coefficient, write np.stack([first, second, ...], -1)"
     if any(is_array) and not all(is_array):
         raise ValueError(f"{name} must be rectangular, but mixes numbers and arrays; {cure}")
-    p = as_given(name, value)
+    p = as_numbers(name, value)
     *batch, length = jnp.shape(p) or (1,)
     if batch and length > max(batch[-1], 16) and (any(is_array) or (dt is None and length > 32)):
         layout = f"so it is read as {batch[-1]} of degree {length - 1}"
@@ -138,7 +138,7 @@ def zpk(
         >>> jsig.zpk([], [-1 + 2j, -1 - 2j], 5)
         zpk(zeros=[], poles=[-1.+2.j, -1.-2.j], gain=5.)
     """
-    z, p, k = as_given("zeros", zeros), as_given("poles", poles), as_given("gain", gain)
+    z, p, k = as_numbers("zeros", zeros), as_numbers("poles", poles), as_numbers("gain", gain)
     dt = as_period(dt)
     seen = (np.atleast_1d(r) for r in (z, p) if is_concrete(r) and jnp.iscomplexobj(r))
     real = all(is_symmetric(r, float(dt is not None)).all() for r in seen)
@@ -210,7 +210,7 @@ def ss(
         >>> jsig.ss([[0.5]], [[1.0]], [[1.0]], 0.0, dt=1.0)
         ss(A=[[0.5]], B=[[1.]], C=[[1.]], D=[[0.]], dt=1.0)
     """
-    (A, B, C, D), dt = map(as_given, "ABCD", (A, B, C, D)), as_period(dt)
+    (A, B, C, D), dt = map(as_numbers, "ABCD", (A, B, C, D)), as_period(dt)
     return derived(_ss(A, B, C, D, dt), A, B, C, D, dt, dt=dt)
 
 

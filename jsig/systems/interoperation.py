@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jsig._precision.digits import is_concrete, keeps_digits
+from jsig._base.checks import is_concrete
+from jsig._precision.digits import keeps_digits
 from jsig.systems.factories import ss, tf, zpk
 from jsig.systems.models import StateSpace, System, TransferFunction, arrays_of
 from jsig.systems.operands import makes_system

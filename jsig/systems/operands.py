@@ -12,13 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, as_array, as_seconds
-from jsig._base.checks import check_real, require, warn
+from jsig._base.arguments import ArrayLike, as_seconds
+from jsig._base.checks import check_real, is_concrete, is_eager, on_host, require, warn
 from jsig._base.dtypes import nan_unless, real_dtype
 from jsig._base.shapes import broadcast_batch
 from jsig._precision import digits, rounding
 from jsig._precision.conditioning import MILD
-from jsig._precision.digits import is_concrete, is_eager
 from jsig.systems.models import (
     S,
     SecondOrderSections,
@@ -45,13 +44,6 @@ def as_operand(name: str, system: S) -> S:
     return rebuilt(system, *arrays_of(system), dt=system.dt, **marks)
 
 
-def as_given(name: str, value: Any) -> Any:
-    """Apply `as_array` to an argument that has no default."""
-    if value is None:
-        raise TypeError(f"{name} must be a number or an array of numbers, got None")
-    return as_array(name, value)
-
-
 def as_period(dt: ArrayLike | None, name: str = "dt") -> Any:
     """Check a sample period. A number becomes a Python float, and an array stays an array."""
     if dt is None:
@@ -68,23 +60,6 @@ def as_period(dt: ArrayLike | None, name: str = "dt") -> Any:
 def period(system: System) -> Array:
     """Return `dt` as an array of the system's precision, or 1 in continuous time."""
     return jnp.asarray(1.0 if system.dt is None else system.dt, real_dtype(system.dtype))
-
-
-def from_host(*sources: Any) -> bool:
-    """Return whether all systems, and values from `as_array`, came as Python or NumPy data."""
-    return all(
-        x._from_host if isinstance(x, System) else not isinstance(x, jax.Array) for x in sources
-    )
-
-
-def require_of(ok: Array, message: str, *sources: Any) -> None:
-    """Raise unless `ok` holds everywhere, if it can be seen and all `sources` are from the host."""
-    if not (from_host(*sources) and is_eager(ok)):
-        return
-    holds = np.asarray(ok)
-    if not holds.all():
-        where = f" (first at index {np.argwhere(~holds)[0].tolist()})" if holds.size > 1 else ""
-        raise ValueError(message + where)
 
 
 def system_unless(ok: Array, system: S) -> S:
@@ -116,7 +91,7 @@ def derived(result: S, *sources: Any, dt: Any = _INHERITED) -> S:
     ]
     if result.dt is None or type(dt) is not float:
         dt = None if result.dt is None else jnp.broadcast_to(period(result), batch)
-    return rebuilt(result, *arrays, dt=dt, _from_host=from_host(*sources))
+    return rebuilt(result, *arrays, dt=dt, _from_host=on_host(*sources))
 
 
 # Removing the padding that static shapes force on a result, once its values can be seen.

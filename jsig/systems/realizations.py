@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike
+from jsig._base.arguments import ArrayLike, as_numbers
+from jsig._base.checks import on_host, require_of
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, strong_product
 from jsig._base.dtypes import promote
@@ -30,15 +31,7 @@ from jsig.systems.models import (
     TransferFunction,
     ZerosPolesGain,
 )
-from jsig.systems.operands import (
-    as_given,
-    as_operand,
-    derived,
-    derives_system,
-    from_host,
-    require_of,
-    system_unless,
-)
+from jsig.systems.operands import as_operand, derived, derives_system, system_unless
 
 IMPROPER = (
     "system must be proper, with no more zeros than poles (in each section, if it has sections): "
@@ -65,7 +58,7 @@ def _degree(p: Array) -> Array:
 
 def check_proper(system: System) -> None:
     """Refuse an improper system, if it came from the host."""
-    if from_host(system) and not isinstance(system, StateSpace):
+    if on_host(system) and not isinstance(system, StateSpace):
         require_of(proper(as_operand("system", system)), IMPROPER, system)
 
 
@@ -167,7 +160,7 @@ def change_basis(system: System, T: ArrayLike) -> StateSpace:
         >>> jsig.change_basis(jsig.ss(-3, 1, 4, 0), [[4]])
         ss(A=[[-3.]], B=[[4.]], C=[[1.]], D=[[0.]])
     """
-    system, T = as_operand("system", system).to_ss(), as_given("T", T)
+    system, T = as_operand("system", system).to_ss(), as_numbers("T", T)
     result, ok = _change_basis(as_operand("system", system), T)
     require_of(ok, "T must be invertible, but is singular to working precision", T)
     return derived(result, system, T)

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, as_array
 from jsig._base.batching import over_batch
-from jsig._base.checks import check_real, static_int
+from jsig._base.checks import check_real, is_concrete, is_eager, static_int
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import differentiable_if, dropped
 from jsig._base.dtypes import complex_dtype, float_dtype, nan_unless, real_dtype
@@ -21,7 +21,6 @@ from jsig._linalg.triangular import clean_sum, connected, solve
 from jsig._numerics.extrema import argmax
 from jsig._numerics.polynomials import from_roots, polyval
 from jsig._numerics.scaling import epsilon
-from jsig._precision.digits import is_concrete, is_eager
 from jsig.systems.models import System, TransferFunction
 from jsig.systems.operands import as_operand, as_period, derived, derives_system
 from jsig.transforms.branches import Piece, Stacks, each, growth, integer_power, separated

@@ -12,15 +12,15 @@ from jax import Array, lax
 
 from jsig._base.arguments import ArrayLike, as_arrays
 from jsig._base.batching import over_batch
-from jsig._base.checks import check_real, require
+from jsig._base.checks import check_real, is_concrete, is_eager, require, require_of
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless
 from jsig._base.shapes import batch_shape
 from jsig._linalg.triangular import connected
 from jsig._numerics.scaling import epsilon
-from jsig._precision.digits import is_concrete, is_eager, keeps_digits
+from jsig._precision.digits import keeps_digits
 from jsig.systems.models import System
-from jsig.systems.operands import as_operand, require_of
+from jsig.systems.operands import as_operand
 from jsig.transforms.branches import Piece, Stacks, growth, scaled, stacked, with_sides
 from jsig.transforms.closed_form import ContinuousSignal, DiscreteSignal, makes_signal
 from jsig.transforms.modes import Modes, coincide, lasting, piece_modes

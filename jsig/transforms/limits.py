@@ -9,10 +9,11 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.batching import over_batch
+from jsig._base.checks import is_eager
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import with_derivative_of
 from jsig._base.dtypes import nan_unless
-from jsig._precision.digits import is_eager, keeps_digits
+from jsig._precision.digits import keeps_digits
 from jsig.analysis.dc_gain import asymptote
 from jsig.analysis.stability import settles
 from jsig.systems.models import System

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, as_array, as_arrays
 from jsig._base.batching import over_batch
-from jsig._base.checks import check_choice, check_not_empty, check_real, require
+from jsig._base.checks import check_choice, check_not_empty, check_real, is_concrete, require
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import differentiable_if, dropped, with_value
 from jsig._base.dtypes import nan_unless, promote
@@ -21,7 +21,7 @@ from jsig._linalg.triangular import connected, rank_within
 from jsig._numerics.extrema import argmax
 from jsig._numerics.polynomials import from_roots, polyadd, polydiv, polymul, shift_left
 from jsig._numerics.scaling import epsilon
-from jsig._precision.digits import is_concrete, keeps_digits
+from jsig._precision.digits import keeps_digits
 from jsig.systems.models import System
 from jsig.transforms.branches import Piece, integer_power, scaled
 from jsig.transforms.modes import piece_modes

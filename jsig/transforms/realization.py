@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.batching import over_batch
+from jsig._base.checks import is_concrete
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, with_value
 from jsig._base.dtypes import complex_dtype, nan_unless
@@ -29,7 +30,6 @@ from jsig._numerics.polynomials import (
     with_degree,
 )
 from jsig._numerics.scaling import epsilon, exponent, power_of_two
-from jsig._precision.digits import is_concrete
 from jsig.systems.conversion import is_consistent
 from jsig.systems.models import (
     SecondOrderSections,
