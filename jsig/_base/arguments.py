@@ -1,4 +1,4 @@
-"""Turning what users pass into arrays of one floating type."""
+"""Checking what users pass, and turning it into arrays that `jit` takes."""
 
 import datetime
 from collections.abc import Callable, Sequence
@@ -226,9 +226,6 @@ def evaluate(name: str, function: Function, points: Array) -> Array:
         raise ValueError(f"{name} must map shape {points.shape} to (..., that shape), got {got}")
     values = same_precision(values, points)[0]
     return jnp.broadcast_to(values, jnp.broadcast_shapes(values.shape, points.shape))
-
-
-# Coefficients that have a time axis.
 
 
 def as_stream(name: str, x: Array, axes: tuple[str, ...], length: int) -> Array:

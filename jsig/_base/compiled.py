@@ -1,4 +1,4 @@
-"""The `jit` wrapper around the body of every public function."""
+"""The `jit` wrapper around the body of every public function, and the settings it traces under."""
 
 import contextlib
 import functools
@@ -69,9 +69,6 @@ def _with_automatic_sharding(function: Callable[..., Any], args: tuple[Any, ...]
         automatic = jax.sharding.auto_axes(function, axes=mesh.explicit_axes)
         shapes = jax.eval_shape(functools.partial(automatic, out_sharding=PartitionSpec()), *args)
         return automatic(*args, out_sharding=jax.tree.map(sharding_of, shapes))
-
-
-# The settings under which all of jsig is traced, whatever the caller has chosen.
 
 
 @contextlib.contextmanager

@@ -127,7 +127,7 @@ def _tangent(
 def _adjoint(
     c: Array, x: Array, zi: Array, d_y: Array, d_zf: Array, method: Method
 ) -> tuple[Array, Array, Array]:
-    """With `u[t] = dy[t] - sum a[k] u[t + k]`, continued by `dzf`, all are lagged sums of `u`."""
+    """With `u[t] = dy[t] - sum a[k] u[t + k]`, continued by `dzf`, all are correlations of `u`."""
     order = c.shape[-1] // 2
 
     def run_section(x: Array, given: tuple[Array, Array]) -> tuple[Array, Any]:

@@ -1,4 +1,4 @@
-"""Sums of lagged products: convolution and correlation, over any window of lags.
+"""Convolution and correlation, over any range of lags.
 
 The two are each other's transposes, so one primitive gives derivatives of every order. Terms
 that fall outside `x` are left out, so a NaN reaches only the sums that it is part of. That
@@ -163,7 +163,9 @@ def _in_kernel(ctx: Any, *operands: Any, **params: Any) -> Any:
     if jnp.issubdtype(ctx.avals_out[0].dtype, jnp.complexfloating):
         return mlir.lower_fun(_from_real_parts)(ctx, *operands, **params)
     numbers = {name: params[name] for name in ("batch_rank", "start", "direction")}
-    return ffi.emit(ctx, "lagged", operands, block=_plan(*ctx.avals_in, **params)[1], **numbers)
+    return ffi.emit(
+        ctx, "convolution", operands, block=_plan(*ctx.avals_in, **params)[1], **numbers
+    )
 
 
 def _jvp(operands: Any, tangents: Any, **params: Any) -> Any:
@@ -187,7 +189,7 @@ def _transpose(
 
 
 _sliding_sum_p = define(
-    "lagged",
+    "convolution",
     lambda h, x, length, **_: [(length,)],
     _in_jax,
     _in_kernel,
@@ -202,7 +204,7 @@ ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 
 
 def extent(taps: int, size: int, start: int, length: int, direction: int) -> Extent:
-    """Return the window of a lagged sum. A correlation's taps are counted from the last."""
+    """Return the extent of a convolution. A correlation's taps are counted from the last."""
     start += taps - 1 if direction > 0 else 0
     first, end = max(start, 0), min(start + length, taps + size - 1)
     return Extent(
@@ -262,7 +264,7 @@ def fft_size(w: Extent, algorithm: Algorithm, method: Method) -> int:
     return best
 
 
-# Lagged sums by FFT in pure JAX. The kernel's counterpart is `cpp/spectral.h`.
+# Convolution by FFT in pure JAX. The kernel's counterpart is `by_fft.h`.
 #
 # An FFT would spread a NaN or an infinity over its whole block. So only finite samples are
 # transformed, and the outputs that the others reach are set afterwards, if there are any. This runs

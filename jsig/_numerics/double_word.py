@@ -1,7 +1,8 @@
 """Arithmetic in twice the working precision, on unevaluated sums of two floats.
 
 Every product here is of half-length factors and so exact. That keeps the results right whether
-or not a compiler fuses multiplications into additions. Nothing here is meant to be differentiated.
+or not a compiler fuses multiplications into additions, and `two_sum` is proof against its folding
+of constants. Nothing here is meant to be differentiated.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,7 @@ class DoubleWord(NamedTuple):
 
 
 def from_word(x: Array) -> DoubleWord:
-    """Return `x` as a wide number."""
+    """Return `x` as a double word."""
     return DoubleWord(x, jnp.zeros_like(x))
 
 

@@ -91,7 +91,7 @@ def dtft_around(x: Array, count: int) -> Array:
 def sum_along(x: Array, first: list[Factor], step: list[Factor], count: int) -> Array:
     """Return `sum_n x[n] exp(-2 pi j (f + k d) n)` for `k < count`, by Bluestein's method.
 
-    `f` and `d`, in turns per sample, are the products of the factors in `first` and `step`. As
+    `f` and `d`, in cycles per sample, are the products of the factors in `first` and `step`. As
     `2 k n = k^2 + n^2 - (k - n)^2`, the sum is a convolution with a chirp.
     """
     size, dtype = x.shape[-1], real_dtype(x.dtype)

@@ -1,7 +1,7 @@
-"""Angles that stay accurate however many whole turns they hold.
+"""Angles that stay accurate however many whole cycles they hold.
 
 A phase such as `w n` loses a digit for each power of ten in it, which leaves nothing of a float32
-at n = 10^7. Here the product is formed in doubled precision, and the whole turns are dropped
+at n = 10^7. Here the product is formed in doubled precision, and the whole cycles are dropped
 before it is rounded.
 """
 
@@ -31,7 +31,7 @@ def constant(value: float, dtype: DTypeLike, low: float = 0.0) -> DoubleWord:
 
 
 def per_radian(dtype: DTypeLike) -> DoubleWord:
-    """Return 1 / (2 pi), the factor that makes turns of radians."""
+    """Return 1 / (2 pi), the factor that makes cycles of radians."""
     return constant(_PER_RADIAN[0], dtype, _PER_RADIAN[1])
 
 
@@ -85,7 +85,7 @@ def product(*factors: Factor) -> DoubleWord:
 def split_product(*factors: Factor) -> tuple[Array, Array]:
     """Return the product of real factors as a whole number and a fraction in [-1/2, 1/2].
 
-    The fraction has the product's derivative, which for a `Wide` factor is taken in `high`.
+    The fraction has the product's derivative, which for a double-word factor is taken in `high`.
     """
     high, low = _exact_product(factors)
     whole = jnp.rint(high)
@@ -95,9 +95,9 @@ def split_product(*factors: Factor) -> tuple[Array, Array]:
 
 
 def modulo_one(factors: tuple[Factor, ...], n: Factor) -> DoubleWord:
-    """Return the product of the factors and whole numbers `n`, less whole turns.
+    """Return the product of the factors and whole numbers `n`, less whole cycles.
 
-    Nothing but the factors' own product is rounded before the turns are dropped, so the result
+    Nothing but the factors' own product is rounded before the cycles are dropped, so the result
     can be multiplied by whole numbers again.
     """
     upper, lower = (_exact_product((part, n)) for part in _exact_product(factors))
@@ -108,18 +108,18 @@ def modulo_one(factors: tuple[Factor, ...], n: Factor) -> DoubleWord:
 
 
 def angle(*factors: Factor) -> Array:
-    """Return in radians, within [-pi, pi], the angle of as many turns as the factors' product."""
+    """Return in radians, within [-pi, pi], the angle of as many cycles as the factors' product."""
     return 2 * math.pi * split_product(*factors)[1]
 
 
 # Points on the unit circle, fast enough to fill a large table.
 #
 # On a CPU, XLA takes sines one at a time and computes them anew for every use. A polynomial runs in
-# the vector unit, and is exact at the quarter turns.
+# the vector unit, and is exact at the quarter cycles.
 
 
 def phasor(*factors: Factor) -> Array:
-    """Return `exp(-2 pi j p)` for the product `p` of the factors, however many turns it holds."""
+    """Return `exp(-2 pi j p)` for the product `p` of the factors, however many cycles it holds."""
     cosine, sine = _cosine_and_sine(split_product(*factors)[1])
     return lax.complex(cosine, -sine)
 

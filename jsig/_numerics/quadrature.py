@@ -7,7 +7,7 @@ from jax.typing import DTypeLike
 
 from jsig._base.shapes import pad_last
 
-ORDER = 8  # Gauss nodes in an interval: enough for 12 digits of half a turn of a complex tone
+ORDER = 8  # Gauss nodes in an interval: enough for 12 digits of half a cycle of a complex tone
 
 
 def gauss_rule(dtype: DTypeLike) -> tuple[Array, Array]:

@@ -98,12 +98,12 @@ def call_in_float64(function: Callable[..., Any], *args: Any, **options: Any) ->
     staged = called_under_jit.set(_is_staging())
     try:
         with _float64_scope():
-            wide_args, wide_options = _map_arrays(_widened, (args, options))
-            result = function(*wide_args, **wide_options)
+            args64, options64 = _map_arrays(_widened, (args, options))
+            result = function(*args64, **options64)
     finally:
         called_under_jit.reset(staged)
-    for given, wide in zip(args, wide_args, strict=True):
-        if result is wide:
+    for given, passed in zip(args, args64, strict=True):
+        if result is passed:
             return given
     with outside_traces():
         return _map_arrays(_rounded_on_host, result)

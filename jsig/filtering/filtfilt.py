@@ -72,7 +72,7 @@ def filtfilt(
     precise = filter_needs_float64(b, a) or has_large_offset(x, axis)
     if method == "gust":
         irlen = None if irlen is None else static_int("irlen", irlen, 1)
-        return in_float64(run_gustafsson, precise)(b, a, x, axis=axis, irlen=irlen)
+        return in_float64(_run_gustafsson, precise)(b, a, x, axis=axis, irlen=irlen)
     engine: Method = "auto" if method == "pad" else method
     check_method(engine)
     require_steady_state(a)
@@ -225,7 +225,7 @@ def _both_ways(
 
 
 @compiled
-def run_gustafsson(b: Any, a: Any, x: Any, *, axis: int, irlen: int | None) -> Array:
+def _run_gustafsson(b: Any, a: Any, x: Any, *, axis: int, irlen: int | None) -> Array:
     """`filtfilt` with `method="gust"`."""
     b, a, x = promote(b, a, x)
     b, a = jnp.atleast_1d(b, a)

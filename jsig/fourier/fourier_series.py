@@ -1,4 +1,4 @@
-"""Fourier series: from a periodic signal to its coefficients, and back."""
+"""Fourier series, from a periodic signal to its coefficients and back, and line spectra."""
 
 import math
 from typing import Any, NamedTuple

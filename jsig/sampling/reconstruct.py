@@ -186,7 +186,7 @@ def _far_sum_jvp(power: int, primals: Any, tangents: Any) -> tuple[Array, Array]
 def sinc_sum(x: Array, t: Array, dt: Array, start: Array, band: tuple[Any, ...] | None) -> Array:
     """Return `sum_n x[n] sin(a (u - n)) / (pi (u - n))` at `u = t / dt - start`.
 
-    `a` is pi, or in turns the product of `band`. The sine of the difference is expanded, which
+    `a` is pi, or in cycles the product of `band`. The sine of the difference is expanded, which
     leaves one division for each pair and a matrix product. Only the nearest sample, for which
     the expansion would cancel, gets a sinc of its own.
     """

@@ -323,19 +323,19 @@ def _by_frames(h: Array, x: Array, timing: _Timing) -> Array:
     first_input = -((taps - 1 - position) // up)
     first_tap = jnp.asarray(position - up * first_input)[:, None, None]
     width = ((columns - 1) * down + taps - 1) // up + 1
-    pieces = -(-width // max(_FRAME, 2 * columns * down // up))
-    width = -(-width // pieces)
-    end = int(first_input[-1]) + (repeats - 1) * advance + pieces * width
+    chunks = -(-width // max(_FRAME, 2 * columns * down // up))
+    width = -(-width // chunks)
+    end = int(first_input[-1]) + (repeats - 1) * advance + chunks * width
     h, x = align(h=(h, 1), x=(pad_last(x, 0, max(0, end - x.shape[-1])), 1))
     starts = jnp.asarray(first_input)[:, None] + advance * jnp.arange(repeats)
 
-    def add_piece(piece: Array) -> Array:
-        inputs = piece * width + jnp.arange(width)
+    def add_chunk(chunk: Array) -> Array:
+        inputs = chunk * width + jnp.arange(width)
         tap = first_tap - up * inputs[:, None] + down * jnp.arange(columns)
         matrix = jnp.where((tap >= 0) & (tap < taps), h.at[..., tap].get(mode="clip"), 0)
-        return _product(_frames(x, starts + piece * width, width), jnp.moveaxis(matrix, -3, 0))
+        return _product(_frames(x, starts + chunk * width, width), jnp.moveaxis(matrix, -3, 0))
 
-    y = jnp.moveaxis(sum_over(add_piece, jnp.arange(pieces)), 0, -2)
+    y = jnp.moveaxis(sum_over(add_chunk, jnp.arange(chunks)), 0, -2)
     return _in_order(_in_order(y, period), count)
 
 

@@ -1,4 +1,4 @@
-"""What convolution and correlation share: the time axes of two signals, and the modes."""
+"""Convolution and correlation: linear, circular, and of sequences that start at any index."""
 
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -18,46 +18,6 @@ from jsig._precision.digits import in_float64
 
 Mode = Literal["full", "same", "valid"]
 MODES: tuple[Mode, ...] = get_args(Mode)
-
-
-def options(mode: Mode, method: str, axis: int) -> dict[str, Any]:
-    """Check the static arguments of a convolution, and return them as keywords."""
-    check_choice("mode", mode, MODES)
-    check_choice("method", method, ALGORITHMS)
-    return {"mode": mode, "method": method, "axis": static_int("axis", axis)}
-
-
-def kept_outputs(mode: Mode, first: int, second: int) -> tuple[int, int]:
-    """Return where `mode` starts in the full convolution of these lengths, and its length."""
-    if mode == "same":
-        return (second - 1) // 2, first
-    if mode == "valid":
-        return min(first, second) - 1, abs(first - second) + 1
-    return 0, first + second - 1
-
-
-def time_last(axis: int, **signals: Array) -> tuple[list[Array], int]:
-    """Promote and check the signals, and move their time axes last.
-
-    `axis` is an axis of the signal with the most axes, and the others line up with that from the
-    end, as in broadcasting. A signal with one axis has only time.
-
-    Returns:
-        The signals, and `axis` counted from the end.
-    """
-    given = dict(zip(signals, promote(*signals.values()), strict=True))
-    name = max(given, key=lambda name: given[name].ndim)
-    axis = axis_from_end(name, given[name], axis)
-    moved = {}
-    for name, x in given.items():
-        moved[name] = x if x.ndim == 1 else jnp.moveaxis(x, axis_from_end(name, x, axis), -1)
-        if moved[name].shape[-1] == 0:
-            raise ValueError(f"{name} must have at least one sample, got shape {x.shape}")
-    batch_shape(**{name: (x, 1) for name, x in moved.items()})
-    return list(moved.values()), axis
-
-
-# Linear convolution and correlation.
 
 
 def convolve(
@@ -244,10 +204,10 @@ def _on_circle(n: int | None, **signals: Array) -> tuple[Array, Array, int]:
 
 def _wrap(x: Array, n: int) -> Array:
     """Add up the samples whose indices are equal modulo `n`. A shorter signal stays as it is."""
-    turns = -(-x.shape[-1] // n)
-    if turns <= 2:
-        return x if turns == 1 else x[..., :n] + with_length(x[..., n:], n)
-    return with_length(x, turns * n).reshape(*x.shape[:-1], turns, n).sum(-2)
+    periods = -(-x.shape[-1] // n)
+    if periods <= 2:
+        return x if periods == 1 else x[..., :n] + with_length(x[..., n:], n)
+    return with_length(x, periods * n).reshape(*x.shape[:-1], periods, n).sum(-2)
 
 
 # Convolution and correlation of sequences that start at any index.
@@ -357,3 +317,43 @@ def _as_index(name: str, value: Any) -> Any:
 @compiled
 def _start(first: Array, second: Array, *, sign: int, offset: int) -> Array:
     return first.astype(int) + sign * second.astype(int) + offset
+
+
+# What they all share: the options, and the time axes of two signals.
+
+
+def options(mode: Mode, method: str, axis: int) -> dict[str, Any]:
+    """Check the static arguments of a convolution, and return them as keywords."""
+    check_choice("mode", mode, MODES)
+    check_choice("method", method, ALGORITHMS)
+    return {"mode": mode, "method": method, "axis": static_int("axis", axis)}
+
+
+def kept_outputs(mode: Mode, first: int, second: int) -> tuple[int, int]:
+    """Return where `mode` starts in the full convolution of these lengths, and its length."""
+    if mode == "same":
+        return (second - 1) // 2, first
+    if mode == "valid":
+        return min(first, second) - 1, abs(first - second) + 1
+    return 0, first + second - 1
+
+
+def time_last(axis: int, **signals: Array) -> tuple[list[Array], int]:
+    """Promote and check the signals, and move their time axes last.
+
+    `axis` is an axis of the signal with the most axes, and the others line up with that from the
+    end, as in broadcasting. A signal with one axis has only time.
+
+    Returns:
+        The signals, and `axis` counted from the end.
+    """
+    given = dict(zip(signals, promote(*signals.values()), strict=True))
+    name = max(given, key=lambda name: given[name].ndim)
+    axis = axis_from_end(name, given[name], axis)
+    moved = {}
+    for name, x in given.items():
+        moved[name] = x if x.ndim == 1 else jnp.moveaxis(x, axis_from_end(name, x, axis), -1)
+        if moved[name].shape[-1] == 0:
+            raise ValueError(f"{name} must have at least one sample, got shape {x.shape}")
+    batch_shape(**{name: (x, 1) for name, x in moved.items()})
+    return list(moved.values()), axis

@@ -84,7 +84,7 @@ def phase(x: ArrayLike, *, unwrap: bool = False, deg: bool = False) -> Array:
 
     Args:
         x: Real or complex values, of any shape.
-        unwrap: Add whole turns so that neighbours along the last axis differ by at most pi.
+        unwrap: Add whole cycles so that neighbours along the last axis differ by at most pi.
             A NaN stays where it is, and unwrapping goes on across it.
         deg: Return degrees instead of radians.
 
@@ -110,7 +110,7 @@ def _phase(x: Array, *, unwrap: bool, deg: bool) -> Array:
 
 
 def _unwrapped(radians: Array, defined: Array) -> Array:
-    """Count whole turns, which adds no rounding. Points with no angle are stepped over."""
+    """Count whole cycles, which adds no rounding. Points with no angle are stepped over."""
     defined &= ~jnp.isnan(radians)
     last = lax.cummax(jnp.where(defined, jnp.arange(radians.shape[-1]), 0), radians.ndim - 1)
     held = jnp.take_along_axis(jnp.where(defined, radians, 0), last, -1)

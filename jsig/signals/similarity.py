@@ -1,4 +1,4 @@
-"""How alike two signals are, or one signal and its own past."""
+"""How alike two signals are, or one signal and its own past, and the delay between them."""
 
 import functools
 from typing import Any, Literal, get_args

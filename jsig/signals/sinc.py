@@ -1,4 +1,4 @@
-"""The sinc function."""
+"""The sinc function, and the windowed-sinc low-pass under FIR design and resampling."""
 
 import math
 
@@ -45,9 +45,6 @@ def _sinc(t: Array, *, normalized: bool) -> Array:
         sine = jnp.sin(far)
     series = jnp.polyval(jnp.asarray(_SERIES, t.dtype), (scale * jnp.where(near, t, 0)) ** 2)
     return jnp.where(near, series, jnp.where(endless, 0, sine / (scale * far)))
-
-
-# The windowed-sinc low-pass filter, under FIR design and resampling.
 
 
 def ideal_lowpass(cutoff: Array, taps: int) -> Array:

@@ -1,7 +1,8 @@
-"""The formulas of the symmetric windows.
+"""Windows, named as SciPy names them, with parameters that may be traced and batched.
 
-Each takes the sample numbers `n`, which are 0 to `size - 1` as floats with `size >= 2`, and its
-parameters as `(..., 1)`.
+The formulas come first, and then `get_window`. Each formula is of the symmetric window. It takes
+the sample numbers `n`, which are 0 to `size - 1` as floats with `size >= 2`, and its parameters as
+`(..., 1)`.
 """
 
 import dataclasses
@@ -201,7 +202,7 @@ def _jvp(operands: Any, tangents: Any, order: int) -> tuple[list[Array], list[Ar
 _primitive = primitive("bessel", lambda x, order: [x], mlir.lower_fun(_evaluate), jvp=_jvp)
 
 
-# Windows, named as SciPy names them, with parameters that may be traced and batched.
+# Choosing a window by name.
 
 
 WindowLike: TypeAlias = str | tuple[Any, ...] | ArrayLike

@@ -1,6 +1,10 @@
-"""What the four kinds of system share: their interface, and how they are pytrees."""
+"""The four kinds of system: frozen pytrees whose arrays may carry batch axes.
 
-from __future__ import annotations
+Users make them with `tf`, `zpk`, `sos` and `ss`. A constructor takes arrays as they are, unchecked,
+and hands anything else, such as a list, to those.
+
+The methods of `System` are the only code that imports from above, as a base class's must.
+"""
 
 import dataclasses
 from collections.abc import Callable, Iterator
@@ -96,25 +100,25 @@ class System:
         """Whether time is discrete."""
         return self.dt is not None
 
-    def to_tf(self) -> TransferFunction:
+    def to_tf(self) -> "TransferFunction":
         """Return the system as a ratio of polynomials, which is ill-conditioned at high order."""
         from jsig.systems.conversion import to_tf
 
         return to_tf(self)
 
-    def to_zpk(self) -> ZerosPolesGain:
+    def to_zpk(self) -> "ZerosPolesGain":
         """Return the system as zeros, poles and gain. Under a trace, missing zeros are `inf`."""
         from jsig.systems.conversion import to_zpk
 
         return to_zpk(self)
 
-    def to_sos(self) -> SecondOrderSections:
+    def to_sos(self) -> "SecondOrderSections":
         """Return the system as second-order sections. Delays are kept."""
         from jsig.systems.conversion import to_sos
 
         return to_sos(self)
 
-    def to_ss(self, form: Form | None = None) -> StateSpace:
+    def to_ss(self, form: Form | None = None) -> "StateSpace":
         """Return a state-space realisation. The system must be proper.
 
         Args:
@@ -177,56 +181,56 @@ class System:
             digits.remember(state[name], original)
 
     def __repr__(self) -> str:
-        return describe(self)
+        return _describe(self)
 
-    def __mul__(self, other: Any) -> System:
+    def __mul__(self, other: Any) -> "System":
         from jsig.systems.connections import series
 
         return series(other, self)
 
-    def __rmul__(self, other: Any) -> System:
+    def __rmul__(self, other: Any) -> "System":
         from jsig.systems.connections import series
 
         return series(self, other)
 
-    def __add__(self, other: Any) -> System:
+    def __add__(self, other: Any) -> "System":
         from jsig.systems.connections import parallel
 
         return parallel(self, other)
 
-    def __radd__(self, other: Any) -> System:
+    def __radd__(self, other: Any) -> "System":
         from jsig.systems.connections import parallel
 
         return parallel(other, self)
 
-    def __neg__(self) -> System:
+    def __neg__(self) -> "System":
         return self * -1
 
-    def __sub__(self, other: Any) -> System:
+    def __sub__(self, other: Any) -> "System":
         from jsig.systems.connections import negative
 
         return self + negative(other)
 
-    def __rsub__(self, other: Any) -> System:
+    def __rsub__(self, other: Any) -> "System":
         return other + -self
 
-    def __truediv__(self, other: Any) -> System:
+    def __truediv__(self, other: Any) -> "System":
         from jsig.systems.connections import quotient
 
         return quotient(self, other)
 
-    def __rtruediv__(self, other: Any) -> System:
+    def __rtruediv__(self, other: Any) -> "System":
         from jsig.systems.connections import inverse
 
         return other * inverse(self)
 
-    def __pow__(self, count: int) -> System:
+    def __pow__(self, count: int) -> "System":
         from jsig.systems.connections import power
 
         return power(self, static_int("the exponent", count))
 
 
-def register(cls: type[S]) -> type[S]:
+def _register(cls: type[S]) -> type[S]:
     """Register a kind of system. `register_dataclass` has no field that is static only at times."""
 
     def flatten(system: S) -> tuple[tuple[Any, ...], Any]:
@@ -249,7 +253,7 @@ def register(cls: type[S]) -> type[S]:
     return cls
 
 
-@register
+@_register
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class TransferFunction(System):
     """`H = num / den`, in descending powers of s or z. Made by `tf` and `digital_filter`."""
@@ -265,7 +269,7 @@ class TransferFunction(System):
         return self.den.shape[-1] - 1
 
 
-@register
+@_register
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ZerosPolesGain(System):
     """`H = gain prod(x - zeros) / prod(x - poles)`, over the finite roots. Made by `zpk`."""
@@ -282,7 +286,7 @@ class ZerosPolesGain(System):
         return self.poles.shape[-1]
 
 
-@register
+@_register
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class SecondOrderSections(System):
     """A product of ratios of quadratics, one `[b0, b1, b2, a0, a1, a2]` a row. Made by `sos`."""
@@ -297,7 +301,7 @@ class SecondOrderSections(System):
         return 2 * self.sections.shape[-2]
 
 
-@register
+@_register
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class StateSpace(System):
     """`x' = A x + B u`, `y = C x + D u`. Made by `ss`."""
@@ -323,7 +327,7 @@ class StateSpace(System):
         return self.D.shape[-2]
 
     @keeps_digits("self")
-    def channel(self, output: int, input: int) -> StateSpace:
+    def channel(self, output: int, input: int) -> "StateSpace":
         """Return the path from one input to one output."""
         i, j = _place("output", output, self.outputs), _place("input", input, self.inputs)
         A, B, C, D = map(jnp.asarray, arrays_of(self))
@@ -357,12 +361,6 @@ def rebuilt(like: S | type[S], *arrays: Any, **attributes: Any) -> S:
     return system
 
 
-# The four kinds of system: frozen pytrees whose arrays may carry batch axes.
-#
-# Users make them with `tf`, `zpk`, `sos` and `ss`. A constructor takes arrays as they are,
-# unchecked, and hands anything else, such as a list, to those.
-
-
 def _place(name: str, index: int, count: int) -> slice:
     index = static_int(name, index)
     if not -count <= index < count:
@@ -373,17 +371,9 @@ def _place(name: str, index: int, count: int) -> slice:
 # A system as text: the call that would make it.
 
 
-_FACTORIES = {
-    "TransferFunction": "tf",
-    "ZerosPolesGain": "zpk",
-    "SecondOrderSections": "sos",
-    "StateSpace": "ss",
-}
-
-
-def describe(system: System) -> str:
+def _describe(system: System) -> str:
     """Return the text on one line if it fits, and with a line for each field if not."""
-    name = _FACTORIES.get(type(system).__name__, type(system).__name__)
+    name = system._kind
     fields = [*system._ranks, *(["dt"] if system.is_discrete or name == "sos" else [])]
     parts = [f"{field}={_text(getattr(system, field), len(field) + 5)}" for field in fields]
     line = f"{name}({', '.join(parts)})"

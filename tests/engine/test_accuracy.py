@@ -49,7 +49,7 @@ def assert_within_4x(ours, peer, coefficients, x):
     assert (error <= 4 * allowed).all(), error / allowed
 
 
-# The longer signals are cut into pieces by the kernel.
+# The longer signals are cut into segments by the kernel.
 each_run = pytest.mark.parametrize(
     ("method", "length"), [*((method, 12001) for method in METHODS), ("native", 300_000)]
 )
@@ -71,11 +71,11 @@ def test_sosfilt(name, method, length):
 
 def test_parallel_keeps_its_accuracy_across_chunks():
     def in_chunks(b, a, x):
-        state, pieces = np.zeros((len(x), 8), "float32"), []
+        state, chunks = np.zeros((len(x), 8), "float32"), []
         for chunk in np.split(x, 40, -1):
             y, state = jsig.lfilter(b, a, chunk, zi=state, method="parallel")
-            pieces.append(y)
-        return np.concatenate(pieces, -1)
+            chunks.append(y)
+        return np.concatenate(chunks, -1)
 
     assert_within_4x(in_chunks, signal.lfilter, HARD["narrow elliptic 8"], signals(4000))
 

@@ -1,4 +1,4 @@
-"""Lagged sums by FFT, in the kernel and in pure JAX, against NumPy's direct sums."""
+"""Convolution by FFT, in the kernel and in pure JAX, against NumPy's direct sums."""
 
 import itertools
 

@@ -63,7 +63,7 @@ def test_first_order(method):
     assert_within_a_hundredth(y, [signal.sosfilt(*doubled(s, x)) for s in sos])
 
 
-@pytest.mark.parametrize("length", [1003, 300_001])  # the longer is cut into pieces
+@pytest.mark.parametrize("length", [1003, 300_001])  # the longer is cut into segments
 @pytest.mark.parametrize("factor", [1, 0.6 + 0.8j])
 def test_one_signal_in_the_kernel(instruction_set, length, factor):
     x = riding(length) * factor

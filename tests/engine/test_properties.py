@@ -37,11 +37,11 @@ def test_time_invariance(method, rng, delay):
 @given(rng=generators, sizes=st.permutations([0, 0, 1, 1, 69, 69]))
 def test_chunks(method, rng, sizes):
     run, x, zi = random_filter(rng, method), noise(rng, LENGTH), noise(rng, (3, 4))
-    whole, pieces = run(x, zi), []
+    whole, chunks = run(x, zi), []
     for chunk in np.split(x, np.cumsum(sizes)[:-1]):
         y, zi = run(chunk, zi)
-        pieces.append(y)
-    assert_close((np.concatenate(pieces, -1), zi), whole)
+        chunks.append(y)
+    assert_close((np.concatenate(chunks, -1), zi), whole)
 
 
 @given(rng=generators)

@@ -115,7 +115,7 @@ def test_state_space(instruction_set, rng, members, states, inputs, outputs, len
     ("taps", "size", "dtype"),
     [(1, 1, "float32"), (3, 2300, "float32"), (300, 531, "float64"), (70, 9, "complex64")],
 )
-def test_lagged_sums(instruction_set, rng, taps, size, dtype):
+def test_convolution(instruction_set, rng, taps, size, dtype):
     full = taps + size - 1
 
     def both(h, x):
@@ -133,8 +133,8 @@ def test_lagged_sums(instruction_set, rng, taps, size, dtype):
     check(both, reference, args, dtype, instruction_set, rng)
 
 
-def test_a_long_signal_in_pieces(instruction_set, rng):
-    """A slow pole, an unstable one and a NaN each rule the pieces out for their own member."""
+def test_a_long_signal_in_segments(instruction_set, rng):
+    """A slow pole, an unstable one and a NaN each rule the segments out for their own member."""
     x = noise(rng, 40000)
     spoilt = np.where(np.arange(x.size) == 30000, np.nan, x)
     for pole, samples in ((0.998, x), (1.0, x), (1.0001, x), (0.5, spoilt)):

@@ -71,7 +71,7 @@ def test_operations(name, a, b):
         np.testing.assert_allclose(value(got), expected, rtol=tolerance, atol=tolerance / 100)
 
 
-def test_whole_turns_are_dropped():
+def test_whole_cycles_are_dropped():
     f, n = np.float32(0.1234567), np.float32([3, 1e4, 1e7])
     for got in each_choice_of_constants(lambda f, n: phase_reduction.modulo_one((f, f), n), f, n):
         error = value(got).real - np.float64(f) ** 2 * np.float64(n)

@@ -108,8 +108,8 @@ class Spectral {
 
 // `size` is a power of two that holds the whole sum, or twice the fewer of taps and outputs.
 template <class T>
-void spectral_batch(const Batched<T>& h, const Batched<T>& x, const Batched<T>& out, Index start,
-                    Index direction, Index size, const Threads& threads) {
+void convolution_by_fft(const Batched<T>& h, const Batched<T>& x, const Batched<T>& out, Index start,
+                        Index direction, Index size, const Threads& threads) {
   const auto fft = RealFft<T>::of_size(std::max(size, RealFft<T>::kSmallest));
   size = fft->size();
 

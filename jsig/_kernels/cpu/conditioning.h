@@ -115,9 +115,9 @@ std::vector<char> which_suit_floats(const Batched<T>& c, const Sizes& n, const T
 // type of `w` is the one to compute in. So no member's precision depends on its neighbours.
 template <template <class> class Model, template <class> class Arrays, class T, class F>
 void in_enough_precision(const Arrays<T>& a, bool widens, const Threads& threads, const F& run) {
-  using Wide = std::conditional_t<Parts<T>::kComplex, Complex<double>, double>;
+  using Double = std::conditional_t<Parts<T>::kComplex, Complex<double>, double>;
   if (a.c.members() == 0) return;
-  if constexpr (!std::is_same_v<T, Wide>) {
+  if constexpr (!std::is_same_v<T, Double>) {
     const Sizes n = a.sizes();
     if (!widens || n.length == 0 || n.states == 0) return run(a, T{});
     const std::vector<char> suits = which_suit_floats<Model>(a.c, n, threads);
@@ -126,7 +126,7 @@ void in_enough_precision(const Arrays<T>& a, bool widens, const Threads& threads
       for (Index i = 0; i < a.c.members(); ++i)
         (suits[a.c.row_of(i)] ? floats : doubles).push_back(i);
       if (!floats.empty()) run(a.only(floats), T{});
-      return run(a.only(doubles), Wide{});
+      return run(a.only(doubles), Double{});
     }
   }
   run(a, T{});

@@ -1,4 +1,4 @@
-// Sums of lagged products, out[i] = sum h[k] x[start + i + direction k], with one
+// Convolution and correlation, out[i] = sum h[k] x[start + i + direction k], with one
 // output in each lane. Terms that fall outside x are left out, not multiplied by zero.
 #pragma once
 
@@ -9,9 +9,9 @@
 namespace jsig {
 
 template <class T>
-class Lagged {
+class DirectSums {
  public:
-  Lagged(const T* h, Index taps, const T* x, Index length, Index direction)
+  DirectSums(const T* h, Index taps, const T* x, Index length, Index direction)
       : h_(h), x_(x), taps_(taps), length_(length), direction_(direction) {}
 
   // Writes `count` outputs, of which the first has x[start] under tap 0.
@@ -121,16 +121,16 @@ class Lagged {
 
 // `block` is the size of the FFTs to use, or 0 for direct sums.
 template <class T>
-void lagged_batch(const Batched<T>& h, const Batched<T>& x, const Batched<T>& out, Index start,
-                  Index direction, Index block, const Threads& threads) {
-  if (block) return spectral_batch(h, x, out, start, direction, block, threads);
+void convolution_batch(const Batched<T>& h, const Batched<T>& x, const Batched<T>& out, Index start,
+                       Index direction, Index block, const Threads& threads) {
+  if (block) return convolution_by_fft(h, x, out, start, direction, block, threads);
   constexpr Index kSpan = 2048;  // outputs in one task
   const Index spans = ceil_div(out.size(), kSpan);
   const Index cost = std::min(kSpan, out.size() + 16) * (8 + std::min(h.size(), x.size())) / 16;
   threads.share(out.members() * spans, cost, [&](Index first, Index end) {
     for (Index task = first; task < end; ++task) {
       const Index member = task / spans, i = task % spans * kSpan;
-      Lagged<T>(h[member], h.size(), x[member], x.size(), direction)
+      DirectSums<T>(h[member], h.size(), x[member], x.size(), direction)
           .run(start + i, out[member] + i, std::min(kSpan, out.size() - i));
     }
   });

@@ -68,9 +68,9 @@ class RealFft {
  private:
   // The children of a node with root w have the roots sqrt(w) and i sqrt(w).
   static Complex<T> root(Index node) {
-    double turns = 0, weight = 0.25;
-    for (; node > 1; node /= 2, weight /= 2) turns += node % 2 * weight;
-    const double angle = 6.283185307179586 * (turns + weight / 2);
+    double cycles = 0, weight = 0.25;
+    for (; node > 1; node /= 2, weight /= 2) cycles += node % 2 * weight;
+    const double angle = 6.283185307179586 * (cycles + weight / 2);
     return {T(std::cos(angle)), T(std::sin(angle))};
   }
 

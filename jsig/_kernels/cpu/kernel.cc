@@ -76,8 +76,8 @@ ffi::Error forward(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::Remaining
     in_enough_precision<Model>(all, widens, call.threads, [&](const Forward<T>& a, auto working) {
       using W = decltype(working);
       if constexpr (!kVaries<Model<W>>)
-        if (suits_pieces<W>(a.sizes(), a.c.members()))
-          return forward_in_pieces<Model, W>(a, call.threads);
+        if (suits_segments<W>(a.sizes(), a.c.members()))
+          return forward_in_segments<Model, W>(a, call.threads);
       if (one_at_a_time<Model, W>(a.sizes(), a.c.members()))
         forward_batch<Model, Single<T, W>>(a, call.threads);
       else forward_batch<Model, Lanes<T, W>>(a, call.threads);
@@ -102,19 +102,19 @@ ffi::Error backward(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::Remainin
   });
 }
 
-ffi::Error lagged(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::RemainingRets results,
-                  Index batch_rank, Index start, Index direction, Index block) {
+ffi::Error convolution(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::RemainingRets results,
+                       Index batch_rank, Index start, Index direction, Index block) {
   const Call call(pool, args, results, batch_rank);
   bool real = false;
   const ffi::Error status = call.dispatch([&](auto element) {
     using T = decltype(element);
     if constexpr (!Parts<T>::kComplex) {
       real = true;
-      lagged_batch(call.array<T>(0), call.array<T>(1), call.array<T>(2), start, direction, block,
-                   call.threads);
+      convolution_batch(call.array<T>(0), call.array<T>(1), call.array<T>(2), start, direction,
+                        block, call.threads);
     }
   });
-  return real ? status : ffi::Error::InvalidArgument("jsig: lagged sums take real arrays");
+  return real ? status : ffi::Error::InvalidArgument("jsig: convolution takes real arrays");
 }
 
 auto binding() {
@@ -146,7 +146,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_varying_cascade, jsig::forward<jsig::VaryingC
 XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_varying_cascade_adjoint, jsig::backward<jsig::VaryingCascade>,
                               jsig::recurrence());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(
-    jsig_lagged, jsig::lagged,
+    jsig_convolution, jsig::convolution,
     jsig::binding()
         .Attr<jsig::Index>("start")
         .Attr<jsig::Index>("direction")
