@@ -1,5 +1,6 @@
 """Write reference.md from the docstrings. Usage: python docs/make_reference.py."""
 
+import ast
 import dataclasses
 import inspect
 from collections.abc import Iterator
@@ -9,7 +10,20 @@ from typing import Any
 import jsig
 
 PAGE = Path(__file__).with_name("reference.md")
-FOLDERS = ["signals", "filters", "systems", "transforms", "fitting", "plot"]
+FOLDERS = [
+    "signals",
+    "fourier",
+    "sampling",
+    "filtering",
+    "design",
+    "systems",
+    "analysis",
+    "simulation",
+    "transforms",
+    "optimization",
+    "fitting",
+    "plot",
+]
 HEAD = """# API reference
 
 Every public name. `help(jsig.name)` adds the equation, the shapes and an example. This page is
@@ -48,6 +62,14 @@ def row(name: str, thing: Any) -> str:
     return "| {} | {} |".format(*cells)
 
 
+def folders() -> dict[str, str]:
+    """Return the folder that each public name comes from."""
+    nodes = ast.parse(inspect.getsource(jsig)).body
+    imports = (node for node in nodes if isinstance(node, ast.ImportFrom) and "." in node.module)
+    found = {alias.name: node.module.split(".")[1] for node in imports for alias in node.names}
+    return found | {f"plot.{name}": "plot" for name in jsig.plot.__all__}
+
+
 def page() -> str:
     """Return the text of the page."""
     public = {name: getattr(jsig, name) for name in jsig.__all__ if name != "plot"}
@@ -55,7 +77,7 @@ def page() -> str:
     lines = [HEAD]
     for folder in FOLDERS:
         lines += [f"## {folder.capitalize()}\n", "| name | |", "|---|---|"]
-        names = [n for n, thing in public.items() if thing.__module__.split(".")[1] == folder]
+        names = [name for name, home in folders().items() if home == folder]
         names.sort(key=lambda n: (inspect.isclass(public[n]), n))
         lines += [*(row(name, public[name]) for name in names), ""]
     return "\n".join(lines)

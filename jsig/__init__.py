@@ -3,7 +3,7 @@
 The public names are those in `__all__` here and in `jsig.plot`. The folders are private.
 """
 
-from jsig import plot
+from jsig import _pickles, plot
 from jsig.analysis.controllability import (
     controllability_matrix,
     is_controllable,
@@ -301,3 +301,5 @@ __all__ = [
     "zoom_fft",
     "zpk",
 ]
+
+_pickles.settle_names()

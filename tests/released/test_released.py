@@ -1,8 +1,11 @@
 """Programs written against a release keep working, and what they pickled still loads."""
 
 import inspect
+import io
 import json
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -11,7 +14,7 @@ import pytest
 
 import jsig
 from tests.released import record
-from tests.support import assert_close
+from tests.support import ROOT, assert_close
 
 each_release = pytest.mark.parametrize(
     "release",
@@ -95,3 +98,22 @@ def test_loaded_objects_work(release):
         assert loaded["system regions"][1].causal
         with pytest.raises(ValueError, match="proper"):  # it is still known to be host data
             jsig.step_response(jsig.inverse(loaded["tf"]), t)
+
+
+@each_release
+def test_new_pickles_name_no_file(release):
+    named = set()
+
+    class Reader(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(module)
+            return super().find_class(module, name)
+
+    Reader(io.BytesIO(pickle.dumps(specimens(release)))).load()
+    assert {module for module in named if module.startswith("jsig")} == {"jsig", "jsig._pickles"}
+
+
+def test_a_former_module_is_found_before_jsig_is_imported():
+    code = r"import pickle; print(pickle.loads(b'cjsig.systems.metrics\nStepMetrics\n.'))"
+    shown = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
+    assert shown == "<class 'jsig.StepMetrics'>\n"
