@@ -27,7 +27,8 @@ execute_process(
   COMMAND ${Python_EXECUTABLE} -c "import jaxlib; print(jaxlib.__path__[0] + '/include')"
   OUTPUT_VARIABLE xla_headers OUTPUT_STRIP_TRAILING_WHITESPACE)
 
-file(GLOB sources CONFIGURE_DEPENDS jsig/_kernels/cpu/*.h jsig/_kernels/cpu/*.cc)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS jsig/_kernels/cpu/*.h jsig/_kernels/cpu/*.cc)
+list(SORT sources)  # as jsig/_kernels/loader.py does, which checks the digest
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
 foreach(source ${sources})
   file(SHA256 ${source} hash)

@@ -3,7 +3,7 @@ PYTHON ?= python3
 ACCELERATOR ?= $(if $(shell nvidia-smi -L 2>/dev/null | grep '^GPU'),jax[cuda12])
 
 BIN := .venv/bin
-KERNEL_SOURCES := pyproject.toml CMakeLists.txt $(wildcard jsig/_kernels/cpu/*)
+KERNEL_SOURCES := pyproject.toml CMakeLists.txt $(shell find jsig/_kernels/cpu -type f)
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 NEWEST := build/newest-jax
 IN_PARALLEL := -n auto --maxprocesses 8 --dist worksteal

@@ -22,7 +22,7 @@ class Kernel(NamedTuple):
 
 
 def _source_digest() -> str:
-    sources = sorted(p for p in (_HERE / "cpu").iterdir() if p.suffix in (".h", ".cc"))
+    sources = sorted((p for p in (_HERE / "cpu").rglob("*") if p.suffix in (".h", ".cc")), key=str)
     hashes = "".join(hashlib.sha256(p.read_bytes()).hexdigest() for p in sources)
     return hashlib.sha256(hashes.encode()).hexdigest()
 

@@ -2,13 +2,13 @@
 //
 // This file is compiled once for each instruction set, into a library of its own.
 // Shapes are checked in Python, before a call is emitted.
-#include "cascade.h"
-#include "conditioning.h"
-#include "direct.h"
+#include "convolution/direct.h"
 #include "pages.h"
-#include "segments.h"
-#include "state_space.h"
-#include "varying.h"
+#include "recurrence/cascade.h"
+#include "recurrence/conditioning.h"
+#include "recurrence/segments.h"
+#include "recurrence/state_space.h"
+#include "recurrence/varying.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace jsig {

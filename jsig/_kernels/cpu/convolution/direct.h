@@ -2,9 +2,9 @@
 // output in each lane. Terms that fall outside x are left out, not multiplied by zero.
 #pragma once
 
-#include "batch.h"
+#include "../batch.h"
 #include "by_fft.h"
-#include "threads.h"
+#include "../threads.h"
 
 namespace jsig {
 

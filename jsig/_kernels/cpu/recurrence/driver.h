@@ -23,8 +23,8 @@
 // sample to its output, which advances the state.
 #pragma once
 
-#include "batch.h"
-#include "threads.h"
+#include "../batch.h"
+#include "../threads.h"
 
 namespace jsig {
 

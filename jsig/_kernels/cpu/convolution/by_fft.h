@@ -1,9 +1,9 @@
 // The sums of direct.h by FFT, in blocks of outputs or in blocks of taps, whichever are more.
 #pragma once
 
-#include "batch.h"
+#include "../batch.h"
 #include "fft.h"
-#include "threads.h"
+#include "../threads.h"
 
 namespace jsig {
 

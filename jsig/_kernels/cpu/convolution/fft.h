@@ -15,7 +15,7 @@
 #include <mutex>
 #include <vector>
 
-#include "simd.h"
+#include "../simd.h"
 
 namespace jsig {
 
