@@ -23,13 +23,18 @@ from jsig.fitting.measurements import (
     as_weights,
     check_same_length,
     each_member,
-    outcome,
     spread,
     timed,
     weigh,
 )
 from jsig.fitting.results import EqualizerFit
-from jsig.optimization.levenberg_marquardt import Descent, Linearized, best_of, levenberg_marquardt
+from jsig.optimization.levenberg_marquardt import (
+    Descent,
+    Linearized,
+    best_of,
+    levenberg_marquardt,
+    outcome,
+)
 from jsig.systems.models import SecondOrderSections
 
 _EDGE = 1e-3  # no band's centre comes nearer to fs / 2 than this share of it

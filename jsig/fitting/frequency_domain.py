@@ -23,19 +23,19 @@ from jsig.fitting.measurements import (
     as_weights,
     check_same_length,
     each_member,
-    outcome,
-    size_of,
     spread,
     timed,
     unless_rounding,
     weigh,
 )
 from jsig.fitting.results import Fit
+from jsig.optimization.least_squares import size_of
 from jsig.optimization.levenberg_marquardt import (
     Descent,
     Linearized,
     best_of,
     levenberg_marquardt,
+    outcome,
     relocate,
 )
 from jsig.systems.models import StateSpace, System

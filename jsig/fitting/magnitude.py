@@ -24,14 +24,19 @@ from jsig.fitting.measurements import (
     as_weights,
     check_same_length,
     each_member,
-    outcome,
-    size_of,
     spread,
     timed,
     weigh,
 )
 from jsig.fitting.results import Fit
-from jsig.optimization.levenberg_marquardt import Descent, Linearized, best_of, levenberg_marquardt
+from jsig.optimization.least_squares import size_of
+from jsig.optimization.levenberg_marquardt import (
+    Descent,
+    Linearized,
+    best_of,
+    levenberg_marquardt,
+    outcome,
+)
 from jsig.systems.models import System, ZerosPolesGain
 from jsig.systems.operands import as_period
 

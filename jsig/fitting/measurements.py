@@ -11,13 +11,12 @@ from jax import Array
 
 from jsig._base.arguments import as_array, is_frame
 from jsig._base.checks import check_rank, check_real, is_column, require, static_int, warn
-from jsig._base.compiled import compiled
-from jsig._base.dtypes import nan_unless
 from jsig._base.limits import FIT_ORDER, JACOBIAN, check_limit
 from jsig._base.shapes import batch_shape, with_rank
 from jsig.fitting.results import Fit
 from jsig.optimization.batched_loop import no_derivative
-from jsig.optimization.levenberg_marquardt import Descent
+from jsig.optimization.least_squares import size_of
+from jsig.optimization.objective import padded
 from jsig.systems.models import System
 from jsig.systems.operands import as_operand, as_period, derived
 
@@ -153,7 +152,6 @@ def as_start(start: Any, order: int, discrete: bool, shape: tuple[int, int] = (1
 
 
 R = TypeVar("R")
-Outcome = tuple[Array, Array, Array, Array]
 F = TypeVar("F", bound=Fit)
 
 
@@ -185,23 +183,6 @@ def timed(fit: F, dt: Any) -> F:
     return padded(fit, system=derived(system, fit.loss, dt=dt))
 
 
-def padded(result: R, **changes: Any) -> R:
-    """Return `result` with `changes`, and with NaN in its history after the last step.
-
-    Under `jax_debug_nans` that would raise, so there the last loss is repeated as it came. This
-    is decided outside the compiled body, whose cache takes no notice of that setting.
-    """
-    found: Any = result
-    if not jax.debug_nans.value:
-        changes["history"] = _until(found.steps, found.history)
-    return dataclasses.replace(found, **changes)
-
-
-@compiled
-def _until(steps: Array, history: Array) -> Array:
-    return jnp.where(jnp.arange(history.shape[-1]) <= steps[..., None], history, jnp.nan)
-
-
 class Weighted(NamedTuple):
     """One member's data, zero wherever they have no weight or cannot be used.
 
@@ -225,29 +206,9 @@ def weigh(values: Array, weights: Array, needed: int) -> Weighted:
     return Weighted(jnp.where(used & valid, values, 0), roots / size_of(roots), valid)
 
 
-def size_of(x: Array, axis: int | tuple[int, ...] | None = None) -> Array:
-    """Return the root mean square, without overflow, or 1 in place of 0."""
-    peak = jnp.abs(x).max(axis, keepdims=True)
-    relative = jnp.abs(x) / jnp.where(peak > 0, peak, 1)
-    return jnp.where(peak > 0, peak * jnp.sqrt((relative**2).mean(axis, keepdims=True)), 1).squeeze(
-        axis
-    )
-
-
 def unless_rounding(direct: Array, size: Array | float = 1.0) -> Array:
     """Return a direct term, or 0 if it is lost in the rounding of a response of this `size`.
 
     Exact data from a strictly proper system then give one, and no zero near infinity.
     """
     return jnp.where(abs(direct) <= 8 * float(jnp.finfo(direct.dtype).eps) * size, 0, direct)
-
-
-def outcome(run: Descent, valid: Array, values: R, unit: Array | float) -> tuple[R, Outcome]:
-    """Return `values`, or NaN if the fit failed, and the fields that every result has.
-
-    `unit` turns the loss of the descent into the user's.
-    """
-    valid &= jnp.isfinite(run.at.loss)
-    found = values, unit * run.at.loss, unit * run.history
-    values, loss, history = jax.tree.map(lambda x: nan_unless(valid, x), found)
-    return values, (loss, valid & run.converged, jnp.where(valid, run.steps, 0), history)

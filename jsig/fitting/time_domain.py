@@ -22,9 +22,7 @@ from jsig.fitting.measurements import (
     check_same_length,
     each_member,
     layout_hint,
-    outcome,
     read_tables,
-    size_of,
     spread,
     timed,
     unless_rounding,
@@ -33,6 +31,8 @@ from jsig.fitting.measurements import (
 from jsig.fitting.normal_form import Pair, normalized
 from jsig.fitting.output_error import Records, hankel_pair, search
 from jsig.fitting.results import Fit, IOFit
+from jsig.optimization.least_squares import size_of
+from jsig.optimization.levenberg_marquardt import outcome
 from jsig.systems.models import StateSpace, System
 
 

@@ -12,10 +12,21 @@ from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype
 from jsig._linalg.least_squares import triangular_by_qr
-from jsig.fitting.measurements import outcome, padded, size_of
 from jsig.optimization.batched_loop import no_derivative
-from jsig.optimization.levenberg_marquardt import TOLERANCE, Linearized, levenberg_marquardt
-from jsig.optimization.objective import Minimum, Objective, as_objective, as_tolerance, floating
+from jsig.optimization.levenberg_marquardt import (
+    TOLERANCE,
+    Linearized,
+    levenberg_marquardt,
+    outcome,
+)
+from jsig.optimization.objective import (
+    Minimum,
+    Objective,
+    as_objective,
+    as_tolerance,
+    floating,
+    padded,
+)
 
 
 def least_squares(
@@ -111,3 +122,11 @@ def _least_squares(
     )
     _, fields = outcome(run, jnp.bool_(True), None, unit**2 / count)
     return no_derivative(Minimum(rebuilt(run.point), *fields))
+
+
+def size_of(x: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """Return the root mean square, without overflow, or 1 in place of 0."""
+    peak = jnp.abs(x).max(axis, keepdims=True)
+    relative = jnp.abs(x) / jnp.where(peak > 0, peak, 1)
+    size = jnp.where(peak > 0, peak * jnp.sqrt((relative**2).mean(axis, keepdims=True)), 1)
+    return size.squeeze(axis)

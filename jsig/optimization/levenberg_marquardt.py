@@ -1,17 +1,20 @@
 """Repeating a linear method that moves poles. It need not descend, so the best point is kept."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from jsig._base.dtypes import nan_unless
 from jsig._linalg import lapack
 from jsig._linalg.least_squares import solve_least_squares
 from jsig._numerics.extrema import argmax
 from jsig.optimization.batched_loop import iterate, select
+
+Values = TypeVar("Values")
 
 
 class Patience(NamedTuple):
@@ -197,3 +200,16 @@ def best_of(runs: Descent) -> Descent:
     tied = runs.at.loss <= jnp.min((1 + 10 * TOLERANCE) * runs.at.loss + 10 * runs.at.rounding)
     index = argmax(jnp.where(tied, 1 + runs.converged, 0))
     return jax.tree.map(lambda x: x[index], runs)
+
+
+def outcome(
+    run: Descent, valid: Array, values: Values, unit: Array | float
+) -> tuple[Values, tuple[Array, Array, Array, Array]]:
+    """Return `values`, or NaN if the fit failed, and the fields that every result has.
+
+    `unit` turns the loss of the descent into the user's.
+    """
+    valid &= jnp.isfinite(run.at.loss)
+    found = values, unit * run.at.loss, unit * run.history
+    values, loss, history = jax.tree.map(lambda x: nan_unless(valid, x), found)
+    return values, (loss, valid & run.converged, jnp.where(valid, run.steps, 0), history)

@@ -12,7 +12,6 @@ from jsig._base import loops
 from jsig._base.checks import static_int
 from jsig._base.compiled import compiled, jit_is_disabled, under_standard_rules
 from jsig._base.dtypes import float_dtype
-from jsig.fitting.measurements import padded
 from jsig.optimization.batched_loop import no_derivative, select
 from jsig.optimization.objective import (
     ByIdentity,
@@ -21,6 +20,7 @@ from jsig.optimization.objective import (
     as_objective,
     as_tolerance,
     floating,
+    padded,
 )
 
 if TYPE_CHECKING:

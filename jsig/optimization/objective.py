@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,10 @@ from jax import Array
 
 from jsig._base.arguments import as_array
 from jsig._base.checks import check_real, require
+from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype
+
+Result = TypeVar("Result")
 
 
 class ByIdentity:
@@ -119,3 +122,20 @@ class Minimum:
     converged: Array
     steps: Array
     history: Array
+
+
+def padded(result: Result, **changes: Any) -> Result:
+    """Return `result` with `changes`, and with NaN in its history after the last step.
+
+    Under `jax_debug_nans` that would raise, so there the last loss is repeated as it came. This
+    is decided outside the compiled body, whose cache takes no notice of that setting.
+    """
+    found: Any = result
+    if not jax.debug_nans.value:
+        changes["history"] = _until(found.steps, found.history)
+    return dataclasses.replace(found, **changes)
+
+
+@compiled
+def _until(steps: Array, history: Array) -> Array:
+    return jnp.where(jnp.arange(history.shape[-1]) <= steps[..., None], history, jnp.nan)
