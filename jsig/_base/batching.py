@@ -60,18 +60,24 @@ def sum_points(
     return sum_over(lambda part: function(*part), parts)
 
 
-def over_batch(function: Callable[..., Any], **arguments: tuple[Any, tuple[int, ...]]) -> Any:
-    """Map `function` over batch axes that broadcast. Each keyword is a pytree and its batch shape.
+def over_batch(function: Callable[..., Any], **arguments: tuple[Any, int | tuple[int, ...]]) -> Any:
+    """Call `function` on each member of batches that broadcast, with the arguments in order.
+
+    Each keyword gives an array or `None` and the number of its last axes that are not batch, as
+    for `batch_shape`; or any pytree and its batch shape.
 
     An argument is not copied along an axis that it lacks, so work on it alone is done once.
     """
-    shapes = {name: shape for name, (_, shape) in arguments.items()}
+    trees = [tree for tree, _ in arguments.values()]
+    shapes = {
+        name: axes if isinstance(axes, tuple) else () if x is None else x.shape[: x.ndim - axes]
+        for name, (x, axes) in arguments.items()
+    }
     try:
         batch = jnp.broadcast_shapes(*shapes.values())
     except ValueError:
-        got = ", ".join(f"{name} has {shape}" for name, shape in shapes.items())
+        got = ", ".join(f"{k} has {v}" for k, v in shapes.items() if arguments[k][0] is not None)
         raise ValueError(f"the batch axes must broadcast against each other: {got}") from None
-    trees = [tree for tree, _ in arguments.values()]
     for axis in range(-1, -len(batch) - 1, -1):
         mapped = []
         for i, shape in enumerate(shapes.values()):

@@ -10,6 +10,7 @@ from jax import Array
 
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, as_array, as_arrays
+from jsig._base.batching import over_batch
 from jsig._base.checks import check_real, require, static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote
@@ -22,12 +23,12 @@ from jsig.fitting.measurements import (
     as_start,
     as_weights,
     check_same_length,
-    each_member,
     spread,
     timed,
     weigh,
 )
 from jsig.fitting.results import EqualizerFit
+from jsig.optimization.batched_loop import not_differentiable
 from jsig.optimization.levenberg_marquardt import (
     Descent,
     Linearized,
@@ -145,6 +146,7 @@ def _fit_equalizer(
     )
     start, *limits = (None if x is None else x.astype(fs.dtype) for x in (start, *bounds))
 
+    @not_differentiable
     def fit(f: Array, gain_db: Array, fs: Array, weights: Array, start: Any, *limits: Any) -> Any:
         target, roots, valid = weigh(gain_db / DB_PER_NEPER, weights, 3 * bands)
         valid &= (fs > 0) & (((f >= 0) & (f <= fs / 2 * (1 + 1e-6))) | (roots == 0)).all()
@@ -166,7 +168,7 @@ def _fit_equalizer(
         (sections, found), fields = outcome(run, valid, values, DB_PER_NEPER**2 / len(f))
         return EqualizerFit(SecondOrderSections(sections, None), *fields, *found)
 
-    return each_member(
+    return over_batch(
         fit,
         frequency=(frequency, 1),
         gain_db=(gain_db, 1),

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jsig._base.arguments import ArrayLike
+from jsig._base.batching import over_batch
 from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, float_dtype, real_dtype
@@ -22,13 +23,13 @@ from jsig.fitting.measurements import (
     as_start,
     as_weights,
     check_same_length,
-    each_member,
     spread,
     timed,
     unless_rounding,
     weigh,
 )
 from jsig.fitting.results import Fit
+from jsig.optimization.batched_loop import not_differentiable
 from jsig.optimization.least_squares import size_of
 from jsig.optimization.levenberg_marquardt import (
     Descent,
@@ -96,6 +97,7 @@ def _fit_response(
 ) -> Fit:
     real = real_dtype(float_dtype(w, response, weights))
 
+    @not_differentiable
     def fit(w: Array, response: Array, weights: Array, poles: Any, dt: Any) -> Fit:
         response, roots, valid = weigh(response, weights, order + 1)
         axis, proper = frequency_axis(w, roots > 0, dt)
@@ -113,7 +115,7 @@ def _fit_response(
         return Fit(StateSpace(A, B, C, D, None), *fields)
 
     poles = None if start is None else start.to_zpk().poles.astype(complex_dtype(real))
-    return each_member(
+    return over_batch(
         fit,
         w=(w.astype(real), 1),
         response=(response.astype(complex_dtype(real)), 1),

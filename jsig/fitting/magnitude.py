@@ -10,6 +10,7 @@ from jax import Array
 
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike
+from jsig._base.batching import over_batch
 from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, promote
@@ -23,12 +24,12 @@ from jsig.fitting.measurements import (
     as_start,
     as_weights,
     check_same_length,
-    each_member,
     spread,
     timed,
     weigh,
 )
 from jsig.fitting.results import Fit
+from jsig.optimization.batched_loop import not_differentiable
 from jsig.optimization.least_squares import size_of
 from jsig.optimization.levenberg_marquardt import (
     Descent,
@@ -98,6 +99,7 @@ def _fit_magnitude(
 ) -> Fit:
     w, gain_db, weights = promote(w, gain_db, 1.0 if weights is None else weights)
 
+    @not_differentiable
     def fit(w: Array, gain_db: Array, weights: Array, given: Any, dt: Any) -> Fit:
         target, roots, valid = weigh(gain_db / DB_PER_NEPER, weights, 2 * order + 1)
         axis, proper = frequency_axis(w, roots > 0, dt)
@@ -114,7 +116,7 @@ def _fit_magnitude(
         (zeros, poles, gain), fields = outcome(run, valid, found, DB_PER_NEPER**2 / len(w))
         return Fit(ZerosPolesGain(zeros, poles, gain, None), *fields)
 
-    return each_member(
+    return over_batch(
         fit,
         w=(w, 1),
         gain_db=(gain_db, 1),

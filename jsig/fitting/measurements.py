@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,9 +11,7 @@ from jax import Array
 from jsig._base.arguments import as_array, is_frame
 from jsig._base.checks import check_rank, check_real, is_column, require, static_int, warn
 from jsig._base.limits import FIT_ORDER, JACOBIAN, check_limit
-from jsig._base.shapes import batch_shape, with_rank
 from jsig.fitting.results import Fit
-from jsig.optimization.batched_loop import no_derivative
 from jsig.optimization.least_squares import size_of
 from jsig.optimization.objective import padded
 from jsig.systems.models import System
@@ -151,26 +148,11 @@ def as_start(start: Any, order: int, discrete: bool, shape: tuple[int, int] = (1
 # Running each member of a batch on its own: its weights, its scale and its result.
 
 
-R = TypeVar("R")
 F = TypeVar("F", bound=Fit)
 
 
-def each_member(function: Callable[..., R], **arrays: tuple[Any, int]) -> R:
-    """Call `function` on each member. Keywords are as for `batch_shape`; nothing is copied."""
-    batch = batch_shape(**arrays)
-    given = [None if x is None else with_rank(x, len(batch) + core) for x, core in arrays.values()]
-    for axis in reversed(range(len(batch))):
-        shared = [x is None or x.shape[axis] != batch[axis] for x in given]
-        function = jax.vmap(function, [None if s else 0 for s in shared])
-        given = [
-            x.squeeze(axis) if s and x is not None else x
-            for x, s in zip(given, shared, strict=True)
-        ]
-    return function(*no_derivative(given))
-
-
 def spread(weights: Array | None, core: tuple[int, ...]) -> tuple[Array | None, int]:
-    """Return `weights` with the axes `core` in full, as an argument of `each_member`."""
+    """Return `weights` with the axes `core` in full, as an argument of `over_batch`."""
     if weights is not None:
         weights = jnp.broadcast_to(weights, jnp.broadcast_shapes(weights.shape, core))
     return weights, len(core)

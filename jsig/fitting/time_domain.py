@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base.arguments import ArrayLike
+from jsig._base.batching import over_batch
 from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote
@@ -20,7 +21,6 @@ from jsig.fitting.measurements import (
     as_start,
     as_weights,
     check_same_length,
-    each_member,
     layout_hint,
     read_tables,
     spread,
@@ -31,6 +31,7 @@ from jsig.fitting.measurements import (
 from jsig.fitting.normal_form import Pair, normalized
 from jsig.fitting.output_error import Records, hankel_pair, search
 from jsig.fitting.results import Fit, IOFit
+from jsig.optimization.batched_loop import not_differentiable
 from jsig.optimization.least_squares import size_of
 from jsig.optimization.levenberg_marquardt import outcome
 from jsig.systems.models import StateSpace, System
@@ -115,6 +116,7 @@ def _fit_io(
     if not mimo:
         u, y, weights = jax.tree.map(lambda x: x[..., None, :], (u, y, weights))
 
+    @not_differentiable
     def fit(u: Array, y: Array, weights: Any, A: Any, C: Any, dt: Array) -> IOFit:
         records, y_size, valid = scaled_records(y[None], weights, needed, dt)
         u_size, valid = size_of(u, -1), valid & jnp.isfinite(u).all()
@@ -133,7 +135,7 @@ def _fit_io(
         return IOFit(StateSpace(A, B, C, D, None), loss, converged, steps, history, x0)
 
     pair = start_matrices(start, y)
-    return each_member(
+    return over_batch(
         fit, u=(u, 2), y=(y, 2), weights=(weights, 2), **pair, dt=(jnp.asarray(dt), 0)
     )
 
@@ -211,6 +213,7 @@ def _fit_impulse(
     h = h if mimo else h[..., None, None, :]
 
     # Each input's response, after its first sample, is a free response from a column of B.
+    @not_differentiable
     def fit(h: Array, weights: Any, A: Any, C: Any, dt: Array) -> Fit:
         whole, y_size, valid = scaled_records(h.swapaxes(0, 1), weights, needed, dt)
         u, y, roots = jax.tree.map(lambda x: x[..., 1:], (whole.u, whole.y, whole.root_weights))
@@ -224,7 +227,7 @@ def _fit_impulse(
         return Fit(StateSpace(A, B, C, D, None), *fields)
 
     weighted, pair = spread(weights, h.shape[-1:]), start_matrices(start, h)
-    return each_member(fit, h=(h, 3), weights=weighted, **pair, dt=(jnp.asarray(dt), 0))
+    return over_batch(fit, h=(h, 3), weights=weighted, **pair, dt=(jnp.asarray(dt), 0))
 
 
 # Taking the user's units out of sampled records, and out of a start for fitting them.
@@ -254,7 +257,7 @@ def loss_unit(y_size: Array, squares: Array) -> Array:
 
 
 def start_matrices(start: System | None, like: Array) -> dict[str, tuple[Array | None, int]]:
-    """Return `A` and `C` of a start, as arguments of `each_member`."""
+    """Return `A` and `C` of a start, as arguments of `over_batch`."""
     if start is None:
         return {"start": (None, 2), "start's C": (None, 2)}
     system = start.to_ss()

@@ -43,6 +43,11 @@ def _refuse(primals: Any, tangents: Any) -> Any:
     )
 
 
+def not_differentiable(function: Callable[..., State]) -> Callable[..., State]:
+    """Make `function` raise if it is differentiated in any argument."""
+    return lambda *args: function(*no_derivative(args))
+
+
 def select(flag: Array, if_true: State, if_false: State) -> State:
     """Choose between two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(flag, a, b), if_true, if_false)

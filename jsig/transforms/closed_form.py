@@ -246,7 +246,7 @@ def evaluate(x: ClosedForm, time: Array) -> Array:
         x = in_precision(x, float_dtype(x.dtype, time))
         time = jnp.asarray(time, real_dtype(x.dtype))
     times = jnp.atleast_1d(time)
-    y = over_batch(values, signal=(x._stacks, x.batch_shape), time=(times, times.shape[:-1]))
+    y = over_batch(values, signal=(x._stacks, x.batch_shape), time=(times, 1))
     y = y.real if x._is_real else y
     return y if time.ndim else y[..., 0]
 
@@ -292,7 +292,7 @@ def _elementary(
         return gather(map(stacked, {"right": [right], "left": [left], "both": [right, left]}[side]))
 
     parameters = promote(*parameters)
-    named = {f"argument {k + 1}": (p, p.shape) for k, p in enumerate(parameters)}
+    named = {f"argument {k + 1}": (p, 0) for k, p in enumerate(parameters)}
     return kind(over_batch(member, **named), not jnp.iscomplexobj(parameters[0]))
 
 
@@ -390,9 +390,7 @@ def _as_time(name: str, value: ArrayLike) -> Any:
 def _impulse(at: Array, *, order: int) -> Stacks:
     (at,) = promote(at)
     direct = pad_last(jnp.ones(1, at.dtype), order, 0)
-    return over_batch(
-        lambda t: (stacked(impulse_piece(direct, t, discrete=False)),), at=(at, at.shape)
-    )
+    return over_batch(lambda t: (stacked(impulse_piece(direct, t, discrete=False)),), at=(at, 0))
 
 
 def _shifted(stacks: Stacks, delay: Array) -> Stacks:
@@ -521,7 +519,7 @@ def _evaluate(x: DiscreteSignal, n: Array) -> Array:
 def _finite(values: Array) -> Stacks:
     (values,) = promote(values)
     at = jnp.arange(values.shape[-1])
-    return over_batch(lambda v: (samples(v, at),), values=(values, values.shape[:-1]))
+    return over_batch(lambda v: (samples(v, at),), values=(values, 1))
 
 
 @compiled

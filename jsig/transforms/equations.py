@@ -122,7 +122,7 @@ def _solution(
     signal = ((), ()) if x is None else (in_precision(x, dtype)._stacks, x.batch_shape)
     parts = over_batch(
         lambda *arguments: _responses(*arguments, discrete=kind.is_discrete),
-        **{name: (v, v.shape[:-1]) for name, v in arrays.items()},
+        **{name: (v, 1) for name, v in arrays.items()},
         x=signal,
     )
     return EquationSolution(*(kind(stacks, dtype.kind == "f") for stacks in parts))

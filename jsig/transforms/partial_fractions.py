@@ -157,7 +157,7 @@ def _expansion(b: Array, a: Array, tol: Array | None, *, rtype: str, discrete: b
             return r, poles, k
         return r * integer_power(-poles, rank_within(together) + 1), poles, k[::-1]
 
-    return over_batch(member, b=(b, b.shape[:-1]), a=((a, found), a.shape[:-1]))
+    return over_batch(member, b=(b, 1), a=((a, found), a.shape[:-1]))
 
 
 def _grouped(a: Array, found: Array, tol: Array | None, rtype: str) -> Array:
@@ -285,7 +285,7 @@ def _summed(
             b = polyadd(polymul(k, a), pad_last(b, 0, len(k)) if discrete else b)
         return b, a
 
-    return over_batch(member, r=(r, r.shape[:-1]), p=(p, p.shape[:-1]), k=(k, k.shape[:-1]))
+    return over_batch(member, r=(r, 1), p=(p, 1), k=(k, 1))
 
 
 # Partial fractions of a system of any kind.

@@ -97,7 +97,7 @@ def over_members(function: Callable[..., Any], pieces: Piece, **others: Array) -
     return over_batch(
         lambda stack, *others: function(jax.tree.map(lambda x: x[0], stack), *others),
         system=(pieces, pieces.shift.shape[:-1]),
-        **{name: (x, x.shape) for name, x in others.items()},
+        **{name: (x, 0) for name, x in others.items()},
     )
 
 
