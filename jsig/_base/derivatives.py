@@ -1,14 +1,15 @@
-"""Derivatives that do not exist: NaN when they are asked for, and harmless otherwise.
+"""Setting a derivative apart from its value: borrowing one, or marking that none exists.
 
-Multiplying a tangent by NaN would spoil every other derivative too, as `0 * NaN` is NaN. The map
-here takes 0 to 0 and all else to NaN, and is its own transpose.
+A derivative that does not exist is NaN when it is asked for, and harmless otherwise. Multiplying a
+tangent by NaN would spoil every other derivative too, as `0 * NaN` is NaN. So `undefined` takes 0
+to 0 and all else to NaN, and is its own transpose.
 """
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, mlir
 
@@ -18,23 +19,26 @@ from jsig._base.loops import vary_like
 from jsig._base.primitives import primitive
 
 
-def _spoil(t: Array) -> Array:
-    nan = complex(jnp.nan, jnp.nan) if jnp.iscomplexobj(t) else jnp.nan
-    return jnp.where(t == 0, t, jnp.full_like(t, nan))
+@jax.custom_jvp
+def with_derivative_of(plain: Array, value: Array | float) -> Array:
+    """Return `value`, a better computed `plain` up to a constant, with `plain`'s derivative.
+
+    `value` must fit the shape and type of `plain`. It hides a NaN or an overflow there: where that
+    has to show, add `0 * plain` to it.
+    """
+    return jnp.where(True, value, plain)  # not just `value`, whose type under shard_map may differ
 
 
-_spoil_p: Primitive = primitive(
-    "nan_unless_zero",
-    lambda t: [t],
-    mlir.lower_fun(_spoil, multiple_results=False),
-    jvp=lambda operands, tangents: (_spoil_p.bind(*operands), _spoil_p.bind(*tangents)),
-    transpose=lambda cotangents, _: _spoil_p.bind(ad.instantiate_zeros(cotangents[0])),
-)
+@with_derivative_of.defjvp
+@under_standard_rules
+def _with_derivative_of_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    value = with_derivative_of(*primals)
+    return value, vary_like(tangents[0], value)
 
 
-def undefined(where: Array, tangent: Array) -> Array:
-    """Return NaN where `where` holds and `tangent` is not zero, and zero elsewhere."""
-    return _spoil_p.bind(jnp.where(where, tangent, 0))[0]
+def differentiable_if(ok: Array, x: Array) -> Array:
+    """Return `x`, with a NaN derivative in the entries where `ok` is false, if they change."""
+    return x + dropped(x[..., None], ~ok[..., None])
 
 
 @jax.custom_jvp
@@ -51,6 +55,34 @@ def dropped(x: Array, where: Array) -> Array:
 @under_standard_rules
 def _dropped_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return dropped(*primals), undefined(primals[1], tangents[0]).sum(-1)
+
+
+def undefined(where: Array, tangent: Array) -> Array:
+    """Return NaN where `where` holds and `tangent` is not zero, and zero elsewhere."""
+    return _spoil_p.bind(jnp.where(where, tangent, 0))[0]
+
+
+def _spoil(t: Array) -> Array:
+    nan = complex(jnp.nan, jnp.nan) if jnp.iscomplexobj(t) else jnp.nan
+    return jnp.where(t == 0, t, jnp.full_like(t, nan))
+
+
+_spoil_p: Primitive = primitive(
+    "nan_unless_zero",
+    lambda t: [t],
+    mlir.lower_fun(_spoil, multiple_results=False),
+    jvp=lambda operands, tangents: (_spoil_p.bind(*operands), _spoil_p.bind(*tangents)),
+    transpose=lambda cotangents, _: _spoil_p.bind(ad.instantiate_zeros(cotangents[0])),
+)
+
+
+def strong_product(a: Array, b: Array) -> Array:
+    """Return `a * b`, where zero annuls even NaN, in derivatives too.
+
+    A gain that multiplies a structural zero then keeps its derivative when that zero is `dropped`.
+    """
+    a, b = jnp.broadcast_arrays(*promote(a, b))
+    return _multiply_p.bind(vary_like(a, b), vary_like(b, a))[0]
 
 
 def _multiply(a: Array, b: Array) -> Array:
@@ -71,15 +103,6 @@ def _multiply_transposed(cotangents: Any, a: Any, b: Any) -> tuple[Any, Any]:
     return None, strong_product(a, cotangent)
 
 
-def strong_product(a: Array, b: Array) -> Array:
-    """Return `a * b`, where zero annuls even NaN, in derivatives too.
-
-    A gain that multiplies a structural zero then keeps its derivative when that zero is `dropped`.
-    """
-    a, b = jnp.broadcast_arrays(*promote(a, b))
-    return _multiply_p.bind(vary_like(a, b), vary_like(b, a))[0]
-
-
 _multiply_p = primitive(
     "strong_product",
     lambda a, b: [a],
@@ -87,27 +110,3 @@ _multiply_p = primitive(
     jvp=_multiply_jvp,
     transpose=_multiply_transposed,
 )
-
-
-@jax.custom_jvp
-def with_derivative_of(plain: Array, value: Array) -> Array:
-    """Return `value`, a better computed `plain` up to a constant, with `plain`'s derivative."""
-    return jnp.where(True, value, plain)  # not just `value`, whose type under shard_map may differ
-
-
-@with_derivative_of.defjvp
-def _derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return with_derivative_of(*primals), tangents[0]
-
-
-# Mapping over batch axes, and setting a value apart from its derivative.
-
-
-def with_value(x: Array, value: Array | float) -> Array:
-    """Return `value`, with the derivatives of `x`."""
-    return lax.stop_gradient(value) + (x - lax.stop_gradient(x))
-
-
-def differentiable_if(ok: Array, x: Array) -> Array:
-    """Return `x`, with a NaN derivative in the entries where `ok` is false, if they change."""
-    return x + dropped(x[..., None], ~ok[..., None])

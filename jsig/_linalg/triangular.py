@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.compiled import compiled, under_standard_rules
-from jsig._base.derivatives import with_value
+from jsig._base.derivatives import with_derivative_of
 from jsig._numerics.scaling import epsilon
 
 
@@ -26,7 +26,7 @@ def clean_sum(terms: Array, tolerance: Array | float) -> Array:
     noise = jnp.abs(lax.stop_gradient(total)) < tolerance * jnp.abs(lax.stop_gradient(terms)).sum(
         -1
     )
-    return jnp.where(noise, with_value(total, 0.0), total)
+    return jnp.where(noise, with_derivative_of(total, 0.0), total)
 
 
 def _quotient(top: Array, bottom: Array) -> Array:

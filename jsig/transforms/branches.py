@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.compiled import compiled
-from jsig._base.derivatives import with_value
+from jsig._base.derivatives import with_derivative_of
 from jsig._base.dtypes import complex_dtype, real_dtype
 from jsig._base.loops import anywhere
 from jsig._base.shapes import with_length
@@ -192,7 +192,7 @@ def _apply_powers(M: Array, v: Array, count: Array, rates: Array | None, digits:
         if rates is not None:
             # Squaring alone would lose a slow pole, whose first factor rounds to 1.
             rates = jnp.where((half > 0).any(), 2 * rates, 0)
-            M = jnp.where(on_diagonal, with_value(M, jnp.diag(jnp.exp(rates))), M)
+            M = jnp.where(on_diagonal, with_derivative_of(M, jnp.diag(jnp.exp(rates))), M)
         return (M, v, half, rates), None
 
     @jax.checkpoint

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.compiled import compiled
-from jsig._base.derivatives import dropped, with_value
+from jsig._base.derivatives import dropped, with_derivative_of
 from jsig._linalg.triangular import clean_sum, connected, decouple, noise_margin, rank_within
 from jsig._numerics.extrema import argmin
 from jsig._numerics.scaling import epsilon
@@ -40,9 +40,9 @@ def piece_modes(piece: Piece) -> Modes:
     """Expand one piece in partial fractions."""
     n, eps, right = piece.order, epsilon(piece.A), piece.side > 0
     poles, error = lax.stop_gradient((piece.poles, piece.error))
-    shift = jnp.broadcast_to(piece.shift, (n,))
+    shift, diagonal = jnp.broadcast_to(piece.shift, (n,)), jnp.diagonal(piece.A)
     if n <= 1:
-        pole = with_value(jnp.diagonal(piece.A), poles)
+        pole = with_derivative_of(diagonal, poles + 0 * diagonal)
         return Modes(piece.C * piece.B, pole, jnp.zeros(n, int), shift, right, error)
     together = connected(coincide(poles, error, poles, error) & (right == right[:, None]))
     gap = jnp.where(together, jnp.inf, jnp.abs(poles - poles[:, None])).min(-1)
@@ -52,10 +52,10 @@ def piece_modes(piece: Piece) -> Modes:
     tolerance = jnp.minimum(tolerance * noise_margin(D), eps**0.5)
     B, C = clean_sum(W * piece.B, tolerance), clean_sum(V.T * piece.C, tolerance)
     best = argmin(jnp.where(together, error, jnp.inf), -1)
-    pole = with_value(jnp.diagonal(D), poles[best])
+    pole = with_derivative_of(diagonal, poles[best] + 0 * diagonal)
     split = dropped(D, together & (together.sum(-1) > 1))
     split = jnp.where(together, split, 0).sum(-1)
-    offset = lax.stop_gradient(jnp.diagonal(D) - pole)
+    offset = lax.stop_gradient(diagonal - pole)
     offset = jnp.where(jnp.abs(offset) <= error + error[best], 0, offset)
     N = jnp.where(jnp.eye(n, dtype=bool), jnp.diag(offset), D)
 

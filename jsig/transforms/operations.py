@@ -11,7 +11,8 @@ from jax import Array, lax
 from jsig._base import loops
 from jsig._base.batching import over_pairs
 from jsig._base.compiled import compiled, under_standard_rules
-from jsig._base.derivatives import dropped
+from jsig._base.derivatives import dropped, with_derivative_of
+from jsig._base.dtypes import nan_unless
 from jsig._base.shapes import pad_last, with_length
 from jsig._linalg.triangular import invert
 from jsig._numerics.scaling import epsilon
@@ -369,23 +370,15 @@ _without_residue = jax.custom_jvp(_cleaned)
 def _without_residue_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # A perturbation may undo a cancellation, so it has to see every pole on its own side.
     clean = _cleaned(*lax.stop_gradient(primals))
-    return jax.jvp(lambda *x: _standing_for(clean, _sum_of_states(*x)), primals, tangents)
-
-
-@jax.custom_jvp
-def _standing_for(clean: Array, plain: Array) -> Array:
-    """Return `clean` with the derivative of `plain`: NaN where rounding has swamped its value."""
-    return clean
-
-
-@_standing_for.defjvp
-@under_standard_rules
-def _standing_for_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    clean, plain = lax.stop_gradient(primals)
     scale = jnp.abs(clean).max(initial=0)
-    swamped = (jnp.abs(plain - clean) > epsilon(clean) ** 0.5 * scale) & (scale > 0)
-    factor = jnp.where(swamped, jnp.nan, 1.0).astype(clean.dtype)
-    return _standing_for(*primals), tangents[1] * factor
+
+    def with_slopes(stacks: Stacks, time: Array) -> Array:
+        plain = _sum_of_states(stacks, time)
+        # Where rounding has swamped the plain sum, its derivative is no better.
+        swamped = jnp.abs(lax.stop_gradient(plain) - clean) > epsilon(clean) ** 0.5 * scale
+        return with_derivative_of(nan_unless(~(swamped & (scale > 0)), plain), clean)
+
+    return jax.jvp(with_slopes, primals, tangents)
 
 
 def values(stacks: Stacks, time: Array) -> Array:

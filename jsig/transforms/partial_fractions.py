@@ -12,7 +12,7 @@ from jsig._base.arguments import ArrayLike, as_array, as_arrays
 from jsig._base.batching import over_batch
 from jsig._base.checks import check_choice, check_not_empty, check_real, is_concrete, require
 from jsig._base.compiled import compiled
-from jsig._base.derivatives import differentiable_if, dropped, with_value
+from jsig._base.derivatives import differentiable_if, dropped, with_derivative_of
 from jsig._base.dtypes import nan_unless, promote
 from jsig._base.shapes import pad_last
 from jsig._linalg.repeated_roots import merged_roots, polished
@@ -171,7 +171,7 @@ def _grouped(a: Array, found: Array, tol: Array | None, rtype: str) -> Array:
     index = jnp.arange(len(poles))
     turn = index - argmax(together, -1) * len(poles)
     rank = ((size < size[:, None]) | ((size == size[:, None]) & (turn < turn[:, None]))).sum(-1)
-    poles = with_value(differentiable_if(together.sum(-1) == 1, found), poles)
+    poles = with_derivative_of(differentiable_if(together.sum(-1) == 1, found), poles + 0 * found)
     return poles[argmax(rank == index[:, None], -1)]
 
 

@@ -13,7 +13,7 @@ from jsig._base import loops
 from jsig._base.batching import over_batch
 from jsig._base.checks import is_concrete
 from jsig._base.compiled import compiled
-from jsig._base.derivatives import dropped, with_value
+from jsig._base.derivatives import dropped, with_derivative_of
 from jsig._base.dtypes import complex_dtype, nan_unless
 from jsig._base.shapes import broadcast_batch, pad_last
 from jsig._linalg.repeated_roots import merged_roots, polished, root_errors
@@ -195,9 +195,13 @@ def ratio_piece(num: Array, den: Array, *, discrete: bool) -> Piece:
     quotient, remainder = polydiv(b, a)
     rows = jnp.stack([lax.stop_gradient(b), *(with_degree(p, len(b) - 1) for p in (remainder, a))])
     c, moving, feedback = jax.vmap(lambda p: loops.scan(_divided, p, nodes)[1])(rows)
-    c = with_value(moving, jnp.where(_cancelled_first(lax.stop_gradient(b), nodes, piece), 0, c))
+    c = jnp.where(_cancelled_first(lax.stop_gradient(b), nodes, piece), 0, c)
+    c, feedback = (
+        with_derivative_of(moving, c + 0 * moving),
+        with_derivative_of(feedback, 0 * feedback),
+    )
     B = pad_last(links[-1:], n - 1, 0).astype(a.dtype)
-    A = piece.A + jnp.diag(links[:-1], 1) - jnp.outer(B, with_value(feedback, 0.0) / scale)
+    A = piece.A + jnp.diag(links[:-1], 1) - jnp.outer(B, feedback / scale)
     shift = -advance.astype(piece.shift.dtype)
     return piece.replace(A=A, B=B, C=c / scale, direct=quotient[::-1], shift=shift)
 
@@ -272,7 +276,7 @@ def roots_piece(zeros: Array, poles: Array, gain: Array, *, discrete: bool) -> P
         links = link_gains(poles, discrete)
         offset = poles - jnp.where(partner >= 0, pad_last(zeros, 0, 1)[partner], 0)
         rounding = jnp.abs(lax.stop_gradient(offset)) <= 2 * epsilon(poles) * jnp.abs(poles)
-        offset = jnp.where(rounding, with_value(offset, 0.0), offset)
+        offset = jnp.where(rounding, with_derivative_of(offset, 0.0), offset)
         # A stage is 1 + (p - z) / (x - p), or link / (x - p) if it has no zero.
         through = absent | (partner >= 0)
         C = jnp.where(absent, 0, jnp.where(through, offset / links, 1))
@@ -311,7 +315,7 @@ def channel_pieces(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) ->
         kept = jnp.triu(jnp.where(jnp.abs(T) <= rounding / 4, 0, T))
         skew = jnp.abs(Q.conj().T @ Q - jnp.eye(len(A), dtype=dtype)) @ jnp.abs(kept)
         poles, error = eigenvalue_clusters(kept, rounding + skew + jnp.abs(T - kept), discrete)
-        piece = piece.replace(A=with_value(T, kept), poles=poles, error=error)
+        piece = piece.replace(A=with_derivative_of(T, kept + 0 * T), poles=poles, error=error)
         B = clean_sum(Q.conj().T[:, None] * (B.T / scale), 16 * eps * noise_margin(A))
         C = clean_sum((C * scale)[:, None] * Q.T, 16 * eps * noise_margin(A))
 
