@@ -1,24 +1,94 @@
-"""Linear least squares by Householder's QR: slower than `projection`, but it loses no digits.
+"""Linear least squares. JAX's `lstsq` takes an SVD, which is slow and can deadlock on a batch.
 
-A frequency response whose weights span 100 dB needs that, and so may a model of the user's own.
+`lstsq` solves one full-rank problem by Householder's QR, and cuts off no small singular value.
+The fits need what no `lstsq` returns: `projection` factors once for targets that come one after
+another, and `gram_factor` shrinks a tall problem to a square one. Both take a few long `rows`,
+`(count, samples)`, which may be dependent or zero, and a method:
+
+- "qr" is Householder's, and loses no digits. A frequency response whose weights span 100 dB needs
+  that, and so may a model of the user's own.
+- "cholesky" is made of matrix products, which are several times faster, but its Gram matrix
+  squares the condition number. Double precision can afford that. In single precision a first pass
+  makes the rows nearly orthonormal (shifted Cholesky QR), which wins the digits back.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jsig._base import loops
+from jsig._base.compiled import under_standard_rules
 from jsig._base.shapes import pad_last
 from jsig._linalg import lapack
 
+Method: TypeAlias = Literal["qr", "cholesky"]
+Projection: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
-def solve_least_squares(matrix: Array, right: Array) -> Array:
-    """Return the `x` that brings `matrix @ x` nearest to `right`. It compiles faster than LU."""
+
+def lstsq(matrix: Array, target: Array, *, differentiable: bool = False) -> Array:
+    """Return the `x` that brings `matrix @ x` nearest to `target`, for independent columns.
+
+    By default this is for one matrix, and never forms `Q`. If `differentiable`, both arguments are
+    matrices whose batch axes broadcast, and a matrix that members share is factored once.
+    """
+    if differentiable:
+        return _lstsq_with_q(matrix, target)
     n = matrix.shape[1]
-    reduced = lapack.triangular_factor(jnp.column_stack([matrix, right]))
-    return lapack.solve_triangular(reduced[:n, :n], reduced[:n, n:]).reshape(n, *right.shape[1:])
+    reduced = lapack.triangular_factor(jnp.column_stack([matrix, target]))
+    return lapack.solve_triangular(reduced[:n, :n], reduced[:n, n:]).reshape(n, *target.shape[1:])
+
+
+@jax.custom_jvp
+@under_standard_rules
+def _lstsq_with_q(matrix: Array, target: Array) -> Array:
+    q, r = lapack.qr(matrix)
+    return lapack.solve_triangular(r, q.mT @ target)
+
+
+@_lstsq_with_q.defjvp
+@under_standard_rules
+def _lstsq_with_q_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # The derivatives of Q and R are far larger than the solution's, and would cancel.
+    (matrix, target), (d_matrix, d_target) = primals, tangents
+    q, r = lapack.qr(matrix)
+    x = lapack.solve_triangular(r, q.mT @ target)
+    turned = lapack.solve_triangular(r.mT, d_matrix.mT @ (target - matrix @ x), lower=True)
+    return x, lapack.solve_triangular(r, q.mT @ (d_target - d_matrix @ x) + turned)
+
+
+def gram_factor(rows: Array, method: Method) -> Array:
+    """Return the upper triangular `R` with `R.T @ R = rows @ rows.T`."""
+    if method == "qr":
+        return lapack.triangular_factor(_columns(rows))
+    _, outer, _, inner = _cholesky_qr(rows, 0.0)
+    return (outer @ inner).T
+
+
+def projection(rows: Array, method: Method, reluctant: np.ndarray | bool = False) -> Projection:
+    """Return a map from `targets` to `coefficients, rest`: `targets = coefficients @ rows + rest`.
+
+    With "qr", `rest` ends with one more entry for each row: the error from rounding that row's
+    share. So a search gains nothing from huge coefficients that cancel.
+
+    With "cholesky", of rows that are dependent those marked `reluctant` are used last. That leaves
+    about half of the digits of their share in `rest`, which projecting it again recovers.
+    """
+    if method == "qr":
+        return functools.partial(_project_by_qr, *lapack.qr(_columns(rows)))
+    ridge = jnp.asarray(reluctant * float(jnp.finfo(rows.dtype).eps) ** 0.45, rows.dtype)
+    rows, _, undo, inner = _cholesky_qr(rows, ridge)
+    return functools.partial(_project_by_cholesky, rows, undo, _lower_inverse(inner))
+
+
+def _project_by_qr(q: Array, r: Array, targets: Array) -> tuple[Array, Array]:
+    targets = pad_last(targets, 0, len(q) - targets.shape[-1])
+    along = targets @ q
+    return lapack.solve_triangular(r, along.T).T, targets - along @ q.T
 
 
 def _columns(rows: Array) -> Array:
@@ -28,56 +98,33 @@ def _columns(rows: Array) -> Array:
     return jnp.concatenate([rows, jnp.diag(ridge)], -1).T
 
 
-def triangular_by_qr(rows: Array) -> Array:
-    """Return the upper triangular `R` with `R.T @ R = rows @ rows.T`."""
-    return lapack.triangular_factor(_columns(rows))
+def _project_by_cholesky(
+    rows: Array, undo: Array, whiten: Array, targets: Array
+) -> tuple[Array, Array]:
+    along = (targets @ rows.T) @ whiten.T @ whiten
+    return along @ undo, targets - along @ rows
 
 
-class SpanByQR:
-    """The space that `rows`, `(count, samples)`, span."""
+def _cholesky_qr(rows: Array, ridge: Array | float) -> tuple[Array, Array, Array, Array]:
+    """Return new rows, `outer`, its inverse, and the Cholesky factor of the new rows' Gram matrix.
 
-    def __init__(self, rows: Array) -> None:
-        self._q, self._r = lapack.qr(_columns(rows))
-
-    def split(self, targets: Array) -> tuple[Array, Array]:
-        """Return `coefficients` and `rest`, where `targets = coefficients @ rows + rest`.
-
-        `rest` ends with one more entry for each row: the error from rounding that row's share.
-        So a search gains nothing from huge coefficients that cancel.
-        """
-        targets = pad_last(targets, 0, len(self._q) - targets.shape[-1])
-        along = targets @ self._q
-        return lapack.solve_triangular(self._r, along.T).T, targets - along @ self._q.T
-
-
-def positive_qr(matrix: Array) -> tuple[Array, Array]:
-    """Return the QR factors of tall matrices, in which `R` has no negative diagonal entry."""
-    q, r = lapack.qr(matrix)
-    signs = jnp.where(jnp.diagonal(r, 0, -2, -1) < 0, -1, 1).astype(r.dtype)
-    return q * signs[..., None, :], r * signs[..., None]
-
-
-# Linear least squares on a few long rows, which may be dependent or zero.
-#
-# Matrix products are several times faster than Householder's QR, but a Gram matrix squares the
-# condition number. Double precision can afford that. In single precision the rows are first made
-# nearly orthonormal by one such pass (shifted Cholesky QR), which wins the digits back.
-
-
-class _Factored(NamedTuple):
-    """The given rows are `outer @ rows`, and `rows @ rows.T` is `inner @ inner.T`.
-
-    `undo` is the inverse of `outer`.
+    The given rows are `outer` times the new ones.
     """
-
-    rows: Array
-    outer: Array
-    undo: Array
-    inner: Array
-
-
-def _lower_inverse(lower: Array) -> Array:
-    return lapack.solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
+    info, eye = jnp.finfo(rows.dtype), jnp.eye(len(rows), dtype=rows.dtype)
+    shift = 4 * (len(rows) + 4) * float(info.eps)
+    gram = rows @ rows.T
+    squares = jnp.diagonal(gram)
+    norms = jnp.sqrt(jnp.maximum(squares, float(info.tiny) / float(info.eps)))
+    gram = gram / norms / norms[:, None]
+    if info.bits == 64:
+        inner = norms[:, None] * _cholesky(gram + ridge * eye, shift)
+        return rows, eye, eye, inner
+    outer = _cholesky(gram, shift)
+    whiten = _lower_inverse(outer)
+    rows = (whiten / norms) @ rows
+    penalty = ((shift**2 + ridge) * whiten) @ whiten.T
+    inner = _cholesky(rows @ rows.T + penalty, shift / 4)
+    return rows, norms[:, None] * outer, whiten / norms, inner
 
 
 def _cholesky(gram: Array, shift: float) -> Array:
@@ -101,43 +148,5 @@ def _cholesky(gram: Array, shift: float) -> Array:
     return loops.while_loop(failed, retry, start)[0]
 
 
-def _factor(rows: Array, ridge: Array | float) -> _Factored:
-    info, eye = jnp.finfo(rows.dtype), jnp.eye(len(rows), dtype=rows.dtype)
-    shift = 4 * (len(rows) + 4) * float(info.eps)
-    gram = rows @ rows.T
-    squares = jnp.diagonal(gram)
-    norms = jnp.sqrt(jnp.maximum(squares, float(info.tiny) / float(info.eps)))
-    gram = gram / norms / norms[:, None]
-    if info.bits == 64:
-        inner = norms[:, None] * _cholesky(gram + ridge * eye, shift)
-        return _Factored(rows, eye, eye, inner)
-    outer = _cholesky(gram, shift)
-    whiten = _lower_inverse(outer)
-    rows = (whiten / norms) @ rows
-    penalty = ((shift**2 + ridge) * whiten) @ whiten.T
-    inner = _cholesky(rows @ rows.T + penalty, shift / 4)
-    return _Factored(rows, norms[:, None] * outer, whiten / norms, inner)
-
-
-def triangular_by_cholesky(rows: Array) -> Array:
-    """Return the upper triangular `R` with `R.T @ R = rows @ rows.T`."""
-    _, outer, _, inner = _factor(rows, 0.0)
-    return (outer @ inner).T
-
-
-class SpanByCholesky:
-    """The space that `rows`, `(count, samples)`, span.
-
-    Where the rows are dependent, those marked `reluctant` are used last. That leaves about half of
-    the digits of their share in the rest, which a second `split` recovers.
-    """
-
-    def __init__(self, rows: Array, reluctant: np.ndarray | bool = False) -> None:
-        ridge = jnp.asarray(reluctant * float(jnp.finfo(rows.dtype).eps) ** 0.45, rows.dtype)
-        self._rows, _, self._to_given, inner = _factor(rows, ridge)
-        self._whiten = _lower_inverse(inner)
-
-    def split(self, targets: Array) -> tuple[Array, Array]:
-        """Return `coefficients` and `rest`, where `targets = coefficients @ rows + rest`."""
-        along = (targets @ self._rows.T) @ self._whiten.T @ self._whiten
-        return along @ self._to_given, targets - along @ self._rows
+def _lower_inverse(lower: Array) -> Array:
+    return lapack.solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)

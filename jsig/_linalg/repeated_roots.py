@@ -15,7 +15,8 @@ from jsig._base import loops
 from jsig._base.compiled import compiled
 from jsig._base.loops import anywhere
 from jsig._base.shapes import pad_last
-from jsig._linalg.triangular import rank_within, solve
+from jsig._linalg.least_squares import lstsq
+from jsig._linalg.triangular import rank_within
 from jsig._numerics import double_word
 from jsig._numerics.extrema import argmax, argmin
 from jsig._numerics.polynomials import from_roots, polyval
@@ -75,20 +76,6 @@ def _clusters(a: Array, roots: Array, largest: Array) -> Array:
     return loops.while_loop(lambda s: s[0] > 1, try_size, (largest, roots, roots != 0))[1]
 
 
-def _least_squares(columns: Array, target: Array) -> Array:
-    """Return the weights of `columns`, given as rows, that best make `target`; 0 for a zero one."""
-    n = len(columns)
-
-    def orthogonalize(rows: Array, k: Array) -> tuple[Array, Array]:
-        norm = (rows[k] * rows[k].conj()).real.sum()
-        along = (rows * rows[k].conj()).sum(-1) / jnp.where(norm == 0, 1, norm)
-        along = jnp.where(jnp.arange(n + 1) > k, along, 0)
-        return rows - along[:, None] * rows[k], along
-
-    R = loops.scan(orthogonalize, jnp.vstack([columns, target]), jnp.arange(n))[1]
-    return solve(R[:, :n] + jnp.eye(n, dtype=R.dtype), R[:, n])
-
-
 def _weights(roots: Array) -> Array:
     """Return the reciprocal of the size that each coefficient would have without cancellation."""
     scale = from_roots(-jnp.abs(roots))
@@ -105,7 +92,9 @@ def _fitted(a: Array, roots: Array) -> tuple[Array, Array]:
     def improve(roots: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         others = from_roots(jnp.where(jnp.eye(n, dtype=bool), jnp.inf, roots))
         misfit = (pad_last(others[0, 1:], 0, 1) - roots[0] * others[0] - a) * weight
-        move = unit * _least_squares(others * weight * unit[:, None], misfit)
+        slopes = others * weight * unit[:, None]
+        held = jnp.diag((slopes == 0).all(-1))  # an equation that keeps each idle unknown at 0
+        move = unit * lstsq(jnp.hstack([slopes, held]).T, pad_last(misfit, 0, n))
         move = jnp.where(together, move, 0).sum(-1) / together.sum(-1).astype(unit.dtype)
         return roots + move, (roots, jnp.abs(misfit).max())
 

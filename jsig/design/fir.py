@@ -3,18 +3,24 @@
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jsig._base.arguments import ArrayLike, as_positive, as_real, as_whole, is_positive
 from jsig._base.checks import check_choice, check_not_empty, require, static_int
-from jsig._base.compiled import compiled, under_standard_rules
+from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless, promote
 from jsig._base.limits import LEAST_SQUARES_TAPS, TAPS, check_limit
-from jsig._base.shapes import batch_shape, check_broadcast, concatenate, pad_last
-from jsig._linalg import lapack
+from jsig._base.shapes import (
+    batch_shape,
+    broadcast_batch,
+    check_broadcast,
+    concatenate,
+    pad_last,
+    with_rank,
+)
+from jsig._linalg.least_squares import lstsq
 from jsig._numerics import phase_reduction
 from jsig.design.specification import below_nyquist, check_below_nyquist
 from jsig.signals.sinc import ideal_lowpass
@@ -233,10 +239,9 @@ def _firls(bands: Array, desired: Array, weight: Array | None, fs: Array, *, tap
     matrix = concatenate([root[..., None] * jnp.cos(angles), ridge], -2)
     target = pad_last(root * flat(at_nodes(desired)), 0, half + 1)
     batch = jnp.broadcast_shapes(matrix.shape[:-2], target.shape[:-1])
-    matrix = matrix.reshape((1,) * (len(batch) + 2 - matrix.ndim) + matrix.shape)
-    cosines = _solve(matrix, jnp.broadcast_to(target, (*batch, target.shape[-1]))[..., None])[
-        ..., 0
-    ]
+    matrix = with_rank(matrix, len(batch) + 2)
+    target = broadcast_batch(target, batch, 1)[..., None]
+    cosines = lstsq(matrix, target, differentiable=True)[..., 0]
     side = cosines[..., 1:] / 2
     h = jnp.concatenate([side[..., ::-1], cosines[..., :1], side], -1)
     return nan_unless(jnp.broadcast_to(ok, batch), h)
@@ -248,22 +253,3 @@ def _quadrature(reach: float) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     along = (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels
     return along.ravel(), np.tile(weights / (2 * panels), panels)
-
-
-@jax.custom_jvp
-@under_standard_rules
-def _solve(matrix: Array, target: Array) -> Array:
-    """Return the least-squares solution."""
-    q, r = lapack.qr(matrix)
-    return lapack.solve_triangular(r, q.mT @ target)
-
-
-@_solve.defjvp
-@under_standard_rules
-def _solve_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    # The derivatives of Q and R are far larger than the solution's, and would cancel.
-    (matrix, target), (d_matrix, d_target) = primals, tangents
-    q, r = lapack.qr(matrix)
-    x = lapack.solve_triangular(r, q.mT @ target)
-    turned = lapack.solve_triangular(r.mT, d_matrix.mT @ (target - matrix @ x), lower=True)
-    return x, lapack.solve_triangular(r, q.mT @ (d_target - d_matrix @ x) + turned)

@@ -15,7 +15,7 @@ from jsig._base.checks import check_real, require, static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote
 from jsig._base.limits import FIT_ORDER, check_limit
-from jsig._linalg.least_squares import triangular_by_cholesky
+from jsig._linalg.least_squares import gram_factor
 from jsig.design.biquads import Kind, analog_biquad, bilinear_section
 from jsig.fitting.magnitude import DB_PER_NEPER
 from jsig.fitting.measurements import (
@@ -278,7 +278,7 @@ class Curve:
         slopes = jnp.where(held[..., None], 0, slopes).reshape(setting.size, -1)
         eps = float(jnp.finfo(residual.dtype).eps)
         rounding = (2 * eps) ** 2 * jnp.sum(self.root_weights**2 * (1 + self.target**2))
-        factor = triangular_by_cholesky(jnp.concatenate([slopes, residual[None]]))
+        factor = gram_factor(jnp.concatenate([slopes, residual[None]]), "cholesky")
         return Linearized(residual @ residual, factor, rounding)
 
     def _confine(self, setting: Array) -> Array:

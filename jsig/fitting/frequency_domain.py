@@ -15,7 +15,7 @@ from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, float_dtype, real_dtype
 from jsig._linalg import lapack
 from jsig._linalg.eigenvalues import eigenvalues
-from jsig._linalg.least_squares import SpanByQR, triangular_by_qr
+from jsig._linalg.least_squares import Projection, gram_factor, projection
 from jsig.fitting import quadratic_factors
 from jsig.fitting.measurements import (
     as_order,
@@ -165,18 +165,18 @@ class Response:
     def _footprint(self, factors: Array) -> int:
         return 4 * len(factors) * self.values.nbytes
 
-    def _project(self, factors: Array) -> tuple[Array, SpanByQR, Array, Array]:
-        """Return the basis, its weighted span, the best `[C, D]` and their residuals."""
+    def _linear_fit(self, factors: Array) -> tuple[Array, Projection, Array, Array]:
+        """Return the basis, the projection on it, the best `[C, D]` and their residuals."""
         basis = jnp.pad(
             quadratic_factors.basis(factors, self.axis.x), [(0, 1), (0, 0)], constant_values=1
         )
-        span = SpanByQR(_real(basis * self.root_weights))
-        return basis, span, *span.split(_real(self.values * self.root_weights))
+        project = projection(_real(basis * self.root_weights), "qr")
+        return basis, project, *project(_real(self.values * self.root_weights))
 
     def coefficients(self, factors: Array) -> Array:
         """Return the best `[C, D]` for these poles."""
-        _, span, linear, residual = self._project(factors)
-        return linear + span.split(residual)[0]
+        _, project, linear, residual = self._linear_fit(factors)
+        return linear + project(residual)[0]
 
     def relocated(self, start: Array, skip: Array) -> Array:
         """Return the best poles that relaxed vector fitting finds from `start`.
@@ -186,10 +186,10 @@ class Response:
         """
 
         def propose(factors: Array) -> tuple[Array, Array]:
-            basis, span, _, residual = self._project(factors)
-            _, rows = span.split(_real(basis * (self.values * self.root_weights)))
+            basis, project, _, residual = self._linear_fit(factors)
+            _, rows = project(_real(basis * (self.values * self.root_weights)))
             mean = jnp.mean(basis.real, -1, where=self.root_weights > 0)
-            R = triangular_by_qr(rows)
+            R = gram_factor(rows, "qr")
             c = lapack.solve_triangular(R, lapack.solve_triangular(R.T, mean, lower=True))
             c /= abs(c).max()
             feedthrough = jnp.copysign(jnp.maximum(abs(c[-1]), 1e-8 * abs(c @ mean)), c[-1])
@@ -205,13 +205,11 @@ class Response:
         rounding = (4 * float(jnp.finfo(start.dtype).eps)) ** 2 * jnp.sum(_real(weighted) ** 2)
 
         def linearize(factors: Array, _: Array) -> Linearized:
-            basis, span, linear, residual = self._project(factors)
+            basis, project, linear, residual = self._linear_fit(factors)
             model = (linear @ basis) * self.root_weights
-            _, slopes = span.split(
-                _real(-model * quadratic_factors.log_slopes(factors, self.axis.x))
-            )
-            correction, residual = span.split(residual)
-            factor = triangular_by_qr(jnp.concatenate([slopes, residual[None]]))
+            _, slopes = project(_real(-model * quadratic_factors.log_slopes(factors, self.axis.x)))
+            correction, residual = project(residual)
+            factor = gram_factor(jnp.concatenate([slopes, residual[None]]), "qr")
             return Linearized(residual @ residual, factor, rounding, linear + correction)
 
         footprint = self._footprint(start)

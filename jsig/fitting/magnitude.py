@@ -15,7 +15,7 @@ from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, promote
 from jsig._linalg.eigenvalues import eigenvalues
-from jsig._linalg.least_squares import triangular_by_cholesky
+from jsig._linalg.least_squares import gram_factor
 from jsig.fitting import quadratic_factors
 from jsig.fitting.frequency_domain import Response, frequency_axis
 from jsig.fitting.measurements import (
@@ -157,7 +157,7 @@ def _descend(
         up, down = (quadratic_factors.log_slopes(f, axis.x).real for f in factors)
         rows = jnp.concatenate([centred(up)[1], -centred(down)[1], residual[None]])
         rounding = (2 * eps) ** 2 * jnp.sum(roots**2 * (1 + target**2))
-        return Linearized(residual @ residual, triangular_by_cholesky(rows), rounding, gain)
+        return Linearized(residual @ residual, gram_factor(rows, "cholesky"), rounding, gain)
 
     def move(factors: Array, step: Array) -> Array:
         return jax.vmap(axis.moved)(factors, step.reshape(factors.shape))

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base import loops
-from jsig._linalg.least_squares import positive_qr, solve_least_squares
+from jsig._linalg import lapack
+from jsig._linalg.least_squares import lstsq
 
 
 class Pair(NamedTuple):
@@ -44,15 +45,15 @@ def mirrored(A: Array) -> Array:
         inside, _, count = carry
         squared = inside @ inside
         defect = squared - inside
-        return solve_least_squares(eye + 2 * defect, squared), jnp.abs(defect).max(), count + 1
+        return lstsq(eye + 2 * defect, squared), jnp.abs(defect).max(), count + 1
 
     inside, _, _ = loops.while_loop(
         lambda carry: (carry[1] > eps**0.5) & (carry[2] < doublings(A.dtype)),
         square,
-        (solve_least_squares(eye + A, eye), jnp.ones((), A.dtype), jnp.int32(0)),
+        (lstsq(eye + A, eye), jnp.ones((), A.dtype), jnp.int32(0)),
     )
     outside = eye - inside
-    flipped = solve_least_squares(inside + A @ outside, A @ inside + outside)
+    flipped = lstsq(inside + A @ outside, A @ inside + outside)
     return jnp.where(jnp.trace(outside) > 0.5, flipped, A)
 
 
@@ -69,3 +70,10 @@ def normalized(A: Array, C: Array) -> Pair:
     )
     q, _ = positive_qr(jnp.concatenate([root @ A, C]))
     return Pair(radius * q[:n], q[n:])
+
+
+def positive_qr(matrix: Array) -> tuple[Array, Array]:
+    """Return the QR factors of tall matrices, in which `R` has no negative diagonal entry."""
+    q, r = lapack.qr(matrix)
+    signs = jnp.where(jnp.diagonal(r, 0, -2, -1) < 0, -1, 1).astype(r.dtype)
+    return q * signs[..., None, :], r * signs[..., None]

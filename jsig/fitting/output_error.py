@@ -22,7 +22,7 @@ from jsig._base import loops
 from jsig._engine.convolution import correlation
 from jsig._engine.state_space import pack, plain_state_space, state_space, trajectory
 from jsig._linalg import lapack
-from jsig._linalg.least_squares import SpanByCholesky, solve_least_squares, triangular_by_cholesky
+from jsig._linalg.least_squares import gram_factor, lstsq, projection
 from jsig._numerics.fft import irfft, rfft
 from jsig.fitting.normal_form import Pair, largest_radius, normalized
 from jsig.optimization.levenberg_marquardt import Descent, Linearized, best_of, levenberg_marquardt
@@ -77,9 +77,9 @@ class Records:
         basis = basis.reshape(-1, p, length)
         # A step's transient could as well come from an initial state. The input gets it.
         reluctant = np.repeat(released & (len(self.u) > 0), n + p)
-        span = SpanByCholesky(self._weighted(basis).reshape(len(basis), -1), reluctant)
+        project = projection(self._weighted(basis).reshape(len(basis), -1), "cholesky", reluctant)
         target = self._weighted(self.y).reshape(records, -1)
-        linear, residual = span.split(target)
+        linear, residual = project(target)
 
         if self.root_weights is None:
             fed_back = self.y - jnp.where(measured, 0, residual.reshape(self.y.shape))
@@ -88,11 +88,11 @@ class Records:
             fed_back = jnp.where(measured & (self.root_weights > 0), self.y, modelled)
         linear = linear.reshape(records, -1, n + p)
         slopes = self._weighted(self._slopes(pair, linear, fed_back, measured))
-        correction, rows = span.split(jnp.concatenate([slopes.reshape(-1, p * length), residual]))
+        correction, rows = project(jnp.concatenate([slopes.reshape(-1, p * length), residual]))
         squares = jnp.sum(rows[-records:].reshape(self.y.shape) ** 2, (0, 2))
         return Linearized(
             loss=squares.sum(),
-            factor=triangular_by_cholesky(rows.reshape(-1, residual.size)),
+            factor=gram_factor(rows.reshape(-1, residual.size), "cholesky"),
             rounding=(4 * float(jnp.finfo(dtype).eps)) ** 2 * jnp.sum(target**2),
             extra=(linear + correction[-records:].reshape(linear.shape), squares),
         )
@@ -144,7 +144,7 @@ def _fed_back(pair: Pair, step: Array) -> Pair:
     if p == 1:
         return normalized(pair.A + step[:, None] * pair.C, pair.C)
     K, M, change = jnp.split(step.reshape(p, -1).T, [n, n + p])
-    C = solve_least_squares(jnp.eye(p, dtype=step.dtype) - M, pair.C) + change.T
+    C = lstsq(jnp.eye(p, dtype=step.dtype) - M, pair.C) + change.T
     return normalized(pair.A + K @ C, C)
 
 

@@ -17,10 +17,9 @@ from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless, promote
 from jsig._base.shapes import pad_last
 from jsig._linalg import lapack
-from jsig._linalg.least_squares import positive_qr
 from jsig._numerics.scaling import balance
 from jsig.filtering.coefficients import as_sos, normalize_sos
-from jsig.fitting.normal_form import double, doublings, largest_radius
+from jsig.fitting.normal_form import double, doublings, largest_radius, positive_qr
 from jsig.systems.factories import ss
 from jsig.systems.models import StateSpace, System
 from jsig.systems.operands import as_operand, derived

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype
-from jsig._linalg.least_squares import triangular_by_qr
+from jsig._linalg.least_squares import gram_factor
 from jsig.optimization.batched_loop import no_derivative
 from jsig.optimization.levenberg_marquardt import (
     TOLERANCE,
@@ -108,7 +108,7 @@ def _least_squares(
         rows = jnp.concatenate([slopes / jnp.where(sizes > 0, sizes, 1)[:, None], -residual[None]])
         rounding = len(residual) * jnp.sum((jnp.finfo(vector.dtype).eps / 4 * sizes * vector) ** 2)
         return Linearized(
-            residual @ residual, triangular_by_qr(rows) * jnp.append(sizes, 1), rounding
+            residual @ residual, gram_factor(rows, "qr") * jnp.append(sizes, 1), rounding
         )
 
     run = levenberg_marquardt(

@@ -10,7 +10,7 @@ from jax.typing import DTypeLike
 
 from jsig._base.dtypes import nan_unless
 from jsig._linalg import lapack
-from jsig._linalg.least_squares import solve_least_squares
+from jsig._linalg.least_squares import lstsq
 from jsig._numerics.extrema import argmax
 from jsig.optimization.batched_loop import iterate, select
 
@@ -74,7 +74,7 @@ class Linearized(NamedTuple):
 
     Attributes:
         loss: The sum of squared residuals.
-        factor: `triangular` of the model's derivatives, followed by the residuals.
+        factor: `gram_factor` of the model's derivatives, followed by the residuals.
         rounding: The loss that rounding alone would cause.
         extra: Anything that should be kept for the best point.
     """
@@ -147,9 +147,7 @@ def levenberg_marquardt(
         penalty = jnp.where(linear, jnp.sqrt(new.rounding + 1e-8 * new.loss), penalty)
         origin, factor = select(linear, (s.trial, new.factor), (point, at.factor))
         slopes, reachable = factor[:-1, :-1], factor[:-1, -1]
-        d = solve_least_squares(
-            jnp.vstack([slopes, jnp.diag(penalty)]), jnp.pad(reachable, (0, len(slopes)))
-        )
+        d = lstsq(jnp.vstack([slopes, jnp.diag(penalty)]), jnp.pad(reachable, (0, len(slopes))))
         reached = slopes @ d
 
         enough = tolerance * at.loss + at.rounding
