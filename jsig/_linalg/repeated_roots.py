@@ -49,8 +49,8 @@ def _clusters(a: Array, roots: Array, largest: Array) -> Array:
     def try_size(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         m, centers, free = state
         gaps = jnp.where(free, jnp.abs(roots - roots[:, None]), jnp.inf)
-        members = free & ((gaps[:, None, :] < gaps[:, :, None]).sum(-1) < m)
-        mean = jnp.where(members, roots, 0).sum(-1) / m.astype(gaps.dtype)
+        cluster = free & ((gaps[:, None, :] < gaps[:, :, None]).sum(-1) < m)
+        mean = jnp.where(cluster, roots, 0).sum(-1) / m.astype(gaps.dtype)
 
         def newton(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
             # A root of multiplicity m is a simple root of derivative m - 1.
@@ -62,12 +62,12 @@ def _clusters(a: Array, roots: Array, largest: Array) -> Array:
         center = path[-1]
         small = jnp.abs(series) <= n * epsilon(a) * _taylor(jnp.abs(a), jnp.abs(center))
         distance = jnp.abs(roots - center[:, None])
-        nearest = jnp.where(members, distance, 0).max(-1) < jnp.where(
-            members, jnp.inf, distance
+        nearest = jnp.where(cluster, distance, 0).max(-1) < jnp.where(
+            cluster, jnp.inf, distance
         ).min(-1)
-        fits = (small | (jnp.arange(n + 1) >= m)).all(-1) & nearest & (members.sum(-1) == m)
+        fits = (small | (jnp.arange(n + 1) >= m)).all(-1) & nearest & (cluster.sum(-1) == m)
         # The first root whose proposal holds speaks for the others.
-        claims = members & (fits & free)[:, None]
+        claims = cluster & (fits & free)[:, None]
         leader = argmax(claims, 0)
         taken = claims.any(0)
         taken &= (taken & (leader == leader[:, None])).sum(-1) == m
@@ -103,7 +103,7 @@ def _fitted(a: Array, roots: Array) -> tuple[Array, Array]:
     return path[best], misfits[best]
 
 
-def mirrored(roots: Array) -> Array:
+def _in_exact_pairs(roots: Array) -> Array:
     """Return roots that are conjugate pairs up to rounding as exact pairs."""
     partner = argmin(jnp.abs(roots.conj() - roots[:, None]), -1)
     return (roots + roots[partner].conj()) / 2
@@ -129,7 +129,7 @@ def merged_roots(a: Array, roots: Array) -> Merged:
 
     def refine() -> Merged:
         fitted, misfit = _fitted(a, centers)
-        fitted = mirrored(fitted) if real else fitted
+        fitted = _in_exact_pairs(fitted) if real else fitted
         accepted = moved & (misfit <= len(roots) * epsilon(a))
         before = jnp.abs((from_roots(roots) - a) * _weights(roots)).max()
         closer = accepted & (misfit <= jnp.maximum(before, epsilon(a) / 4))
@@ -159,15 +159,15 @@ def root_errors(a: Array, roots: Array) -> Array:
 
 
 def _precise_values(a: Array, x: Array) -> Array:
-    """Evaluate `a` at `x` by Horner's rule in doubled precision."""
-    turn = double_word.from_word(jnp.array([[x.real, x.imag], [-x.imag, x.real]]))
+    """Evaluate `a` at `x` by Horner's rule in double words."""
+    times_x = double_word.from_word(jnp.array([[x.real, x.imag], [-x.imag, x.real]]))
 
     def step(y: double_word.DoubleWord, c: Array) -> tuple[double_word.DoubleWord, None]:
-        terms = double_word.multiply(y.map(lambda v: v[:, None]), turn)
+        terms = double_word.multiply(y.map(lambda v: v[:, None]), times_x)
         y = double_word.add(terms.map(lambda v: v[0]), terms.map(lambda v: v[1]))
         return double_word.add(y, double_word.from_word(c[:, None])), None
 
-    start = double_word.from_word(jnp.zeros_like(turn.high[0]))
+    start = double_word.from_word(jnp.zeros_like(times_x.high[0]))
     return lax.complex(*loops.scan(step, start, jnp.stack([a.real, a.imag], -1))[0].high)
 
 
@@ -195,5 +195,5 @@ def polished(a: Array, found: Array) -> Array:
     crowded = ((polyval(size(a), size(z)) > 100 * size(z * slope(z))) & (z != 0)).any()
     start = z, crowded, jnp.asarray(0)
     z, unsettled, _ = loops.while_loop(lambda s: s[1] & (s[2] < 24), step, start)
-    z = times_power_of_two(z if jnp.iscomplexobj(a) else mirrored(z), unit)
+    z = times_power_of_two(z if jnp.iscomplexobj(a) else _in_exact_pairs(z), unit)
     return jnp.where(crowded & ~unsettled, z, found)

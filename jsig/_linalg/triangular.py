@@ -142,5 +142,5 @@ def connected(near: Array) -> Array:
 
 
 def rank_within(together: Array) -> Array:
-    """Return each member's position in its class."""
+    """Return each element's position in its class."""
     return jnp.tril(together, -1).sum(-1)

@@ -326,8 +326,8 @@ class Curve:
             return jnp.where(moved[:, None], fresh[..., None], best.point), best
 
         rounds = _ROUNDS + 1, _CANDIDATES
-        turns = np.arange(np.prod(rounds)).reshape(rounds) - np.arange(rounds[0])[:, None]
-        moved = (turns[..., None] % bands == np.arange(bands)) & (which > 0)[:, None]
+        cycle = np.arange(np.prod(rounds)).reshape(rounds) - np.arange(rounds[0])[:, None]
+        moved = (cycle[..., None] % bands == np.arange(bands)) & (which > 0)[:, None]
         chance = rng.random(rounds).astype(dtype), rng.uniform(-0.5, 1.5, rounds).astype(dtype)
         _, runs = loops.scan(play, first, (np.arange(rounds[0]) == _ROUNDS, moved, *chance))
         return best_of(runs)  # the round that found the minimum, not one that only confirmed it

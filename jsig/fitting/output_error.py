@@ -200,20 +200,20 @@ def neutral_pairs(order: int, outputs: int, length: int, dtype: DTypeLike) -> Pa
     choices = np.zeros(order), np.exp(-rates), np.full(order, np.exp(-(length**-0.5)))
     # An arbitrary rotation, so that no state belongs to one output alone.
     mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((outputs, outputs))).Q
-    chains = np.stack([_all_pass_cascade(poles, outputs) for poles in choices])
+    cascades = np.stack([_all_pass_cascade(poles, outputs) for poles in choices])
     return Pair(
-        jnp.asarray(chains[:, :order], dtype), jnp.asarray(mixing @ chains[:, order:], dtype)
+        jnp.asarray(cascades[:, :order], dtype), jnp.asarray(mixing @ cascades[:, order:], dtype)
     )
 
 
 def _all_pass_cascade(poles: np.ndarray, outputs: int) -> np.ndarray:
-    """Return `[A; C]` of first-order all-pass sections, which take turns at the outputs."""
+    """Return `[A; C]` of first-order all-pass sections, which cycle through the outputs."""
     order = len(poles)
-    chain = np.eye(order + outputs, order)
+    cascade = np.eye(order + outputs, order)
     for k, pole in enumerate(poles):
         rows, rest = [k, order + k % outputs], np.sqrt(1 - pole**2)
-        chain[rows] = np.array([[pole, -rest], [rest, pole]]) @ chain[rows]
-    return chain
+        cascade[rows] = np.array([[pole, -rest], [rest, pole]]) @ cascade[rows]
+    return cascade
 
 
 def hankel_pair(markov: Array, order: int) -> Pair:

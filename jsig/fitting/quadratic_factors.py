@@ -134,12 +134,15 @@ def basis(factors: Array, x: Array) -> Array:
 
 
 def matrices(factors: Array) -> tuple[Array, Array]:
-    """Return `A`, block triangular, and the vector `B` of a chain of all-pass sections."""
+    """Return `A`, block triangular, and the vector `B` of a cascade of all-pass sections."""
     d, w, p = split(factors)
     none = jnp.zeros_like(d)
     losses = join(d, none, p)
-    B, turning = jnp.sqrt(2 * losses), jnp.eye(len(factors), k=-1, dtype=d.dtype) * join(w, none, p)
-    return turning - turning.T - jnp.diag(losses) - jnp.tril(B[:, None] * B, -1), B
+    B, rotation = (
+        jnp.sqrt(2 * losses),
+        jnp.eye(len(factors), k=-1, dtype=d.dtype) * join(w, none, p),
+    )
+    return rotation - rotation.T - jnp.diag(losses) - jnp.tril(B[:, None] * B, -1), B
 
 
 def roots_of(factors: Array) -> Array:

@@ -87,7 +87,7 @@ def _batched(*operands: Array, tree: Any, **options: Any) -> list[Array]:
 def _lower(
     budget: int, ctx: Any, *operands: Any, step: Iteration, tree: Any, footprint: int
 ) -> Any:
-    slots = 1 << max(0, (budget // footprint).bit_length() - 1)
+    entries = 1 << max(0, (budget // footprint).bit_length() - 1)
 
     def run(*operands: Array) -> list[Array]:
         data, states = tree.unflatten(operands)
@@ -96,8 +96,8 @@ def _lower(
         alike = all(
             loops.vary_like(x, done) is x for x in data if math.prod(x.shape[: done.ndim]) > 1
         )
-        if done.size > slots and alike and not is_partitioned(ctx):
-            return jax.tree.leaves(by_work_queue(step, slots, data, states))
+        if done.size > entries and alike and not is_partitioned(ctx):
+            return jax.tree.leaves(by_work_queue(step, entries, data, states))
         return jax.tree.leaves(in_lockstep(step, data, states))
 
     return mlir.lower_fun(run)(ctx, *operands)
@@ -128,8 +128,8 @@ def in_lockstep(step: Iteration, data: list[Array], states: Any) -> Any:
     return _map_members(lambda *member: in_lockstep(step, *member), data, states, slice(None))
 
 
-def by_work_queue(step: Iteration, slots: int, data: list[Array], states: Any) -> Any:
-    """Keep `slots` members in progress, and give a finished member's place to the next."""
+def by_work_queue(step: Iteration, entries: int, data: list[Array], states: Any) -> Any:
+    """Work on `entries` members at a time, and give a finished member's entry to the next."""
     batch = states.done.shape
     members, rank = math.prod(batch), len(batch)
 
@@ -140,18 +140,18 @@ def by_work_queue(step: Iteration, slots: int, data: list[Array], states: Any) -
         return jnp.broadcast_to(x, batch + core).reshape(members, *core)
 
     data, states = jax.tree.map(flat, (data, states))
-    # An empty slot holds an index past the end: it reads the last member, and writes nothing.
+    # An empty entry holds an index past the end: it reads the last member, and writes nothing.
     (queue,) = jnp.nonzero(~states.done, size=members + 1, fill_value=members)
 
     def advance(carry: Any) -> Any:
         states, index, taken = carry
         new = _map_members(step, data, states, index)
         states = jax.tree.map(lambda x, part: x.at[index].set(part, mode="drop"), states, new)
-        turn = taken + jnp.cumsum(new.done.astype(taken.dtype))
-        index = jnp.where(new.done, queue[jnp.minimum(turn - 1, members)], index)
-        return states, index, jnp.minimum(turn[-1], members + 1)
+        place = taken + jnp.cumsum(new.done.astype(taken.dtype))
+        index = jnp.where(new.done, queue[jnp.minimum(place - 1, members)], index)
+        return states, index, jnp.minimum(place[-1], members + 1)
 
-    start = states, queue[:slots], jnp.asarray(slots, queue.dtype)
+    start = states, queue[:entries], jnp.asarray(entries, queue.dtype)
     states = loops.while_loop(lambda carry: (carry[1] < members).any(), advance, start)[0]
     return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), states)
 

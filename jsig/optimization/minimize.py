@@ -26,7 +26,7 @@ from jsig.optimization.objective import (
 if TYPE_CHECKING:
     import optax
 
-_WINDOW = 10  # steps over which the loss must hold still
+_STILL_STEPS = 10  # steps over which the loss must hold still
 
 
 class Visit(NamedTuple):
@@ -170,10 +170,12 @@ def _minimize(
         still = (tolerance > 0) & (jnp.ptp(jnp.append(s.recent, s.least)) <= allowed)
         if optimizer.value:  # its steps may be too short to tell, as in a warm-up
             flat = jnp.stack([(g == 0).all() for g in jax.tree.leaves(s.at.gradient)]).all()
-            still &= flat | (first - s.least > 100 * (_WINDOW + s.steps) / _WINDOW * allowed)
+            still &= flat | (
+                first - s.least > 100 * (_STILL_STEPS + s.steps) / _STILL_STEPS * allowed
+            )
         return s.at.is_finite() & still
 
-    recent = jnp.full(_WINDOW + 1, jnp.inf, first.dtype).at[-1].set(first)
+    recent = jnp.full(_STILL_STEPS + 1, jnp.inf, first.dtype).at[-1].set(first)
     history = jnp.full(max_steps + 1, first)
     s = _Search(visit(start), method.init(start), start, first, recent, history, jnp.int32(0))
     s = loops.while_loop(

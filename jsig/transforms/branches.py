@@ -1,6 +1,6 @@
 """What a closed-form signal is made of.
 
-A piece is a delayed rational transform, with a side for each pole:
+A branch is a delayed rational transform, with a side for each pole:
 
     delay(x) * (sum_k direct[k] x^k + C (x I - A)^-1 B),   delay = exp(-x shift) or x^-shift
 
@@ -28,8 +28,8 @@ from jsig._numerics.scaling import epsilon, exponent, power_of_two
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
-class Piece:
-    """One piece, or with leading axes a stack of them. All leaves are floats, for `grad`.
+class Branch:
+    """One branch, or with leading axes a stack of them. All leaves are floats, for `grad`.
 
     Attributes:
         A: Complex and upper triangular, `(n, n)`. It does not couple the two sides.
@@ -63,42 +63,44 @@ class Piece:
     def width(self) -> int:
         return self.direct.shape[-1]
 
-    def replace(self, **changes: Any) -> "Piece":
+    def replace(self, **changes: Any) -> "Branch":
         return dataclasses.replace(self, **changes)
 
 
-# One signal, without batch axes: a stack of pieces for each size of piece.
-Stacks: TypeAlias = tuple[Piece, ...]
+# One signal, without batch axes: a stack of branches for each size of branch.
+Stacks: TypeAlias = tuple[Branch, ...]
 
 
-def exact_piece(A: Array, B: Array, C: Array, *, discrete: bool) -> Piece:
-    """Return a right-sided piece whose poles are the diagonal of `A` as it stands."""
+def exact_branch(A: Array, B: Array, C: Array, *, discrete: bool) -> Branch:
+    """Return a right-sided branch whose poles are the diagonal of `A` as it stands."""
     A, B, C = (x.astype(complex_dtype(A.dtype)) for x in (A, B, C))
     poles = lax.stop_gradient(jnp.diagonal(A))
     size = jnp.abs(poles)
     shift, side, error = jnp.zeros((), size.dtype), jnp.ones_like(size), 2 * epsilon(A) * size
-    return Piece(A, B, C, B[:0], shift, side, poles, error, discrete, True)
+    return Branch(A, B, C, B[:0], shift, side, poles, error, discrete, True)
 
 
-def impulse_piece(direct: Array, shift: Array, *, discrete: bool) -> Piece:
-    """Return a piece with no poles."""
+def impulse_branch(direct: Array, shift: Array, *, discrete: bool) -> Branch:
+    """Return a branch with no poles."""
     direct = direct.astype(complex_dtype(direct.dtype))
-    piece = exact_piece(jnp.zeros((0, 0), direct.dtype), direct[:0], direct[:0], discrete=discrete)
-    return piece.replace(direct=direct, shift=jnp.asarray(shift, real_dtype(direct.dtype)))
+    branch = exact_branch(
+        jnp.zeros((0, 0), direct.dtype), direct[:0], direct[:0], discrete=discrete
+    )
+    return branch.replace(direct=direct, shift=jnp.asarray(shift, real_dtype(direct.dtype)))
 
 
-def stacked(piece: Piece) -> Piece:
+def stacked(branch: Branch) -> Branch:
     """Return a stack of one."""
-    return jax.tree.map(lambda x: x[None], piece)
+    return jax.tree.map(lambda x: x[None], branch)
 
 
-def gather(stacks: Iterable[Piece]) -> Stacks:
+def gather(stacks: Iterable[Branch]) -> Stacks:
     """Join the stacks that have the same order."""
-    by_order: dict[int, list[Piece]] = {}
+    by_order: dict[int, list[Branch]] = {}
     for stack in stacks:
         by_order.setdefault(stack.order, []).append(stack)
 
-    def join(alike: list[Piece]) -> Piece:
+    def join(alike: list[Branch]) -> Branch:
         width, right_sided = max(s.width for s in alike), all(s.right_sided for s in alike)
         alike = [
             s.replace(direct=with_length(s.direct, width), right_sided=right_sided) for s in alike
@@ -108,30 +110,30 @@ def gather(stacks: Iterable[Piece]) -> Stacks:
     return tuple(join(by_order[order]) for order in sorted(by_order))
 
 
-def each(function: Callable[[Piece], Piece], stacks: Stacks) -> Stacks:
-    """Apply `function` to every piece."""
+def each(function: Callable[[Branch], Branch], stacks: Stacks) -> Stacks:
+    """Apply `function` to every branch."""
     return tuple(jax.vmap(function)(stack) for stack in stacks)
 
 
-def scaled(piece: Piece, factor: Array | float) -> Piece:
-    """Return `factor` times the piece."""
-    return piece.replace(C=piece.C * factor, direct=piece.direct * factor)
+def scaled(branch: Branch, factor: Array | float) -> Branch:
+    """Return `factor` times the branch."""
+    return branch.replace(C=branch.C * factor, direct=branch.direct * factor)
 
 
 @compiled
-def separated(piece: Piece, labels: Array) -> Piece:
+def separated(branch: Branch, labels: Array) -> Branch:
     """Change the basis so that states with different labels are not coupled."""
-    if piece.order < 2:
-        return piece
-    tolerance = jnp.full_like(piece.error, 4 * epsilon(piece.A))
-    D, V, W = decouple(piece.A, labels == labels[:, None], tolerance)
-    return piece.replace(A=D, B=W @ piece.B, C=piece.C @ V)
+    if branch.order < 2:
+        return branch
+    tolerance = jnp.full_like(branch.error, 4 * epsilon(branch.A))
+    D, V, W = decouple(branch.A, labels == labels[:, None], tolerance)
+    return branch.replace(A=D, B=W @ branch.B, C=branch.C @ V)
 
 
-def with_sides(piece: Piece, right: Array) -> Piece:
-    """Return the piece that has the same transform and the given sides."""
-    side = jnp.where(right, 1, -1).astype(piece.side.dtype)
-    return separated(piece.replace(side=side, right_sided=False), right)
+def with_sides(branch: Branch, right: Array) -> Branch:
+    """Return the branch that has the same transform and the given sides."""
+    side = jnp.where(right, 1, -1).astype(branch.side.dtype)
+    return separated(branch.replace(side=side, right_sided=False), right)
 
 
 def growth(poles: Array, discrete: bool) -> Array:
@@ -140,31 +142,33 @@ def growth(poles: Array, discrete: bool) -> Array:
 
 
 @compiled
-def states_at(piece: Piece, elapsed: Array) -> tuple[Array, Array]:
+def states_at(branch: Branch, elapsed: Array) -> tuple[Array, Array]:
     """Return the right-sided and the left-sided states, each `(n, times)`.
 
     They are `exp(A elapsed) B` or `A^elapsed B`, negated on the left. Each is held at its value at
     0 on the side where it does not apply, so that it cannot overflow there.
     """
-    advance = powers_applied if piece.discrete else exponential_applied
+    advance = powers_applied if branch.discrete else exponential_applied
     ahead, behind = jnp.where(elapsed >= 0, elapsed, 0), jnp.where(elapsed <= 0, -elapsed, 0)
-    if piece.right_sided:
-        states = advance(piece.A, piece.B, ahead)
+    if branch.right_sided:
+        states = advance(branch.A, branch.B, ahead)
         return states, jnp.zeros_like(states)
-    right = piece.side > 0
+    right = branch.side > 0
     both_left = ~right & ~right[:, None]
-    if piece.discrete:
-        backward = invert(jnp.where(both_left, piece.A, jnp.eye(piece.order, dtype=piece.A.dtype)))
+    if branch.discrete:
+        backward = invert(
+            jnp.where(both_left, branch.A, jnp.eye(branch.order, dtype=branch.A.dtype))
+        )
     else:
-        backward = -piece.A
+        backward = -branch.A
 
     def one_side(_: None, arguments: tuple[Array, ...]) -> tuple[None, Array]:
         here, A, B, time = arguments
         A, B = jnp.where(here & here[:, None], A, 0), jnp.where(here, B, 0)
-        nothing = jnp.zeros((piece.order, len(time)), A.dtype)
+        nothing = jnp.zeros((branch.order, len(time)), A.dtype)
         return None, loops.cond(anywhere(here), lambda: advance(A, B, time), lambda: nothing)
 
-    sides = (right, ~right), (piece.A, backward), (piece.B, -piece.B), (ahead, behind)
+    sides = (right, ~right), (branch.A, backward), (branch.B, -branch.B), (ahead, behind)
     states = loops.scan(one_side, None, tuple(map(jnp.stack, sides)))[1]
     return states[0], states[1]
 

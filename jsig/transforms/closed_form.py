@@ -27,12 +27,12 @@ from jsig._numerics.scaling import epsilon
 from jsig._precision.digits import in_float64, is_remembered, keeps_digits, outside_traces
 from jsig.transforms import operations
 from jsig.transforms.branches import (
-    Piece,
+    Branch,
     Stacks,
     each,
-    exact_piece,
+    exact_branch,
     gather,
-    impulse_piece,
+    impulse_branch,
     scaled,
     stacked,
 )
@@ -154,7 +154,7 @@ class ClosedForm:
         return terms_of(self._stacks)[0]
 
     def impulses(self) -> Impulses:
-        """Return the impulses. Slots that are not needed have weight 0."""
+        """Return the impulses. Entries that are not needed have weight 0."""
         return impulses_of(self._stacks, real=self._is_real)
 
     def _text(self, latex: bool) -> str | None:
@@ -228,7 +228,7 @@ def _added(xs: Stacks, ys: Stacks) -> Stacks:
 
 
 def _scaled(stacks: Stacks, factor: Array) -> Stacks:
-    return each(lambda piece: scaled(piece, factor), stacks)
+    return each(lambda branch: scaled(branch, factor), stacks)
 
 
 def _conjugated(stacks: Stacks) -> Stacks:
@@ -251,10 +251,10 @@ def evaluate(x: ClosedForm, time: Array) -> Array:
     return y if time.ndim else y[..., 0]
 
 
-# The pieces of impulses, exponentials and sinusoids.
+# The branches of impulses, exponentials and sinusoids.
 
 
-def exponential_piece(rate: Array, *, power: int, discrete: bool) -> Piece:
+def exponential_branch(rate: Array, *, power: int, discrete: bool) -> Branch:
     """Return `t^power exp(rate t)` or `n^power rate^n`. The states hold the falling powers."""
     if discrete:
         A = rate * binomials(power + 1).T[::-1, ::-1].astype(rate.dtype)
@@ -262,15 +262,15 @@ def exponential_piece(rate: Array, *, power: int, discrete: bool) -> Piece:
         links = np.diag(np.arange(power, 0, -1), 1).astype(rate.dtype)
         A = rate * jnp.eye(power + 1, dtype=rate.dtype) + links
     ends = jnp.eye(power + 1, dtype=rate.dtype)
-    return exact_piece(A, ends[-1], ends[0], discrete=discrete)
+    return exact_branch(A, ends[-1], ends[0], discrete=discrete)
 
 
-def sinusoid_piece(w: Array, phase: Array, decay: Array, *, discrete: bool) -> Piece:
+def sinusoid_branch(w: Array, phase: Array, decay: Array, *, discrete: bool) -> Branch:
     """Return `cos(w t + phase)` times `exp(-decay t)` or `decay^n`."""
-    turn = jnp.array([1j, -1j], jnp.result_type(w, 1j))
-    poles = decay * jnp.exp(turn * w) if discrete else turn * w - decay
-    return exact_piece(
-        jnp.diag(poles), jnp.ones_like(poles), jnp.exp(turn * phase) / 2, discrete=discrete
+    j = jnp.array([1j, -1j], jnp.result_type(w, 1j))
+    poles = decay * jnp.exp(j * w) if discrete else j * w - decay
+    return exact_branch(
+        jnp.diag(poles), jnp.ones_like(poles), jnp.exp(j * phase) / 2, discrete=discrete
     )
 
 
@@ -279,7 +279,7 @@ def _elementary(
     parameters: tuple[Array, ...],
     *,
     kind: type[X],
-    make: Callable[..., Piece],
+    make: Callable[..., Branch],
     side: Side,
     options: tuple[tuple[str, Any], ...],
 ) -> X:
@@ -297,7 +297,7 @@ def _elementary(
 
 
 def elementary(
-    kind: type[X], make: Callable[..., Piece], side: Side, power: int | None = None, **values: Any
+    kind: type[X], make: Callable[..., Branch], side: Side, power: int | None = None, **values: Any
 ) -> X:
     """Return the signal whose right-sided form `make` builds from the named parameters."""
     check_choice("side", side, ("right", "left", "both"))
@@ -338,14 +338,14 @@ class ContinuousSignal(ClosedForm):
     @classmethod
     def exponential(cls, rate: ArrayLike, *, power: int = 0, side: Side = "right") -> Self:
         """Return `t^power exp(rate t)`, times `u(t)` ("right"), `u(-t)` ("left") or 1 ("both")."""
-        return elementary(cls, exponential_piece, side, power, rate=rate)
+        return elementary(cls, exponential_branch, side, power, rate=rate)
 
     @classmethod
     def sinusoid(
         cls, w: ArrayLike, phase: ArrayLike = 0.0, decay: ArrayLike = 0.0, *, side: Side = "right"
     ) -> Self:
         """Return `exp(-decay t) cos(w t + phase)`, on the `side` that `exponential` describes."""
-        return elementary(cls, sinusoid_piece, side, w=w, phase=phase, decay=decay)
+        return elementary(cls, sinusoid_branch, side, w=w, phase=phase, decay=decay)
 
     def __call__(self, t: ArrayLike) -> Array:
         """Return the values at `t`, `(..., times)` or a scalar.
@@ -390,7 +390,7 @@ def _as_time(name: str, value: ArrayLike) -> Any:
 def _impulse(at: Array, *, order: int) -> Stacks:
     (at,) = promote(at)
     direct = pad_last(jnp.ones(1, at.dtype), order, 0)
-    return over_batch(lambda t: (stacked(impulse_piece(direct, t, discrete=False)),), at=(at, 0))
+    return over_batch(lambda t: (stacked(impulse_branch(direct, t, discrete=False)),), at=(at, 0))
 
 
 def _shifted(stacks: Stacks, delay: Array) -> Stacks:
@@ -398,11 +398,11 @@ def _shifted(stacks: Stacks, delay: Array) -> Stacks:
 
 
 def _time_scaled(stacks: Stacks, factor: Array) -> Stacks:
-    return each(lambda piece: time_scaled(piece, nan_unless(factor != 0, factor.real)), stacks)
+    return each(lambda branch: time_scaled(branch, nan_unless(factor != 0, factor.real)), stacks)
 
 
 def _modulated(stacks: Stacks, rate: Array) -> Stacks:
-    return each(lambda piece: modulated(piece, rate), stacks)
+    return each(lambda branch: modulated(branch, rate), stacks)
 
 
 # Closed-form sequences.
@@ -449,14 +449,14 @@ class DiscreteSignal(ClosedForm):
         if side in ("left", "both"):
             demand = "base must not be zero at negative n"
             require(lambda base: base != 0, demand, base=as_array("base", base))
-        return elementary(cls, exponential_piece, side, power, base=base)
+        return elementary(cls, exponential_branch, side, power, base=base)
 
     @classmethod
     def sinusoid(
         cls, w: ArrayLike, phase: ArrayLike = 0.0, radius: ArrayLike = 1.0, *, side: Side = "right"
     ) -> Self:
         """Return `radius^n cos(w n + phase)`, on the `side` that `exponential` describes."""
-        return elementary(cls, sinusoid_piece, side, w=w, phase=phase, radius=radius)
+        return elementary(cls, sinusoid_branch, side, w=w, phase=phase, radius=radius)
 
     def __call__(self, n: ArrayLike) -> Array:
         """Return the values at the integers `n`, `(..., times)` or a scalar."""
@@ -529,13 +529,13 @@ def _shift(x: X, delay: Array) -> X:
 
 
 def _shifted_by_samples(stacks: Stacks, delay: Array) -> Stacks:
-    def move(piece: Piece) -> Piece:
-        shift = piece.shift + delay.real
+    def move(branch: Branch) -> Branch:
+        shift = branch.shift + delay.real
         exact = jnp.abs(shift) < 2.0 ** (jnp.finfo(shift.dtype).nmant + 1)
-        return scaled(piece.replace(shift=shift), nan_unless(exact, jnp.ones_like(shift)))
+        return scaled(branch.replace(shift=shift), nan_unless(exact, jnp.ones_like(shift)))
 
     return each(move, stacks)
 
 
 def _times_powers(stacks: Stacks, base: Array) -> Stacks:
-    return each(lambda piece: modulated(piece, nan_unless(base != 0, base)), stacks)
+    return each(lambda branch: modulated(branch, nan_unless(base != 0, base)), stacks)

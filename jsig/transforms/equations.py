@@ -13,7 +13,7 @@ from jsig._base.dtypes import float_dtype, nan_unless
 from jsig._base.shapes import pad_last, with_length
 from jsig._numerics.polynomials import polymul, with_degree
 from jsig.filtering.coefficients import as_ba
-from jsig.transforms.branches import Piece, Stacks, gather, separated, stacked
+from jsig.transforms.branches import Branch, Stacks, gather, separated, stacked
 from jsig.transforms.closed_form import (
     ContinuousSignal,
     DiscreteSignal,
@@ -21,9 +21,9 @@ from jsig.transforms.closed_form import (
     in_precision,
     makes_signal,
 )
-from jsig.transforms.modes import coincide, piece_modes
+from jsig.transforms.modes import branch_modes, coincide
 from jsig.transforms.operations import from_zero_on, in_series
-from jsig.transforms.realization import ratio_piece
+from jsig.transforms.realization import ratio_branch
 
 
 class EquationSolution(NamedTuple, Generic[X]):
@@ -147,7 +147,7 @@ def _responses(
     b, a = fit(b, length), with_length(a, length) if discrete else a
     # In discrete time the last entry is zero. Dividing it out starts the terms at n = 0.
     stored = pad_last(stored[:-1], 1, 0) if discrete else stored
-    both = jax.vmap(lambda p: ratio_piece(p, a, discrete=discrete))(jnp.stack([b, stored]))
+    both = jax.vmap(lambda p: ratio_branch(p, a, discrete=discrete))(jnp.stack([b, stored]))
     system, free = (jax.tree.map(lambda leaf, k=k: leaf[k], both) for k in range(2))
     free = stacked(free.replace(shift=free.shift - discrete))
     driven = [jax.vmap(in_series, (None, 0))(system, s) for s in (from_zero_on(x) if x else ())]
@@ -158,28 +158,28 @@ def _responses(
     return gather([free, *driven]), (free,), gather(driven), gather(natural), gather(forced)
 
 
-def _split(piece: Piece, system: Piece) -> tuple[Piece, Piece]:
+def _split(branch: Branch, system: Branch) -> tuple[Branch, Branch]:
     """Split a response, whose first states are those of `system`, into natural and forced."""
-    if not piece.order:
-        return piece.replace(direct=0 * piece.direct), piece
-    poles, error = lax.stop_gradient((piece.poles, piece.error))
+    if not branch.order:
+        return branch.replace(direct=0 * branch.direct), branch
+    poles, error = lax.stop_gradient((branch.poles, branch.error))
     equal = coincide(poles, error, poles, error)
-    own = (jnp.arange(piece.order) < system.order) & ((poles != 0) | (not piece.discrete))
+    own = (jnp.arange(branch.order) < system.order) & ((poles != 0) | (not branch.discrete))
     resonant = (equal & own).any(-1) & (equal & ~own).any(-1)
-    piece = separated(piece, jnp.where(resonant, 2, own))
+    branch = separated(branch, jnp.where(resonant, 2, own))
     natural, forced = own & ~resonant, ~own & ~resonant
 
     # At resonance the powers below the pole's multiplicity in the equation are the natural ones.
-    modes = piece_modes(piece)
+    modes = branch_modes(branch)
     low = modes.power < (equal & own).sum(-1)
     links = (modes.pole == modes.pole[:, None]) & (modes.power == modes.power[:, None] + 1)
-    A = jnp.where(resonant[:, None], jnp.diag(modes.pole) + links, piece.A)
+    A = jnp.where(resonant[:, None], jnp.diag(modes.pole) + links, branch.A)
     C, B = (
-        jnp.where(resonant, modes.power == 0, piece.C),
-        jnp.where(resonant, modes.coefficient, piece.B),
+        jnp.where(resonant, modes.power == 0, branch.C),
+        jnp.where(resonant, modes.coefficient, branch.B),
     )
-    piece = piece.replace(A=A, C=C)
+    branch = branch.replace(A=A, C=C)
     return (
-        piece.replace(B=jnp.where(natural | (resonant & low), B, 0), direct=0 * piece.direct),
-        piece.replace(B=jnp.where(forced | (resonant & ~low), B, 0)),
+        branch.replace(B=jnp.where(natural | (resonant & low), B, 0), direct=0 * branch.direct),
+        branch.replace(B=jnp.where(forced | (resonant & ~low), B, 0)),
     )

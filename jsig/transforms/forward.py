@@ -23,7 +23,7 @@ from jsig._numerics.polynomials import from_roots, polyval
 from jsig._numerics.scaling import epsilon
 from jsig.systems.models import System, TransferFunction
 from jsig.systems.operands import as_operand, as_period, derived, derives_system
-from jsig.transforms.branches import Piece, Stacks, each, growth, integer_power, separated
+from jsig.transforms.branches import Branch, Stacks, each, growth, integer_power, separated
 from jsig.transforms.closed_form import (
     ClosedForm,
     ContinuousSignal,
@@ -65,7 +65,7 @@ class Transform:
         """Return the transform as a system. It must be rational: no delay in continuous time.
 
         For one concrete signal the result is in lowest terms. For a batch or under a trace it has
-        a pole for each slot of `signal.terms()`, and is NaN where it does not exist.
+        a pole for each entry of `signal.terms()`, and is NaN where it does not exist.
 
         Args:
             dt: The sample period of a discrete result.
@@ -141,13 +141,13 @@ def region_of(x: ClosedForm) -> Region:
 
 
 def _rational_sum(stacks: Stacks, points: Array) -> Array:
-    def one(piece: Piece) -> Array:
-        eye = jnp.eye(piece.order, dtype=points.dtype)
-        value = jax.vmap(lambda x: (piece.C * solve(x * eye - piece.A, piece.B)).sum())(points)
-        value += polyval(piece.direct[::-1], points)
-        if piece.discrete:
-            return value * integer_power(points, -piece.shift)
-        return value * jnp.exp(-points * piece.shift)
+    def one(branch: Branch) -> Array:
+        eye = jnp.eye(branch.order, dtype=points.dtype)
+        value = jax.vmap(lambda x: (branch.C * solve(x * eye - branch.A, branch.B)).sum())(points)
+        value += polyval(branch.direct[::-1], points)
+        if branch.discrete:
+            return value * integer_power(points, -branch.shift)
+        return value * jnp.exp(-points * branch.shift)
 
     return jnp.stack([jax.vmap(one)(stack).sum(0) for stack in stacks]).sum(0)
 
@@ -155,7 +155,7 @@ def _rational_sum(stacks: Stacks, points: Array) -> Array:
 def _detour(stacks: Stacks, modes: Modes, alive: Array, points: Array) -> Array:
     """Return the radius of a circle to average over, or 0 for a point far from cancelled poles.
 
-    At a pole that does not last, the sum of the pieces is analytic but none of them is.
+    At a pole that does not last, the sum of the branches is analytic but none of them is.
     """
     distance = jnp.abs(points[:, None] - modes.pole)
     span = jnp.stack([jnp.abs(stack.shift).max() for stack in stacks]).max()
@@ -182,8 +182,8 @@ def _values(stacks: Stacks, points: Array, rate: Array) -> Array:
         add = lambda: total + weight * _rational_sum(stacks, here)  # noqa: E731
         return loops.cond((k == 0) | around, add, lambda: total), None
 
-    turns = jnp.arange(_CIRCLE_POINTS, dtype=radius.dtype)
-    total = loops.scan(jax.checkpoint(add_point), jnp.zeros_like(points), turns)[0]
+    index = jnp.arange(_CIRCLE_POINTS, dtype=radius.dtype)
+    total = loops.scan(jax.checkpoint(add_point), jnp.zeros_like(points), index)[0]
     _, _, inner, outer = edges(modes, alive, stacks[0].discrete)
     inside = ((rate > inner) | ~(alive & modes.right).any()) & (rate < outer)
     return total * jnp.where(inside, 1.0, jnp.nan).astype(total.dtype)
@@ -209,29 +209,29 @@ def transform_at(x: ClosedForm, where: Array, *, fourier: bool) -> Array:
 # From a closed-form signal back to a ratio of polynomials, in lowest terms.
 
 
-def _times_factors(piece: Piece, poles: Array, wanted: Array) -> Piece:
+def _times_factors(branch: Branch, poles: Array, wanted: Array) -> Branch:
     """Multiply by `x - pole` for the wanted poles, which come largest first."""
-    if piece.order:
+    if branch.order:
         # In its own block a fast mode is annulled exactly, and leaves nothing to be magnified.
-        size = jnp.abs(piece.poles)
-        near = jnp.abs(piece.poles - piece.poles[:, None]) <= 0.3 * (size + size[:, None])
-        piece = separated(piece, argmax(connected(near), -1))
+        size = jnp.abs(branch.poles)
+        near = jnp.abs(branch.poles - branch.poles[:, None]) <= 0.3 * (size + size[:, None])
+        branch = separated(branch, argmax(connected(near), -1))
     tolerance = 8 * epsilon(poles)
 
     def multiply(state: tuple[Array, Array], factor: Any) -> tuple[Any, None]:
         (C, direct), (pole, wanted) = state, factor
-        raised = jnp.append(clean_sum(C * piece.B, tolerance), direct[:-1])
+        raised = jnp.append(clean_sum(C * branch.B, tolerance), direct[:-1])
         raised = clean_sum(jnp.stack([raised, -pole * direct], -1), tolerance)
-        moved = clean_sum(jnp.hstack([piece.A.T * C, -pole * C[:, None]]), tolerance)
+        moved = clean_sum(jnp.hstack([branch.A.T * C, -pole * C[:, None]]), tolerance)
         return (jnp.where(wanted, moved, C), jnp.where(wanted, raised, direct)), None
 
-    start = piece.C, pad_last(piece.direct, 0, len(poles) + (not piece.width))
+    start = branch.C, pad_last(branch.direct, 0, len(poles) + (not branch.width))
     C, direct = loops.scan(multiply, start, (poles, wanted))[0]
-    return piece.replace(C=C, direct=direct)
+    return branch.replace(C=C, direct=direct)
 
 
 def _needed(stacks: Stacks, modes: Modes) -> Array:
-    """Return one slot for each factor of the least common denominator."""
+    """Mark one mode for each factor of the least common denominator."""
     equal = coincide(modes.pole, modes.error, modes.pole, modes.error)
     needed = (equal & tails(stacks, modes) & (modes.power >= modes.power[:, None])).any(-1)
     return needed & ~jnp.tril(equal & (modes.power == modes.power[:, None]), -1).any(-1)
@@ -249,7 +249,7 @@ def _ratio(stacks: Stacks, shifts: tuple[int, int], lowest: bool) -> tuple[Array
     order = jnp.argsort(-jnp.abs(frozen))
     poles, wanted = differentiable_if(~delicate, modes.pole)[order], wanted[order]
     den = from_roots(jnp.where(wanted, poles, jnp.inf))
-    products = each(lambda piece: _times_factors(piece, poles, wanted), stacks)
+    products = each(lambda branch: _times_factors(branch, poles, wanted), stacks)
     width, (first, last) = max(stack.width for stack in products), shifts
     fits = jnp.asarray(True)
     for s in stacks:

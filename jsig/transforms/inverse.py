@@ -21,9 +21,9 @@ from jsig._numerics.scaling import epsilon
 from jsig._precision.digits import keeps_digits
 from jsig.systems.models import System
 from jsig.systems.operands import as_operand
-from jsig.transforms.branches import Piece, Stacks, growth, scaled, stacked, with_sides
+from jsig.transforms.branches import Branch, Stacks, growth, scaled, stacked, with_sides
 from jsig.transforms.closed_form import ContinuousSignal, DiscreteSignal, makes_signal
-from jsig.transforms.modes import Modes, coincide, lasting, piece_modes
+from jsig.transforms.modes import Modes, branch_modes, coincide, lasting
 from jsig.transforms.realization import over_members, realized
 
 
@@ -61,10 +61,10 @@ class SystemRegion(Region):
     stable: Array
 
 
-def live_modes(piece: Piece) -> tuple[Modes, Array]:
+def live_modes(branch: Branch) -> tuple[Modes, Array]:
     """Return the modes of a system, and which of their poles no zero cancels."""
-    modes = piece_modes(piece)
-    return modes, lasting((stacked(piece),), modes)
+    modes = branch_modes(branch)
+    return modes, lasting((stacked(branch),), modes)
 
 
 @keeps_digits("system")
@@ -94,33 +94,33 @@ def regions_of_convergence(system: System) -> list[SystemRegion]:
 
 
 @compiled
-def _regions(pieces: Piece, *, siso: bool) -> list[SystemRegion]:
-    batch = pieces.shift.shape[: -1 if siso else -3]
-    channels = jax.tree.map(lambda x: lax.collapse(x, len(batch), pieces.shift.ndim), pieces)
+def _regions(branches: Branch, *, siso: bool) -> list[SystemRegion]:
+    batch = branches.shift.shape[: -1 if siso else -3]
+    channels = jax.tree.map(lambda x: lax.collapse(x, len(batch), branches.shift.ndim), branches)
     return over_batch(_between_poles, system=(channels, batch))
 
 
-def _between_poles(piece: Piece) -> list[SystemRegion]:
-    """`piece` is the stack of a system's channels, which share their poles."""
-    modes, alive = jax.vmap(live_modes)(piece)
+def _between_poles(branch: Branch) -> list[SystemRegion]:
+    """`branch` is the stack of a system's channels, which share their poles."""
+    modes, alive = jax.vmap(live_modes)(branch)
     broken = jnp.isnan(modes.coefficient).any() | jnp.isnan(modes.pole).any()
     modes, alive = jax.tree.map(lambda x: x[0], modes), alive.any(0)
-    rate, floor = growth(modes.pole, piece.discrete), 0.0 if piece.discrete else -jnp.inf
+    rate, floor = growth(modes.pole, branch.discrete), 0.0 if branch.discrete else -jnp.inf
     level = lax.stop_gradient(rate)
     alive &= level > floor + modes.error
     # One pole stands for all on its circle or line.
     level_with = coincide(level, modes.error, level, modes.error) & alive & alive[:, None]
-    first = alive & ~jnp.tril(connected(level_with), -1).any(-1) if piece.order else alive
+    first = alive & ~jnp.tril(connected(level_with), -1).any(-1) if branch.order else alive
     bounds = jnp.sort(jnp.where(first, rate, jnp.inf))
     inner, outer = (
         jnp.where(broken, jnp.nan, x)
         for x in (jnp.append(floor, bounds), jnp.append(bounds, jnp.inf))
     )
-    proper = (piece.direct[:, 1:] == 0).all() & (piece.shift == 0).all()
-    boundary = float(piece.discrete)
+    proper = (branch.direct[:, 1:] == 0).all() & (branch.shift == 0).all()
+    boundary = float(branch.discrete)
     marginal = (alive & (jnp.abs(level - boundary) <= modes.error)).any()
-    causal = (inner < outer) & (outer == jnp.inf) & (proper | (not piece.discrete))
-    stable = (inner < boundary) & (boundary < outer) & ~marginal & (proper | piece.discrete)
+    causal = (inner < outer) & (outer == jnp.inf) & (proper | (not branch.discrete))
+    stable = (inner < boundary) & (boundary < outer) & ~marginal & (proper | branch.discrete)
     return [SystemRegion(*fields) for fields in zip(inner, outer, causal, stable, strict=True)]
 
 
@@ -203,13 +203,15 @@ def _invert(system: System, roc: Roc, discrete: bool) -> tuple[Stacks, bool]:
     if system.is_discrete != discrete:
         wanted, other = ("discrete", "inverse_laplace") if discrete else ("continuous", "inverse_z")
         raise ValueError(f"system must be {wanted}; for one with dt = {system.dt} use jsig.{other}")
-    bounds, pieces = _as_bounds(roc, discrete), realized(system)
+    bounds, branches = _as_bounds(roc, discrete), realized(system)
     real, rule = system.dtype.kind == "f", "between" if bounds else roc
     if rule == "causal":
-        return (pieces,), real
+        return (branches,), real
     # The rule is data, so that one program serves every region.
-    inner, outer = (jnp.asarray(x, pieces.shift.dtype) for x in bounds or (0.0, np.inf))
-    pieces, ok = _sided(pieces, inner, outer, rule == "stable", bool(bounds), siso=system.is_siso)
+    inner, outer = (jnp.asarray(x, branches.shift.dtype) for x in bounds or (0.0, np.inf))
+    branches, ok = _sided(
+        branches, inner, outer, rule == "stable", bool(bounds), siso=system.is_siso
+    )
     if bounds:
         message = "roc must not contain a pole; jsig.regions_of_convergence lists those that fit"
     else:
@@ -217,32 +219,32 @@ def _invert(system: System, roc: Roc, discrete: bool) -> tuple[Stacks, bool]:
         message = f'roc "stable" does not exist: the system has a pole on the {boundary}'
     if rule != "anticausal":
         require_of(ok, message, system, *bounds)
-    return (pieces,), real
+    return (branches,), real
 
 
 @compiled
 def _sided(
-    pieces: Piece, inner: Array, outer: Array, stable: Any, between: Any, *, siso: bool
-) -> tuple[Piece, Array]:
+    branches: Branch, inner: Array, outer: Array, stable: Any, between: Any, *, siso: bool
+) -> tuple[Branch, Array]:
     if not siso:
         inner, outer = inner[..., None, None], outer[..., None, None]
     choose = functools.partial(_on_region, stable=stable, between=between)
-    return over_members(choose, pieces, inner=inner, outer=outer)
+    return over_members(choose, branches, inner=inner, outer=outer)
 
 
 def _on_region(
-    piece: Piece, inner: Array, outer: Array, stable: Array, between: Array
-) -> tuple[Piece, Array]:
+    branch: Branch, inner: Array, outer: Array, stable: Array, between: Array
+) -> tuple[Branch, Array]:
     """Give each pole its side. The region is the anticausal one unless a flag says otherwise."""
-    modes, alive = live_modes(lax.stop_gradient(piece))
-    (inner, outer), boundary = lax.stop_gradient((inner, outer)), float(piece.discrete)
-    rate, error = growth(modes.pole, piece.discrete), modes.error
+    modes, alive = live_modes(lax.stop_gradient(branch))
+    (inner, outer), boundary = lax.stop_gradient((inner, outer)), float(branch.discrete)
+    rate, error = growth(modes.pole, branch.discrete), modes.error
     slack = error + 2 * epsilon(rate) * jnp.abs(modes.pole)
     beyond = (rate >= outer - slack) & (outer - rate < rate - inner)
-    left = jnp.where(stable, rate > boundary + error, (rate > error) | (not piece.discrete))
+    left = jnp.where(stable, rate > boundary + error, (rate > error) | (not branch.discrete))
     left = jnp.where(between, beyond, left)
     inside = stable & (jnp.abs(rate - boundary) <= error)
     inside |= between & ~beyond & (rate > inner + slack)
-    ok = ~(alive & inside).any() & (inner < outer) & ((inner >= 0) | (not piece.discrete))
-    piece = scaled(with_sides(piece, ~left), nan_unless(ok, jnp.ones_like(piece.shift)))
-    return stacked(piece.replace(shift=nan_unless(ok, piece.shift))), ok
+    ok = ~(alive & inside).any() & (inner < outer) & ((inner >= 0) | (not branch.discrete))
+    branch = scaled(with_sides(branch, ~left), nan_unless(ok, jnp.ones_like(branch.shift)))
+    return stacked(branch.replace(shift=nan_unless(ok, branch.shift))), ok

@@ -18,7 +18,7 @@ from jsig.analysis.dc_gain import asymptote
 from jsig.analysis.stability import settles
 from jsig.systems.models import System
 from jsig.systems.operands import as_operand
-from jsig.transforms.branches import Piece, Stacks, growth, separated, states_at
+from jsig.transforms.branches import Branch, Stacks, growth, separated, states_at
 from jsig.transforms.closed_form import ClosedForm, evaluate
 from jsig.transforms.forward import Transform
 from jsig.transforms.inverse import inverse_laplace, inverse_z
@@ -106,9 +106,9 @@ def _initial(x: ClosedForm) -> Array:
     if x.is_discrete:
         return evaluate(x, jnp.zeros((), int))
 
-    def just_after_zero(piece: Piece) -> Array:
-        right, left = states_at(piece, -piece.shift[None])
-        return piece.C @ jnp.where(piece.shift <= 0, right, left)[:, 0]
+    def just_after_zero(branch: Branch) -> Array:
+        right, left = states_at(branch, -branch.shift[None])
+        return branch.C @ jnp.where(branch.shift <= 0, right, left)[:, 0]
 
     def member(stacks: Stacks) -> Array:
         zero = 0 * jnp.concatenate([stack.shift for stack in stacks]).sum().astype(
@@ -120,17 +120,17 @@ def _initial(x: ClosedForm) -> Array:
     return value.real if x._is_real else value
 
 
-def _level(piece: Piece, constant: Array, time: Array) -> Array:
+def _level(branch: Branch, constant: Array, time: Array) -> Array:
     """Return the value at `time` of the states marked `constant`, which make a polynomial."""
-    piece = separated(piece, constant)
-    N = piece.A - piece.discrete * jnp.eye(piece.order, dtype=piece.A.dtype)
-    N, elapsed = jnp.where(constant & constant[:, None], N, 0), time - piece.shift
+    branch = separated(branch, constant)
+    N = branch.A - branch.discrete * jnp.eye(branch.order, dtype=branch.A.dtype)
+    N, elapsed = jnp.where(constant & constant[:, None], N, 0), time - branch.shift
 
     def next_term(v: Array, k: Array) -> tuple[Array, Array]:
-        return N @ v * (elapsed - piece.discrete * k) / (k + 1), piece.C @ v
+        return N @ v * (elapsed - branch.discrete * k) / (k + 1), branch.C @ v
 
-    powers = jnp.arange(piece.order, dtype=elapsed.dtype)
-    return loops.scan(next_term, jnp.where(constant, piece.B, 0), powers)[1].sum()
+    powers = jnp.arange(branch.order, dtype=elapsed.dtype)
+    return loops.scan(next_term, jnp.where(constant, branch.B, 0), powers)[1].sum()
 
 
 def _limit(stacks: Stacks) -> Array:

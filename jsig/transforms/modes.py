@@ -12,13 +12,13 @@ from jsig._base.derivatives import dropped, with_derivative_of
 from jsig._linalg.triangular import clean_sum, connected, decouple, noise_margin, rank_within
 from jsig._numerics.extrema import argmin
 from jsig._numerics.scaling import epsilon
-from jsig.transforms.branches import Piece, Stacks, growth, integer_power
+from jsig.transforms.branches import Branch, Stacks, growth, integer_power
 
 
 class Modes(NamedTuple):
-    """One slot for each state: the fraction `coefficient / (x - pole)^(power + 1)`, delayed.
+    """One entry for each state: the fraction `coefficient / (x - pole)^(power + 1)`, delayed.
 
-    A pole of multiplicity m has slots of powers 0 to m - 1, and a cancelled one has coefficients
+    A pole of multiplicity m has modes of powers 0 to m - 1, and a cancelled one has coefficients
     that are exactly zero. A change that could split a repeated pole has a NaN derivative.
     """
 
@@ -36,21 +36,21 @@ def coincide(poles: Array, error: Array, others: Array, other_error: Array) -> A
 
 
 @compiled
-def piece_modes(piece: Piece) -> Modes:
-    """Expand one piece in partial fractions."""
-    n, eps, right = piece.order, epsilon(piece.A), piece.side > 0
-    poles, error = lax.stop_gradient((piece.poles, piece.error))
-    shift, diagonal = jnp.broadcast_to(piece.shift, (n,)), jnp.diagonal(piece.A)
+def branch_modes(branch: Branch) -> Modes:
+    """Expand one branch in partial fractions."""
+    n, eps, right = branch.order, epsilon(branch.A), branch.side > 0
+    poles, error = lax.stop_gradient((branch.poles, branch.error))
+    shift, diagonal = jnp.broadcast_to(branch.shift, (n,)), jnp.diagonal(branch.A)
     if n <= 1:
         pole = with_derivative_of(diagonal, poles + 0 * diagonal)
-        return Modes(piece.C * piece.B, pole, jnp.zeros(n, int), shift, right, error)
+        return Modes(branch.C * branch.B, pole, jnp.zeros(n, int), shift, right, error)
     together = connected(coincide(poles, error, poles, error) & (right == right[:, None]))
     gap = jnp.where(together, jnp.inf, jnp.abs(poles - poles[:, None])).min(-1)
     # A residue is as uncertain as its pole is, relative to the distance to the next one.
     tolerance = jnp.minimum(16 * eps + jnp.where(gap > 0, error / gap, 0), eps**0.5)
-    D, V, W = decouple(piece.A, together, tolerance)
+    D, V, W = decouple(branch.A, together, tolerance)
     tolerance = jnp.minimum(tolerance * noise_margin(D), eps**0.5)
-    B, C = clean_sum(W * piece.B, tolerance), clean_sum(V.T * piece.C, tolerance)
+    B, C = clean_sum(W * branch.B, tolerance), clean_sum(V.T * branch.C, tolerance)
     best = argmin(jnp.where(together, error, jnp.inf), -1)
     pole = with_derivative_of(diagonal, poles[best] + 0 * diagonal)
     split = dropped(D, together & (together.sum(-1) > 1))
@@ -68,20 +68,20 @@ def piece_modes(piece: Piece) -> Modes:
 
 
 def signal_modes(stacks: Stacks) -> Modes:
-    """Expand every piece, and list all the slots."""
-    parts = [jax.vmap(piece_modes)(stack) for stack in stacks]
+    """Expand every branch, and list all the modes."""
+    parts = [jax.vmap(branch_modes)(stack) for stack in stacks]
     return jax.tree.map(lambda *xs: jnp.concatenate([x.ravel() for x in xs]), *parts)
 
 
 def same_mode(modes: Modes) -> Array:
-    """Return which slots share a pole and a side."""
+    """Return which modes share a pole and a side."""
     equal = coincide(modes.pole, modes.error, modes.pole, modes.error)
     return equal & (modes.right == modes.right[:, None])
 
 
 @compiled
 def tails(stacks: Stacks, modes: Modes) -> Array:
-    """Return for each slot whether its pole and power outlast every delay in the signal.
+    """Return for each mode whether its pole and power outlast every delay in the signal.
 
     They do not if a zero cancels the pole, or if delayed terms end each other, as in a pulse.
     """
@@ -115,13 +115,13 @@ def tails(stacks: Stacks, modes: Modes) -> Array:
 
 
 def lasting(stacks: Stacks, modes: Modes) -> Array:
-    """Return for each slot whether its pole outlasts every delay, with any power."""
+    """Return for each mode whether its pole outlasts every delay, with any power."""
     return (same_mode(lax.stop_gradient(modes)) & tails(stacks, modes)).any(-1)
 
 
-def by_stack(stacks: Stacks, slots: Array) -> list[Array]:
-    """Cut a list with one entry for each slot into one array `(pieces, n)` for each stack."""
-    parts = jnp.split(slots, [sum(s.B.size for s in stacks[:i]) for i in range(1, len(stacks))])
+def by_stack(stacks: Stacks, entries: Array) -> list[Array]:
+    """Cut one entry for each mode into an array `(branches, n)` for each stack."""
+    parts = jnp.split(entries, [sum(s.B.size for s in stacks[:i]) for i in range(1, len(stacks))])
     return [part.reshape(stack.B.shape) for part, stack in zip(parts, stacks, strict=True)]
 
 
@@ -135,7 +135,7 @@ class Edges(NamedTuple):
 
 
 def edges(modes: Modes, alive: Array, discrete: bool) -> Edges:
-    """Return the region that the slots marked `alive` leave."""
+    """Return the region that the modes marked `alive` leave."""
     rate, floor = growth(modes.pole, discrete), 0.0 if discrete else -jnp.inf
     right, left = alive & modes.right, alive & ~modes.right
     inner = jnp.where(right, rate, floor).max(initial=floor)

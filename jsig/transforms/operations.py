@@ -17,13 +17,13 @@ from jsig._base.shapes import pad_last, with_length
 from jsig._linalg.triangular import invert
 from jsig._numerics.scaling import epsilon
 from jsig.transforms.branches import (
-    Piece,
+    Branch,
     Stacks,
     each,
-    exact_piece,
+    exact_branch,
     gather,
     growth,
-    impulse_piece,
+    impulse_branch,
     integer_power,
     scaled,
     separated,
@@ -39,98 +39,100 @@ def binomials(size: int) -> np.ndarray:
     return np.array([[math.comb(k, j) for k in range(size)] for j in range(size)], float)
 
 
-def modulated(piece: Piece, rate: Array) -> Piece:
+def modulated(branch: Branch, rate: Array) -> Branch:
     """Multiply by `exp(rate t)`, or in discrete time by `rate^n`."""
-    index, size = jnp.arange(piece.width), jnp.abs(lax.stop_gradient(rate))
-    if piece.discrete:
-        A, poles = piece.A * rate, piece.poles * rate
-        error = size * (piece.error + 2 * epsilon(A) * jnp.abs(piece.poles))
-        weights = integer_power(rate, piece.shift - jnp.append(index, -1))
-        gain, direct = weights[-1], piece.direct * weights[:-1]
+    index, size = jnp.arange(branch.width), jnp.abs(lax.stop_gradient(rate))
+    if branch.discrete:
+        A, poles = branch.A * rate, branch.poles * rate
+        error = size * (branch.error + 2 * epsilon(A) * jnp.abs(branch.poles))
+        weights = integer_power(rate, branch.shift - jnp.append(index, -1))
+        gain, direct = weights[-1], branch.direct * weights[:-1]
     else:
-        A, poles = piece.A + rate * jnp.eye(piece.order, dtype=rate.dtype), piece.poles + rate
-        error = piece.error + 2 * epsilon(A) * size
-        gain, direct = jnp.exp(rate * piece.shift), piece.direct
-        if piece.width > 1:
+        A, poles = branch.A + rate * jnp.eye(branch.order, dtype=rate.dtype), branch.poles + rate
+        error = branch.error + 2 * epsilon(A) * size
+        gain, direct = jnp.exp(rate * branch.shift), branch.direct
+        if branch.width > 1:
             drop = integer_power(-rate, jnp.maximum(index - index[:, None], 0))
-            direct = (binomials(piece.width).astype(size.dtype) * drop) @ direct
+            direct = (binomials(branch.width).astype(size.dtype) * drop) @ direct
         direct = gain * direct
-    return piece.replace(A=A, B=gain * piece.B, direct=direct, poles=poles, error=error)
+    return branch.replace(A=A, B=gain * branch.B, direct=direct, poles=poles, error=error)
 
 
-def times_time(piece: Piece) -> Piece:
+def times_time(branch: Branch) -> Branch:
     """Multiply by `t` or `n`, which doubles every pole."""
-    A, index = piece.A, jnp.arange(piece.width, dtype=piece.shift.dtype)
-    if piece.discrete:
-        link, start, direct = A, piece.shift + 1, piece.direct * (piece.shift - index)
+    A, index = branch.A, jnp.arange(branch.width, dtype=branch.shift.dtype)
+    if branch.discrete:
+        link, start, direct = A, branch.shift + 1, branch.direct * (branch.shift - index)
     else:
-        link, start = jnp.eye(piece.order, dtype=A.dtype), piece.shift
-        direct = piece.shift * piece.direct - jnp.roll(index * piece.direct, -1)
-    return piece.replace(
+        link, start = jnp.eye(branch.order, dtype=A.dtype), branch.shift
+        direct = branch.shift * branch.direct - jnp.roll(index * branch.direct, -1)
+    return branch.replace(
         A=jnp.block([[A, link], [jnp.zeros_like(A), A]]),
-        B=jnp.concatenate([start * piece.B, piece.B]),
-        C=pad_last(piece.C, 0, piece.order),
+        B=jnp.concatenate([start * branch.B, branch.B]),
+        C=pad_last(branch.C, 0, branch.order),
         direct=direct,
-        **{name: jnp.tile(getattr(piece, name), 2) for name in ("side", "poles", "error")},
+        **{name: jnp.tile(getattr(branch, name), 2) for name in ("side", "poles", "error")},
     )
 
 
-def time_scaled(piece: Piece, factor: Array) -> Piece:
+def time_scaled(branch: Branch, factor: Array) -> Branch:
     """Return `x(factor t)`, in continuous time."""
     sign, size = jnp.sign(factor), jnp.abs(factor)
-    return piece.replace(
-        A=piece.A * factor,
-        B=piece.B * sign,
-        direct=piece.direct * integer_power(factor, -jnp.arange(piece.width)) / size,
-        shift=piece.shift / factor,
-        side=piece.side * sign,
-        poles=piece.poles * factor,
-        error=piece.error * size,
-        right_sided=not piece.order,
+    return branch.replace(
+        A=branch.A * factor,
+        B=branch.B * sign,
+        direct=branch.direct * integer_power(factor, -jnp.arange(branch.width)) / size,
+        shift=branch.shift / factor,
+        side=branch.side * sign,
+        poles=branch.poles * factor,
+        error=branch.error * size,
+        right_sided=not branch.order,
     )
 
 
-def samples(weights: Array, at: Array) -> Piece:
+def samples(weights: Array, at: Array) -> Branch:
     """Return a stack of discrete impulses."""
-    make = jax.vmap(lambda weight, at: impulse_piece(weight[None], at, discrete=True))
+    make = jax.vmap(lambda weight, at: impulse_branch(weight[None], at, discrete=True))
     return make(weights.ravel(), at.ravel())
 
 
-def _reversed_sequence(piece: Piece) -> tuple[Piece, Array, Array]:
+def _reversed_sequence(branch: Branch) -> tuple[Branch, Array, Array]:
     """Return the reversed states, and the weights and places of the reversed impulses."""
-    n = piece.order
-    at = jnp.arange(piece.width, dtype=piece.shift.dtype) - piece.shift
+    n = branch.order
+    at = jnp.arange(branch.width, dtype=branch.shift.dtype) - branch.shift
     if not n:
-        return piece, piece.direct, at
+        return branch, branch.direct, at
     # A pole at zero has no reciprocal. It stands for a few samples, which become impulses.
-    zero = jnp.abs(piece.poles) <= piece.error
-    piece = separated(piece, zero)
-    A = piece.A
-    brief = loops.scan(lambda v, _: (A @ v, piece.C @ v), jnp.where(zero, piece.B, 0), length=n)[1]
+    zero = jnp.abs(branch.poles) <= branch.error
+    branch = separated(branch, zero)
+    A = branch.A
+    brief = loops.scan(lambda v, _: (A @ v, branch.C @ v), jnp.where(zero, branch.B, 0), length=n)[
+        1
+    ]
     brief = jnp.where(jnp.arange(n) < zero.sum(), brief, 0)
     # Moving such a pole would start a tail that these samples cannot hold.
     moved = dropped(A.ravel(), (zero & zero[:, None]).ravel())[None]
     inverse = invert(jnp.where(~zero & ~zero[:, None], A, jnp.eye(n, dtype=A.dtype)))
-    poles = 1 / jnp.where(zero, 1, piece.poles)
-    states = piece.replace(
+    poles = 1 / jnp.where(zero, 1, branch.poles)
+    states = branch.replace(
         A=inverse,
-        B=jnp.where(zero, moved, piece.B),
-        C=jnp.where(zero, 1, -piece.C @ inverse),
-        direct=piece.direct[:0],
-        shift=-piece.shift - 1,
-        side=-piece.side,
+        B=jnp.where(zero, moved, branch.B),
+        C=jnp.where(zero, 1, -branch.C @ inverse),
+        direct=branch.direct[:0],
+        shift=-branch.shift - 1,
+        side=-branch.side,
         poles=poles,
-        error=jnp.abs(poles) * (piece.error * jnp.abs(poles) + epsilon(A)),
+        error=jnp.abs(poles) * (branch.error * jnp.abs(poles) + epsilon(A)),
         right_sided=False,
     )
     brief_at = states.shift - jnp.arange(n, dtype=at.dtype)
-    return states, jnp.concatenate([piece.direct, brief + moved]), jnp.concatenate([at, brief_at])
+    return states, jnp.concatenate([branch.direct, brief + moved]), jnp.concatenate([at, brief_at])
 
 
 def reversed_in_time(stacks: Stacks) -> Stacks:
     """Return `x(-t)` or `x[-n]`."""
     if not stacks[0].discrete:
-        return each(lambda piece: time_scaled(piece, -jnp.ones_like(piece.shift)), stacks)
+        return each(lambda branch: time_scaled(branch, -jnp.ones_like(branch.shift)), stacks)
     parts = []
     for stack in stacks:
         states, weights, at = jax.vmap(_reversed_sequence)(stack)
@@ -152,7 +154,7 @@ def _times_polynomial(A: Array, v: Array, w: Array, polynomial: Array) -> tuple[
     return loops.scan(horner, polynomial[-1] * v, polynomial[:-1], reverse=True)
 
 
-def in_series(x: Piece, y: Piece) -> Piece:
+def in_series(x: Branch, y: Branch) -> Branch:
     """Return the product of two transforms, with the states of `x` first. Sides stay coupled."""
     B, from_x = _times_polynomial(x.A.T, x.B, x.C, y.direct)
     C, from_y = _times_polynomial(y.A, y.C, y.B, x.direct)
@@ -173,8 +175,8 @@ def in_series(x: Piece, y: Piece) -> Piece:
     )
 
 
-def _two_sided(first: tuple[Piece, Array], second: tuple[Piece, Array], span: Array) -> Piece:
-    """Convolve two pieces, each given with which of its poles last.
+def _two_sided(first: tuple[Branch, Array], second: tuple[Branch, Array], span: Array) -> Branch:
+    """Convolve two branches, each given with which of its poles last.
 
     Opposite sides cannot share a pole, as the steps of a pulse and of its mirror image do. A pole
     that does not last may take either side, so it joins the one that it comes close to.
@@ -209,27 +211,27 @@ def convolved(xs: Stacks, ys: Stacks) -> Stacks:
     # Only opposite tails can diverge, so neither signal needs a transform of its own.
     converges = (x_inner < y_outer) & (y_inner < x_outer)
     factor = jnp.where(converges, 1.0, jnp.nan).astype(x_inner.dtype)
-    return each(lambda piece: scaled(piece, factor), gather(parts))
+    return each(lambda branch: scaled(branch, factor), gather(parts))
 
 
 # The product of two signals, and the part of a signal from time zero on.
 
 
-def _state_at_start_of(piece: Piece, other: Piece, wins_ties: bool) -> Array:
-    """Return the state of `piece` at the time where `other` switches."""
-    elapsed = other.shift - piece.shift
-    right, left = states_at(piece, (elapsed.astype(int) if piece.discrete else elapsed)[None])
+def _state_at_start_of(branch: Branch, other: Branch, wins_ties: bool) -> Array:
+    """Return the state of `branch` at the time where `other` switches."""
+    elapsed = other.shift - branch.shift
+    right, left = states_at(branch, (elapsed.astype(int) if branch.discrete else elapsed)[None])
     return jnp.where(elapsed >= 0 if wins_ties else elapsed > 0, right, left)[:, 0]
 
 
-def _kronecker(x: Piece, y: Piece) -> Piece:
+def _kronecker(x: Branch, y: Branch) -> Branch:
     """Return the states of a product, `B` and `shift` aside."""
     p, q, dp, dq = x.poles[:, None], y.poles, x.error[:, None], y.error
     if x.discrete:
         A, poles = jnp.kron(x.A, y.A), p * q
         error = dp * jnp.abs(q) + dq * jnp.abs(p) + epsilon(A) * jnp.abs(poles)
     else:
-        eye_x, eye_y = (jnp.eye(piece.order, dtype=x.A.dtype) for piece in (x, y))
+        eye_x, eye_y = (jnp.eye(branch.order, dtype=x.A.dtype) for branch in (x, y))
         A, poles, error = jnp.kron(x.A, eye_y) + jnp.kron(eye_x, y.A), p + q, dp + dq
     return x.replace(
         A=A,
@@ -242,13 +244,13 @@ def _kronecker(x: Piece, y: Piece) -> Piece:
     )
 
 
-def _product_of_states(xs: Piece, ys: Piece) -> list[Piece]:
+def _product_of_states(xs: Branch, ys: Branch) -> list[Branch]:
     """Multiply two stacks. The product switches where either factor does, by the other's value."""
 
-    def at_x(x: Piece, y: Piece) -> Piece:
+    def at_x(x: Branch, y: Branch) -> Branch:
         return _kronecker(x, y).replace(B=jnp.kron(x.B, _state_at_start_of(y, x, True)))
 
-    def at_y(x: Piece, y: Piece) -> Piece:
+    def at_y(x: Branch, y: Branch) -> Branch:
         B = jnp.kron(_state_at_start_of(x, y, False), y.B)
         return _kronecker(x, y).replace(B=B, shift=y.shift)
 
@@ -262,20 +264,20 @@ def _product_of_states(xs: Piece, ys: Piece) -> list[Piece]:
 def _derivatives(stacks: Stacks, time: Array, count: int) -> Array:
     """Return the first `count` derivatives, from the 0th and without impulses, `(count, times)`."""
 
-    def one(piece: Piece) -> Array:
-        rows = loops.scan(lambda C, _: (C @ piece.A, C), piece.C, length=count)[1]
-        return rows @ states(piece, time)
+    def one(branch: Branch) -> Array:
+        rows = loops.scan(lambda C, _: (C @ branch.A, C), branch.C, length=count)[1]
+        return rows @ states(branch, time)
 
     total = jnp.zeros((count, len(time)), stacks[0].A.dtype)
     return total + sum(jax.vmap(one)(stack).sum(0) for stack in stacks if stack.order)
 
 
-def _impulses_only(stack: Piece) -> Piece:
+def _impulses_only(stack: Branch) -> Branch:
     vectors = {name: getattr(stack, name)[:, :0] for name in ("B", "C", "side", "poles", "error")}
     return stack.replace(A=stack.A[:, :0, :0], right_sided=True, **vectors)
 
 
-def _sifted(stack: Piece, others: Stacks, meet_impulses: bool) -> Piece:
+def _sifted(stack: Branch, others: Stacks, meet_impulses: bool) -> Branch:
     """Return the impulses of `stack` times the signal `others`."""
     order = jnp.arange(stack.width)
     if stack.discrete:
@@ -304,7 +306,7 @@ def multiplied(xs: Stacks, ys: Stacks) -> Stacks:
 def from_zero_on(stacks: Stacks) -> Stacks:
     """Return the signal times a step that lets the whole of an impulse at 0 through."""
     discrete, one = stacks[0].discrete, jnp.ones(1, stacks[0].A.dtype)
-    step = exact_piece(discrete * one[None], one, one, discrete=discrete)
+    step = exact_branch(discrete * one[None], one, one, discrete=discrete)
     step = stacked(step.replace(shift=step.shift - discrete))
     parts = [part for s in stacks if s.order for part in _product_of_states(s, step)]
     for stack in stacks:
@@ -317,20 +319,20 @@ def from_zero_on(stacks: Stacks) -> Stacks:
 # The values of a signal at given times.
 
 
-def elapsed_at(piece: Piece, time: Array) -> Array:
+def elapsed_at(branch: Branch, time: Array) -> Array:
     """Return the argument of `states_at`. A strictly proper sequence starts one sample late."""
-    return time - piece.shift.astype(time.dtype) - piece.discrete
+    return time - branch.shift.astype(time.dtype) - branch.discrete
 
 
-def states(piece: Piece, time: Array) -> Array:
+def states(branch: Branch, time: Array) -> Array:
     """Return the states, `(n, times)`; at a jump in continuous time, the mean of both sides."""
-    elapsed = elapsed_at(piece, time)
-    right, left = states_at(piece, elapsed)
+    elapsed = elapsed_at(branch, time)
+    right, left = states_at(branch, elapsed)
     chosen = jnp.where(elapsed >= 0, right, left)
-    return chosen if piece.discrete else jnp.where(elapsed == 0, (right + left) / 2, chosen)
+    return chosen if branch.discrete else jnp.where(elapsed == 0, (right + left) / 2, chosen)
 
 
-def impulse_values(stack: Piece, n: Array) -> Array:
+def impulse_values(stack: Branch, n: Array) -> Array:
     """Return the samples that the polynomial parts of a discrete stack stand for."""
     at = stack.shift.astype(n.dtype)[:, None] - jnp.arange(stack.width, dtype=n.dtype)
     return jnp.where(at.ravel() == n[:, None], stack.direct.ravel(), 0).sum(-1)
@@ -338,8 +340,8 @@ def impulse_values(stack: Piece, n: Array) -> Array:
 
 @compiled
 def _sum_of_states(stacks: Stacks, time: Array) -> Array:
-    def one(piece: Piece) -> Array:
-        return (piece.C[:, None] * states(piece, time)).sum(0)
+    def one(branch: Branch) -> Array:
+        return (branch.C[:, None] * states(branch, time)).sum(0)
 
     return jnp.stack([jax.vmap(one)(stack).sum(0) for stack in stacks]).sum(0)
 

@@ -23,8 +23,8 @@ from jsig._numerics.polynomials import from_roots, polyadd, polydiv, polymul, sh
 from jsig._numerics.scaling import epsilon
 from jsig._precision.digits import keeps_digits
 from jsig.systems.models import System
-from jsig.transforms.branches import Piece, integer_power, scaled
-from jsig.transforms.modes import piece_modes
+from jsig.transforms.branches import Branch, integer_power, scaled
+from jsig.transforms.modes import branch_modes
 from jsig.transforms.realization import over_members, realized
 
 Expansion = tuple[Array, Array, Array]
@@ -36,7 +36,7 @@ def residue(b: ArrayLike, a: ArrayLike, tol: float | None = None, rtype: str = "
 
         b(s) / a(s) = sum_i r[i] / (s - p[i])^m[i] + k(s)
 
-    A repeated pole takes adjacent slots, with `m = 1, 2, ...`. Leading zeros are cut from concrete
+    A repeated pole takes adjacent entries, with `m = 1, 2, ...`. Leading zeros are cut from concrete
     `b` and `a`. Under a trace `a[0]` must not be zero; `partial_fractions` has no such limit.
 
     Args:
@@ -63,7 +63,7 @@ def residuez(b: ArrayLike, a: ArrayLike, tol: float | None = None, rtype: str = 
 
         b(z) / a(z) = sum_i r[i] / (1 - p[i] / z)^m[i] + k[0] + k[1] / z + ...
 
-    A repeated pole takes adjacent slots, with `m = 1, 2, ...`. Trailing zeros are cut from concrete
+    A repeated pole takes adjacent entries, with `m = 1, 2, ...`. Trailing zeros are cut from concrete
     `b` and `a`. Under a trace `a[-1]` must not be zero; `partial_fractions` has no such limit.
 
     Args:
@@ -169,8 +169,8 @@ def _grouped(a: Array, found: Array, tol: Array | None, rtype: str) -> Array:
         poles = representatives(frozen, connected(jnp.abs(frozen - frozen[:, None]) <= tol), rtype)
     together, size = poles == poles[:, None], jnp.abs(poles)
     index = jnp.arange(len(poles))
-    turn = index - argmax(together, -1) * len(poles)
-    rank = ((size < size[:, None]) | ((size == size[:, None]) & (turn < turn[:, None]))).sum(-1)
+    place = index - argmax(together, -1) * len(poles)
+    rank = ((size < size[:, None]) | ((size == size[:, None]) & (place < place[:, None]))).sum(-1)
     poles = with_derivative_of(differentiable_if(together.sum(-1) == 1, found), poles + 0 * found)
     return poles[argmax(rank == index[:, None], -1)]
 
@@ -178,7 +178,7 @@ def _grouped(a: Array, found: Array, tol: Array | None, rtype: str) -> Array:
 def _principal_parts(b: Array, poles: Array) -> Array:
     """Return the coefficients of `b(x) / prod(x - poles)`, whose equal poles are adjacent.
 
-    The slots of a pole hold the Taylor series there of all the other factors, highest term first.
+    The entries of a pole hold the Taylor series there of all the other factors, highest term first.
     """
     together = poles == poles[:, None]
     linked = pad_last(poles[:-1] == poles[1:], 0, 1)
@@ -189,12 +189,12 @@ def _principal_parts(b: Array, poles: Array) -> Array:
     def divide(series: Array, factor: tuple[Array, Array]) -> tuple[Array, None]:
         pole, own = factor
 
-        def term(lower: Array, slot: Any) -> tuple[Array, Array]:
-            value, link, gap = slot
+        def term(lower: Array, entry: Any) -> tuple[Array, Array]:
+            value, link, gap = entry
             return ((value - jnp.where(link, lower, 0)) / gap,) * 2
 
-        slots = series, linked & ~own, jnp.where(own, 1, poles - pole)
-        return loops.scan(term, jnp.zeros_like(pole), slots, reverse=True)[1], None
+        entries = series, linked & ~own, jnp.where(own, 1, poles - pole)
+        return loops.scan(term, jnp.zeros_like(pole), entries, reverse=True)[1], None
 
     series = loops.scan(horner, jnp.zeros_like(poles), b)[0]
     return loops.scan(divide, series, (poles, together))[0]
@@ -322,16 +322,16 @@ def partial_fractions(system: System) -> PartialFractions:
 
 
 @compiled
-def _partial_fractions(pieces: Piece, *, real: bool) -> PartialFractions:
-    return over_members(functools.partial(_fractions, real=real), pieces)
+def _partial_fractions(branches: Branch, *, real: bool) -> PartialFractions:
+    return over_members(functools.partial(_fractions, real=real), branches)
 
 
-def _fractions(piece: Piece, real: bool) -> PartialFractions:
-    piece = scaled(piece, nan_unless(piece.shift == 0, jnp.ones_like(piece.shift)))
-    modes = piece_modes(piece)
+def _fractions(branch: Branch, real: bool) -> PartialFractions:
+    branch = scaled(branch, nan_unless(branch.shift == 0, jnp.ones_like(branch.shift)))
+    modes = branch_modes(branch)
     key = lax.stop_gradient(modes.pole)
     order = jnp.lexsort((modes.power, -key.imag, -key.real, jnp.abs(key)))
-    direct = (piece.direct.real if real else piece.direct)[::-1]
+    direct = (branch.direct.real if real else branch.direct)[::-1]
     return PartialFractions(
         modes.coefficient[order], modes.pole[order], modes.power[order] + 1, direct
     )

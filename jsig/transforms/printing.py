@@ -18,9 +18,9 @@ from jsig.transforms.modes import signal_modes
 
 
 class Terms(NamedTuple):
-    """The terms of a closed-form signal, one slot for each pole: `(..., slots)`.
+    """The terms of a closed-form signal, one entry for each pole: `(..., terms)`.
 
-    With `k = power`, a slot stands for `coefficient * (t - start)^k * exp(pole (t - start))`, or in
+    With `k = power`, a term stands for `coefficient * (t - start)^k * exp(pole (t - start))`, or in
     discrete time `coefficient * binom(n - start, k) * pole^(n - start - k)`. It applies from
     `start` on if `right_sided`, and before `start` if not. Like terms are not merged.
     """
@@ -33,7 +33,7 @@ class Terms(NamedTuple):
 
 
 class Impulses(NamedTuple):
-    """The impulses of a closed-form signal, `(..., slots)`. `derivative` is 0 in discrete time."""
+    """The impulses of a closed-form signal, `(..., count)`. `derivative` is 0 in discrete time."""
 
     weight: Array
     time: Array
@@ -124,7 +124,7 @@ class _Notation:
 
 
 def _polynomial(power: int, pole: complex, discrete: bool) -> Polynomial:
-    """Return what multiplies the exponential in a slot, in the time since its start."""
+    """Return what multiplies the exponential in a term, in the time since its start."""
     if not discrete or not power:
         return Polynomial.basis(power)
     return Polynomial.fromroots(range(power)) / math.factorial(power) / pole**power

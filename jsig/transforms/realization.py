@@ -1,4 +1,4 @@
-"""Any system as a right-sided piece. Only a transfer function goes through its coefficients."""
+"""Any system as a right-sided branch. Only a transfer function goes through its coefficients."""
 
 import functools
 from collections.abc import Callable
@@ -41,11 +41,11 @@ from jsig.systems.models import (
     rebuilt,
 )
 from jsig.systems.operands import as_operand
-from jsig.transforms.branches import Piece, exact_piece, growth, impulse_piece, scaled, stacked
+from jsig.transforms.branches import Branch, exact_branch, growth, impulse_branch, scaled, stacked
 
 
-def realized(system: System) -> Piece:
-    """Return a system as stacks of one piece. Outputs and inputs, if several, follow the batch."""
+def realized(system: System) -> Branch:
+    """Return a system as stacks of one branch. Outputs and inputs, if several, follow the batch."""
     return _realize(_with_room(as_operand("system", system)))
 
 
@@ -68,7 +68,7 @@ def _with_room(system: System) -> System:
 
 
 @compiled
-def _realize(system: System) -> Piece:
+def _realize(system: System) -> Branch:
     batch = system.batch_shape
     arrays = [
         broadcast_batch(x, batch, r)
@@ -77,34 +77,34 @@ def _realize(system: System) -> Piece:
     if isinstance(system, ZerosPolesGain):
         arrays[2] = nan_unless(jnp.broadcast_to(is_consistent(system), batch), arrays[2])
     make: Any = {
-        TransferFunction: ratio_piece,
-        ZerosPolesGain: roots_piece,
-        SecondOrderSections: sections_piece,
-        StateSpace: channel_pieces,
+        TransferFunction: ratio_branch,
+        ZerosPolesGain: roots_branch,
+        SecondOrderSections: sections_branch,
+        StateSpace: channel_branches,
     }[type(system)]
 
-    def member(arrays: list[Array]) -> Piece:
-        piece = make(*arrays, discrete=system.is_discrete)
+    def member(arrays: list[Array]) -> Branch:
+        branch = make(*arrays, discrete=system.is_discrete)
         if not isinstance(system, StateSpace):
-            return stacked(piece)
-        return jax.tree.map(lambda x: x[0] if system.is_siso else x[:, :, None], piece)
+            return stacked(branch)
+        return jax.tree.map(lambda x: x[0] if system.is_siso else x[:, :, None], branch)
 
     return over_batch(member, system=(arrays, batch))
 
 
-def over_members(function: Callable[..., Any], pieces: Piece, **others: Array) -> Any:
-    """Map `function(piece, *others)` over all leading axes of what `realized` returned."""
+def over_members(function: Callable[..., Any], branches: Branch, **others: Array) -> Any:
+    """Map `function(branch, *others)` over all leading axes of what `realized` returned."""
     return over_batch(
         lambda stack, *others: function(jax.tree.map(lambda x: x[0], stack), *others),
-        system=(pieces, pieces.shift.shape[:-1]),
+        system=(branches, branches.shift.shape[:-1]),
         **{name: (x, 0) for name, x in others.items()},
     )
 
 
-# A ratio of polynomials as a piece: a chain of poles, read out in Newton's basis.
+# A ratio of polynomials as a branch: a chain of poles, read out in Newton's basis.
 
 
-def chain_order(poles: Array) -> Array:
+def _cascade_order(poles: Array) -> Array:
     """Return an order that keeps partial products tame: small first, each far from the last."""
     poles = lax.stop_gradient(poles)
     size = jnp.abs(poles)
@@ -120,7 +120,7 @@ def chain_order(poles: Array) -> Array:
 
 
 def link_gains(poles: Array, discrete: bool) -> Array:
-    """Return a power of two for each pole that keeps the states of a chain near 1 in any units."""
+    """Return a power of two for each pole that keeps the states of a cascade near 1 in any units."""
     size = jnp.abs(lax.stop_gradient(poles))
     if discrete:
         return jnp.ones_like(size)
@@ -134,9 +134,9 @@ def _divided(p: Array, node: Array) -> tuple[Array, Array]:
     return pad_last(partial[:-1], 1, 0), partial[-1]
 
 
-def _cancelled_first(b: Array, nodes: Array, piece: Piece) -> Array:
+def _cancelled_first(b: Array, nodes: Array, branch: Branch) -> Array:
     """Return which of the first remainders of `b` are only the rounding of a common factor."""
-    eps, discrete = epsilon(b), piece.discrete
+    eps, discrete = epsilon(b), branch.discrete
 
     def test(state: tuple[Array, Array], root: tuple[Array, Array, Array]) -> tuple[Any, Array]:
         (q, bound), (node, p, error) = state, root
@@ -152,7 +152,7 @@ def _cancelled_first(b: Array, nodes: Array, piece: Piece) -> Array:
         return (both[0], bound), (abs(c) <= noise) & (harmless | (margin <= error))
 
     start = b, abs(b).astype(b.dtype)
-    return jnp.cumsum(~loops.scan(test, start, (nodes, piece.poles, piece.error))[1]) == 0
+    return jnp.cumsum(~loops.scan(test, start, (nodes, branch.poles, branch.error))[1]) == 0
 
 
 def _without_leading_zeros(num: Array, den: Array, discrete: bool) -> tuple[Array, Array, Array]:
@@ -173,44 +173,44 @@ def _without_leading_zeros(num: Array, den: Array, discrete: bool) -> tuple[Arra
 
 
 @compiled
-def ratio_piece(num: Array, den: Array, *, discrete: bool) -> Piece:
+def ratio_branch(num: Array, den: Array, *, discrete: bool) -> Branch:
     """Return `num / den`, right-sided."""
     n, width = len(den) - 1, max(len(num) - len(den) + 1, 1)
     num, den, advance = _without_leading_zeros(with_degree(num, n + width - 1), den, discrete)
     b, a = num / den[0], den / den[0]
     if not n:
-        return impulse_piece(b[::-1], jnp.zeros(()), discrete=discrete)
+        return impulse_branch(b[::-1], jnp.zeros(()), discrete=discrete)
     poles, closest = merged_roots(a, polished(den, roots(lax.stop_gradient(a))))
-    order = chain_order(poles)
+    order = _cascade_order(poles)
     # Merging may change the coefficients by some ulps, which the values are spared.
     nodes = closest[order]
     a, b, poles = a.astype(poles.dtype), b.astype(poles.dtype), poles[order]
     links = link_gains(poles, discrete)
     scale = jnp.cumprod(links[::-1])[::-1]
-    piece = exact_piece(jnp.diag(nodes), nodes, nodes, discrete=discrete)
-    piece = piece.replace(poles=poles, error=root_errors(a, poles))
+    branch = exact_branch(jnp.diag(nodes), nodes, nodes, discrete=discrete)
+    branch = branch.replace(poles=poles, error=root_errors(a, poles))
 
     # The roots stay fixed. A change of `a` feeds back into the last state instead, which is exact
     # at repeated roots too. Values come from dividing `b`, and derivatives from the remainder.
     quotient, remainder = polydiv(b, a)
     rows = jnp.stack([lax.stop_gradient(b), *(with_degree(p, len(b) - 1) for p in (remainder, a))])
     c, moving, feedback = jax.vmap(lambda p: loops.scan(_divided, p, nodes)[1])(rows)
-    c = jnp.where(_cancelled_first(lax.stop_gradient(b), nodes, piece), 0, c)
+    c = jnp.where(_cancelled_first(lax.stop_gradient(b), nodes, branch), 0, c)
     c, feedback = (
         with_derivative_of(moving, c + 0 * moving),
         with_derivative_of(feedback, 0 * feedback),
     )
     B = pad_last(links[-1:], n - 1, 0).astype(a.dtype)
-    A = piece.A + jnp.diag(links[:-1], 1) - jnp.outer(B, feedback / scale)
-    shift = -advance.astype(piece.shift.dtype)
-    return piece.replace(A=A, B=B, C=c / scale, direct=quotient[::-1], shift=shift)
+    A = branch.A + jnp.diag(links[:-1], 1) - jnp.outer(B, feedback / scale)
+    shift = -advance.astype(branch.shift.dtype)
+    return branch.replace(A=A, B=B, C=c / scale, direct=quotient[::-1], shift=shift)
 
 
-# Zeros and poles, or sections, as a piece: one stage after another.
+# Zeros and poles, or sections, as a branch: one stage after another.
 
 
-def _cascade(stages: Piece) -> Piece:
-    """Connect a stack of proper pieces in series. The input enters the last one."""
+def _cascade(stages: Branch) -> Branch:
+    """Connect a stack of proper branches in series. The input enters the last one."""
     count, order = stages.B.shape
     index, D = jnp.arange(count), stages.direct[:, 0]
 
@@ -250,27 +250,30 @@ def _nearest_zeros(zeros: Array, poles: Array) -> Array:
     return loops.scan(match, (distance, partner), length=steps)[0][1] if steps else partner
 
 
-def _times_zeros(piece: Piece, zeros: Array, wanted: Array) -> Piece:
+def _times_zeros(branch: Branch, zeros: Array, wanted: Array) -> Branch:
     """Multiply by `x - zero` for the wanted zeros. The polynomial part has room for them."""
 
     def multiply(state: tuple[Array, Array], factor: Any) -> tuple[Any, None]:
         (C, direct), (zero, wanted) = state, factor
-        raised = jnp.append(C @ piece.B, direct[:-1]) - zero * direct
+        raised = jnp.append(C @ branch.B, direct[:-1]) - zero * direct
         return (
-            jnp.where(wanted, C @ piece.A - zero * C, C),
+            jnp.where(wanted, C @ branch.A - zero * C, C),
             jnp.where(wanted, raised, direct),
         ), None
 
     factors = jnp.where(wanted, zeros, 0), wanted
-    C, direct = loops.scan(multiply, (piece.C, piece.direct), factors)[0]
-    return piece.replace(C=C, direct=direct)
+    C, direct = loops.scan(multiply, (branch.C, branch.direct), factors)[0]
+    return branch.replace(C=C, direct=direct)
 
 
-def roots_piece(zeros: Array, poles: Array, gain: Array, *, discrete: bool) -> Piece:
+def roots_branch(zeros: Array, poles: Array, gain: Array, *, discrete: bool) -> Branch:
     n, excess = len(poles), max(len(zeros) - len(poles), 0)
-    piece, partner = impulse_piece(jnp.ones(1, poles.dtype), jnp.zeros(()), discrete=discrete), None
+    branch, partner = (
+        impulse_branch(jnp.ones(1, poles.dtype), jnp.zeros(()), discrete=discrete),
+        None,
+    )
     if n:
-        poles = poles[chain_order(poles)]
+        poles = poles[_cascade_order(poles)]
         partner, absent = _nearest_zeros(zeros, poles), is_missing(poles)
         poles = jnp.where(absent, 0, poles)
         links = link_gains(poles, discrete)
@@ -280,31 +283,33 @@ def roots_piece(zeros: Array, poles: Array, gain: Array, *, discrete: bool) -> P
         # A stage is 1 + (p - z) / (x - p), or link / (x - p) if it has no zero.
         through = absent | (partner >= 0)
         C = jnp.where(absent, 0, jnp.where(through, offset / links, 1))
-        make = jax.vmap(functools.partial(exact_piece, discrete=discrete))
+        make = jax.vmap(functools.partial(exact_branch, discrete=discrete))
         stages = make(poles[:, None, None], jnp.where(absent, 0, links)[:, None], C[:, None])
-        piece = _cascade(stages.replace(direct=through[:, None].astype(poles.dtype)))
+        branch = _cascade(stages.replace(direct=through[:, None].astype(poles.dtype)))
         gain = loops.scan(lambda g, w: (g / w, None), gain, jnp.where(through, 1, links))[0]
     spare = ~is_missing(zeros)
     if partner is not None:
         spare &= ~(partner == jnp.arange(len(zeros))[:, None]).any(-1)
     if excess:
-        piece = _times_zeros(piece.replace(direct=pad_last(piece.direct, 0, excess)), zeros, spare)
-    return scaled(piece, nan_unless(spare.sum() <= excess, gain))
+        branch = _times_zeros(
+            branch.replace(direct=pad_last(branch.direct, 0, excess)), zeros, spare
+        )
+    return scaled(branch, nan_unless(spare.sum() <= excess, gain))
 
 
-def sections_piece(sections: Array, *, discrete: bool) -> Piece:
-    stage = jax.vmap(functools.partial(ratio_piece, discrete=discrete))
+def sections_branch(sections: Array, *, discrete: bool) -> Branch:
+    stage = jax.vmap(functools.partial(ratio_branch, discrete=discrete))
     return _cascade(stage(sections[::-1, :3], sections[::-1, 3:]))
 
 
-# A state-space system as pieces, in its Schur basis.
+# A state-space system as branches, in its Schur basis.
 
 
-def channel_pieces(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) -> Piece:
-    """Return a piece for each output and input. The Schur basis is a constant for derivatives."""
+def channel_branches(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) -> Branch:
+    """Return a branch for each output and input. The Schur basis is a constant for derivatives."""
     dtype, eps = complex_dtype(A.dtype), epsilon(A)
     A, B, C, D = (x.astype(dtype) for x in (A, B, C, D))
-    piece = exact_piece(A, A.sum(0), A.sum(0), discrete=discrete)
+    branch = exact_branch(A, A.sum(0), A.sum(0), discrete=discrete)
     if len(A):
         # Without the identity, a pole near z = 0 would pull the scales of the states far apart.
         scale = group_scales(A, with_identity=discrete)
@@ -315,12 +320,12 @@ def channel_pieces(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) ->
         kept = jnp.triu(jnp.where(jnp.abs(T) <= rounding / 4, 0, T))
         skew = jnp.abs(Q.conj().T @ Q - jnp.eye(len(A), dtype=dtype)) @ jnp.abs(kept)
         poles, error = eigenvalue_clusters(kept, rounding + skew + jnp.abs(T - kept), discrete)
-        piece = piece.replace(A=with_derivative_of(T, kept + 0 * T), poles=poles, error=error)
+        branch = branch.replace(A=with_derivative_of(T, kept + 0 * T), poles=poles, error=error)
         B = clean_sum(Q.conj().T[:, None] * (B.T / scale), 16 * eps * noise_margin(A))
         C = clean_sum((C * scale)[:, None] * Q.T, 16 * eps * noise_margin(A))
 
-    def channel(B: Array, C: Array, D: Array) -> Piece:
-        return piece.replace(B=B, C=C, direct=D[None])
+    def channel(B: Array, C: Array, D: Array) -> Branch:
+        return branch.replace(B=B, C=C, direct=D[None])
 
     return jax.vmap(jax.vmap(channel, (1, None, 0)), (None, 0, 0))(B, C, D)
 
@@ -332,7 +337,7 @@ def eigenvalue_clusters(T: Array, uncertainty: Array, discrete: bool) -> tuple[A
     """Return the eigenvalues of a triangular `T` with repeated ones equal, and their errors.
 
     `uncertainty` bounds the error of each entry. Eigenvalues that such errors could each move onto
-    the other are one, and the mean of a cluster is far better determined than its members.
+    the other are one, and the mean of a cluster is far better determined than any one of them.
     """
     T, uncertainty = lax.stop_gradient((T, uncertainty))
     values, floor = jnp.diagonal(T), jnp.diagonal(uncertainty)
@@ -351,7 +356,7 @@ def eigenvalue_clusters(T: Array, uncertainty: Array, discrete: bool) -> tuple[A
     rounds = loops.scan(widen, start, length=3)[1]
     means, error = rounds[0][-1], rounds[1][-1]
     means = jnp.where(jnp.abs(means) <= error, 0, means)
-    # A cluster that is scattered as far as the stability boundary may have a member on it.
+    # A cluster that is scattered as far as the stability boundary may have a pole on it.
     scatter = jnp.where(means == means[:, None], jnp.abs(values - means), 0).max(-1)
     margin = jnp.abs(growth(means, discrete) - discrete)
     return means, jnp.where(1.5 * scatter > margin, jnp.maximum(error, 1.01 * margin), error)

@@ -116,7 +116,7 @@ class Count(NamedTuple):
 
 
 @pytest.mark.parametrize("footprint", [1, batched_loop._CPU_BYTES // 4, 2**40])
-def test_slots_give_what_a_plain_loop_does(rng, footprint):
+def test_the_work_queue_gives_what_a_plain_loop_does(rng, footprint):
     shared = jnp.ones(())
 
     def count_to(end, stride):
