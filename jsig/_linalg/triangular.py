@@ -14,32 +14,6 @@ from jsig._base.derivatives import with_derivative_of
 from jsig._numerics.scaling import epsilon
 
 
-def noise_margin(x: Array) -> float:
-    """Return the factor by which to widen a rounding error to cover that of earlier steps."""
-    return epsilon(x) ** (-1 / 6) / 4
-
-
-@compiled
-def clean_sum(terms: Array, tolerance: Array | float) -> Array:
-    """Sum the last axis. A sum that cancels to within `tolerance` of its terms is exactly zero."""
-    total = terms.sum(-1)
-    noise = jnp.abs(lax.stop_gradient(total)) < tolerance * jnp.abs(lax.stop_gradient(terms)).sum(
-        -1
-    )
-    return jnp.where(noise, with_derivative_of(total, 0.0), total)
-
-
-def _quotient(top: Array, bottom: Array) -> Array:
-    return top / jnp.where(top == 0, 1, bottom)
-
-
-def _back_substitute(T: Array, b: Array) -> Array:
-    def step(x: Array, i: Array) -> tuple[Array, None]:
-        return x.at[i].set((b[i] - (T[i] * x).sum()) / T[i, i]), None
-
-    return loops.scan(step, jnp.zeros_like(b), jnp.arange(len(b)), reverse=True)[0]
-
-
 def solve(T: Array, b: Array) -> Array:
     """Return `x` with `T x = b`, for a vector `b`."""
     if not len(b):
@@ -51,6 +25,13 @@ def solve(T: Array, b: Array) -> Array:
         solve=lambda _, b: _back_substitute(frozen, b),
         transpose_solve=lambda _, b: _back_substitute(frozen.T[::-1, ::-1], b[::-1])[::-1],
     )
+
+
+def _back_substitute(T: Array, b: Array) -> Array:
+    def step(x: Array, i: Array) -> tuple[Array, None]:
+        return x.at[i].set((b[i] - (T[i] * x).sum()) / T[i, i]), None
+
+    return loops.scan(step, jnp.zeros_like(b), jnp.arange(len(b)), reverse=True)[0]
 
 
 @compiled
@@ -126,6 +107,23 @@ def _commutator_solve(D: Array, together: Array, R: Array) -> Array:
         solve=lambda _, R: iterate(frozen, R),
         transpose_solve=lambda _, R: iterate(frozen.T, R),
     )
+
+
+def _quotient(top: Array, bottom: Array) -> Array:
+    return top / jnp.where(top == 0, 1, bottom)
+
+
+@compiled
+def clean_sum(terms: Array, tolerance: Array | float) -> Array:
+    """Sum the last axis. A sum that cancels to within `tolerance` of its terms is exactly zero."""
+    total, bound = terms.sum(-1), jnp.abs(lax.stop_gradient(terms)).sum(-1)
+    noise = jnp.abs(lax.stop_gradient(total)) < tolerance * bound
+    return jnp.where(noise, with_derivative_of(total, 0.0), total)
+
+
+def noise_margin(x: Array) -> float:
+    """Return the factor by which to widen a rounding error to cover that of earlier steps."""
+    return epsilon(x) ** (-1 / 6) / 4
 
 
 @compiled

@@ -1,4 +1,9 @@
-"""FIR design by the window method."""
+"""FIR design, by the window method and by least squares.
+
+The normal equations of least squares have a closed form, but they square a condition number that
+grows exponentially with the taps, and float32 would stall near -60 dB. So the integral is written
+as a Gauss quadrature that is exact to rounding, and that tall system is solved by QR.
+"""
 
 import math
 from typing import Any
@@ -25,6 +30,9 @@ from jsig._numerics import phase_reduction
 from jsig.design.specification import below_nyquist, check_below_nyquist
 from jsig.signals.sinc import ideal_lowpass
 from jsig.signals.windows import Window, WindowLike, as_window
+
+# A rule of this many nodes integrates cos(c x) over [-1, 1] to rounding for c up to the reach.
+_NODES, _REACH = 64, 80
 
 
 def firwin(
@@ -130,17 +138,6 @@ def _kaiser_beta(taps: int, width: Array) -> Array:
     excess = jnp.where(attenuation > 21, attenuation - 21, 1)
     moderate = jnp.where(attenuation > 21, 0.5842 * excess**0.4 + 0.07886 * excess, 0)
     return jnp.where(attenuation <= 50, moderate, 0.1102 * (attenuation - 8.7))
-
-
-# FIR design by least squares.
-#
-# The normal equations have a closed form, but they square a condition number that grows
-# exponentially with the taps, and float32 would stall near -60 dB. So the integral is written as a
-# Gauss quadrature that is exact to rounding, and that tall system is solved by QR.
-
-
-# A rule of this many nodes integrates cos(c x) over [-1, 1] to rounding for c up to the reach.
-_NODES, _REACH = 64, 80
 
 
 def firls(

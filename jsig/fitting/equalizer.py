@@ -1,4 +1,8 @@
-"""Fitting a parametric equaliser to a gain curve."""
+"""Fitting a parametric equaliser to a gain curve.
+
+The search holds the bands as a setting, `(3, bands)`: the logarithm of `tan(pi frequency / fs)`,
+the gain in nepers, and the logarithm of Q. With shelves, they are the first band and the last.
+"""
 
 import dataclasses
 from typing import Any
@@ -39,6 +43,7 @@ from jsig.optimization.levenberg_marquardt import (
 from jsig.systems.models import SecondOrderSections
 
 _EDGE = 1e-3  # no band's centre comes nearer to fs / 2 than this share of it
+_ROUNDS, _CANDIDATES, _TRIAL_STEPS = 8, 16, 25
 
 
 def fit_equalizer(
@@ -154,17 +159,17 @@ def _fit_equalizer(
         band = jnp.stack([f.min(where=inner, initial=jnp.inf), f.max(where=inner, initial=0)])
         band = jnp.minimum(band if limits[0] is None else limits[0], (1 - _EDGE) * fs / 2)
         box = jnp.stack([band, *limits[1:]])
-        lower, upper = (jnp.broadcast_to(encode(b, fs)[:, None], (3, bands)) for b in box.T)
+        lower, upper = (jnp.broadcast_to(_encode(b, fs)[:, None], (3, bands)) for b in box.T)
         x = jnp.clip(abs(jnp.tan(jnp.pi * jnp.where(roots > 0, f, 0) / fs)), 1e-9, 1e9)
         valid, ascending = valid & (lower <= upper).all(), jnp.argsort(x)
-        curve = Curve(x[ascending], target[ascending], roots[ascending], lower, upper, shelves)
+        curve = _Curve(x[ascending], target[ascending], roots[ascending], lower, upper, shelves)
         if start is None:
             run = curve.search(max_steps, ~valid)
         else:
-            run = curve.descend(setting_of(start, shelves), max_steps, ~valid)
+            run = curve.descend(_setting_of(start, shelves), max_steps, ~valid)
         place = run.point[0] + (np.r_[-np.inf, np.zeros(bands - 2), np.inf] if shelves else 0)
-        found = jnp.clip(decode(run.point[:, jnp.argsort(place)], fs), box[:, :1], box[:, 1:])
-        values = sections_of(found, fs, shelves), found
+        found = jnp.clip(_decode(run.point[:, jnp.argsort(place)], fs), box[:, :1], box[:, 1:])
+        values = _sections_of(found, fs, shelves), found
         (sections, found), fields = outcome(run, valid, values, DB_PER_NEPER**2 / len(f))
         return EqualizerFit(SecondOrderSections(sections, None), *fields, *found)
 
@@ -181,62 +186,9 @@ def _fit_equalizer(
     )
 
 
-# An equaliser's bands as the user gives them, as the search holds them, and as sections.
-
-
-def encode(band: Array, fs: Array) -> Array:
-    """Return the setting for rows of frequency, gain in dB and Q."""
-    frequency, gain_db, q = band
-    return jnp.stack(
-        [jnp.log(jnp.tan(jnp.pi * frequency / fs)), gain_db / DB_PER_NEPER, jnp.log(q)]
-    )
-
-
-def decode(setting: Array, fs: Array) -> Array:
-    """Undo `encode`."""
-    centre, gain, log_q = setting
-    return jnp.stack(
-        [jnp.arctan(jnp.exp(centre)) * fs / jnp.pi, gain * DB_PER_NEPER, jnp.exp(log_q)]
-    )
-
-
-def sections_of(bands: Array, fs: Array, shelves: bool) -> Array:
-    """Return a biquad for each column of frequency, gain in dB and Q."""
-    frequency, gain_db, q = bands
-
-    def of_kind(kind: Kind, part: slice) -> Array:
-        return bilinear_section(*analog_biquad(kind, frequency[part], q[part], gain_db[part], fs))
-
-    if not shelves:
-        return of_kind("peak", np.s_[:])
-    low, high = of_kind("lowshelf", np.s_[:1]), of_kind("highshelf", np.s_[-1:])
-    return jnp.concatenate([low, of_kind("peak", np.s_[1:-1]), high])
-
-
-def setting_of(sections: Array, shelves: bool) -> Array:
-    """Undo `sections_of`. Each quadratic is `c2 s^2 + c1 s + c0` before the bilinear transform."""
-    first, middle, last = sections.reshape(-1, 2, 3).T
-    tiny = jnp.finfo(sections.dtype).tiny
-    analog = first - middle + last, 2 * (first - last), first + middle + last
-    c2, c1, c0 = (jnp.log(jnp.maximum(abs(c), tiny)) for c in analog)
-    gain = c1[0] - c1[1]
-    if shelves:
-        gain = gain.at[0].set(c0[0, 0] - c0[1, 0]).at[-1].set(c2[0, -1] - c2[1, -1])
-    return jnp.stack([(c0 - c2).mean(0) / 2, gain, ((c0 + c2) / 2 - c1).mean(0)])
-
-
-# The least-squares problem of a parametric equaliser, for one member of a batch.
-#
-# A setting is `(3, bands)`: the logarithm of `tan(pi frequency / fs)`, the gain in nepers, and the
-# logarithm of Q. With shelves, they are the first band and the last.
-
-
-_ROUNDS, _CANDIDATES, _TRIAL_STEPS = 8, 16, 25
-
-
 @dataclasses.dataclass(frozen=True)
-class Curve:
-    """A gain in nepers at `x = tan(pi frequency / fs)`, and bounds on a setting."""
+class _Curve:
+    """One member's gain in nepers at `x = tan(pi frequency / fs)`, and bounds on a setting."""
 
     x: Array
     target: Array
@@ -337,3 +289,44 @@ class Curve:
         total = jnp.cumsum(mass)
         index = (total < shares[..., None] * total[-1]).sum(-1)
         return jnp.log(self.x[index])
+
+
+def _encode(band: Array, fs: Array) -> Array:
+    """Return the setting for rows of frequency, gain in dB and Q."""
+    frequency, gain_db, q = band
+    return jnp.stack(
+        [jnp.log(jnp.tan(jnp.pi * frequency / fs)), gain_db / DB_PER_NEPER, jnp.log(q)]
+    )
+
+
+def _decode(setting: Array, fs: Array) -> Array:
+    """Undo `_encode`."""
+    centre, gain, log_q = setting
+    return jnp.stack(
+        [jnp.arctan(jnp.exp(centre)) * fs / jnp.pi, gain * DB_PER_NEPER, jnp.exp(log_q)]
+    )
+
+
+def _sections_of(bands: Array, fs: Array, shelves: bool) -> Array:
+    """Return a biquad for each column of frequency, gain in dB and Q."""
+    frequency, gain_db, q = bands
+
+    def of_kind(kind: Kind, part: slice) -> Array:
+        return bilinear_section(*analog_biquad(kind, frequency[part], q[part], gain_db[part], fs))
+
+    if not shelves:
+        return of_kind("peak", np.s_[:])
+    low, high = of_kind("lowshelf", np.s_[:1]), of_kind("highshelf", np.s_[-1:])
+    return jnp.concatenate([low, of_kind("peak", np.s_[1:-1]), high])
+
+
+def _setting_of(sections: Array, shelves: bool) -> Array:
+    """Undo `_sections_of`. Each quadratic is `c2 s^2 + c1 s + c0` before the bilinear transform."""
+    first, middle, last = sections.reshape(-1, 2, 3).T
+    tiny = jnp.finfo(sections.dtype).tiny
+    analog = first - middle + last, 2 * (first - last), first + middle + last
+    c2, c1, c0 = (jnp.log(jnp.maximum(abs(c), tiny)) for c in analog)
+    gain = c1[0] - c1[1]
+    if shelves:
+        gain = gain.at[0].set(c0[0, 0] - c0[1, 0]).at[-1].set(c2[0, -1] - c2[1, -1])
+    return jnp.stack([(c0 - c2).mean(0) / 2, gain, ((c0 + c2) / 2 - c1).mean(0)])

@@ -1,7 +1,11 @@
-"""Fitting a system to a complex frequency response."""
+"""Fitting a system to a complex frequency response.
+
+Given the poles, the response is linear in `C` and `D`, so only the poles are searched: by vector
+fitting, and from there by Levenberg-Marquardt.
+"""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,16 +32,17 @@ from jsig.fitting.measurements import (
     unless_rounding,
     weigh,
 )
+from jsig.fitting.quadratic_factors import Axis, frequency_axis
 from jsig.fitting.results import Fit
-from jsig.optimization.batched_loop import not_differentiable
+from jsig.optimization.batched_loop import iterate, not_differentiable
 from jsig.optimization.least_squares import size_of
 from jsig.optimization.levenberg_marquardt import (
     Descent,
     Linearized,
+    Patience,
     best_of,
     levenberg_marquardt,
     outcome,
-    relocate,
 )
 from jsig.systems.models import StateSpace, System
 from jsig.systems.operands import as_period
@@ -125,16 +130,7 @@ def _fit_response(
     )
 
 
-def frequency_axis(w: Array, used: Array, dt: Array | None) -> tuple[quadratic_factors.Axis, Array]:
-    """Return the axis of one member, and whether `w` and `dt` are proper."""
-    angles = w if dt is None else w * dt
-    proper = (jnp.isfinite(angles) | ~used).all() & (dt is None or dt > 0)
-    return quadratic_factors.make_axis(angles, used & proper, dt is not None), proper
-
-
-def _realize(
-    axis: quadratic_factors.Axis, factors: Array, linear: Array
-) -> tuple[Array, Array, Array, Array]:
+def _realize(axis: Axis, factors: Array, linear: Array) -> tuple[Array, Array, Array, Array]:
     A, B = quadratic_factors.matrices(factors)
     B, C, D = B[:, None], linear[None, :-1], linear[None, -1:]
     if not axis.discrete:
@@ -145,20 +141,11 @@ def _realize(
     return 2 * inverse - eye, inverse @ B, 2 * C @ inverse, D + C @ inverse @ B
 
 
-# The least-squares problem of a complex response, for one member of a batch.
-#
-# Given the poles, the response is linear in `C` and `D`, so only the poles are searched.
-
-
-def _real(z: Array) -> Array:
-    return jnp.concatenate([z.real, z.imag], -1)
-
-
 @dataclasses.dataclass(frozen=True)
 class Response:
-    """A response on `axis`, scaled to about 1."""
+    """One member's response on `axis`, scaled to about 1."""
 
-    axis: quadratic_factors.Axis
+    axis: Axis
     values: Array
     root_weights: Array
 
@@ -185,7 +172,8 @@ class Response:
         the data has those poles too. That function's zeros are the next poles.
         """
 
-        def propose(factors: Array) -> tuple[Array, Array]:
+        def step(s: _Relocation) -> _Relocation:
+            factors, patience = s.factors, s.patience
             basis, project, _, residual = self._linear_fit(factors)
             _, rows = project(_real(basis * (self.values * self.root_weights)))
             mean = jnp.mean(basis.real, -1, where=self.root_weights > 0)
@@ -195,9 +183,12 @@ class Response:
             feedthrough = jnp.copysign(jnp.maximum(abs(c[-1]), 1e-8 * abs(c @ mean)), c[-1])
             A, B = quadratic_factors.matrices(factors)
             moved = eigenvalues(A - B[:, None] * (c[:-1] / feedthrough))
-            return residual @ residual, self.axis.factors(moved)
+            loss, following = residual @ residual, self.axis.factors(moved)
+            best = jnp.where(loss < patience.least, factors, s.best)  # the loss need not fall
+            return _Relocation(best, following, patience.after(loss))
 
-        return relocate(propose, start, self._footprint(start), skip)
+        state = _Relocation(start, start, Patience.fresh(start.dtype, skip))
+        return iterate(step, state, self._footprint(start)).best
 
     def descend(self, start: Array, max_steps: int, skip: Array) -> Descent:
         """Minimise the error from `start`. `extra` is `[C, D]`."""
@@ -216,3 +207,17 @@ class Response:
         return levenberg_marquardt(
             linearize, self.axis.moved, start, max_steps, footprint, skip=skip
         )
+
+
+class _Relocation(NamedTuple):
+    best: Array
+    factors: Array
+    patience: Patience
+
+    @property
+    def done(self) -> Array:
+        return self.patience.over
+
+
+def _real(z: Array) -> Array:
+    return jnp.concatenate([z.real, z.imag], -1)

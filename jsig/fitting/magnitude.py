@@ -17,7 +17,7 @@ from jsig._base.dtypes import complex_dtype, promote
 from jsig._linalg.eigenvalues import eigenvalues
 from jsig._linalg.least_squares import gram_factor
 from jsig.fitting import quadratic_factors
-from jsig.fitting.frequency_domain import Response, frequency_axis
+from jsig.fitting.frequency_domain import Response
 from jsig.fitting.measurements import (
     as_order,
     as_record,
@@ -28,6 +28,7 @@ from jsig.fitting.measurements import (
     timed,
     weigh,
 )
+from jsig.fitting.quadratic_factors import Axis, frequency_axis
 from jsig.fitting.results import Fit
 from jsig.optimization.batched_loop import not_differentiable
 from jsig.optimization.least_squares import size_of
@@ -42,6 +43,8 @@ from jsig.systems.models import System, ZerosPolesGain
 from jsig.systems.operands import as_period
 
 DB_PER_NEPER = 20 / math.log(10)
+_POINTS = 512  # the phase costs the square of this
+_OCTAVES = 10
 
 
 def fit_magnitude(
@@ -106,7 +109,7 @@ def _fit_magnitude(
         level, valid = jnp.mean(roots**2 * target), valid & proper
         target -= level
         if given is None:
-            starts = minimum_phase_starts(axis, target, roots, order, ~valid)
+            starts = _minimum_phase_starts(axis, target, roots, order, ~valid)
         else:
             starts = jax.vmap(axis.factors)(axis.to_s(given))[None]
         run = best_of(
@@ -137,12 +140,7 @@ def _roots(system: System, order: int) -> Array:
 
 
 def _descend(
-    axis: quadratic_factors.Axis,
-    target: Array,
-    roots: Array,
-    start: Array,
-    max_steps: int,
-    skip: Array,
+    axis: Axis, target: Array, roots: Array, start: Array, max_steps: int, skip: Array
 ) -> Descent:
     """Search the factors of the numerator and the denominator. `extra` is the log of the gain."""
     eps = float(jnp.finfo(target.dtype).eps)
@@ -168,9 +166,7 @@ def _descend(
     )
 
 
-def _realize(
-    axis: quadratic_factors.Axis, factors: Array, log_gain: Array
-) -> tuple[Array, Array, Array]:
+def _realize(axis: Axis, factors: Array, log_gain: Array) -> tuple[Array, Array, Array]:
     zeros, poles = s = jax.vmap(quadratic_factors.roots_of)(factors)
     if not axis.discrete:
         return zeros * axis.unit, poles * axis.unit, jnp.exp(log_gain)
@@ -179,17 +175,10 @@ def _realize(
     return zeros, poles, jnp.exp(log_gain)
 
 
-# Starting points for a gain curve: give it its minimum phase, and fit that linearly.
-
-
-_POINTS = 512  # the phase costs the square of this
-_OCTAVES = 10
-
-
-def minimum_phase_starts(
-    axis: quadratic_factors.Axis, log_gain: Array, root_weights: Array, order: int, skip: Array
+def _minimum_phase_starts(
+    axis: Axis, log_gain: Array, root_weights: Array, order: int, skip: Array
 ) -> Array:
-    """Return the factors of numerators and denominators, `(starts, 2, order)`."""
+    """Return starts, `(starts, 2, order)`: linear fits to the gain with its minimum phase."""
     used = root_weights > 0
     count = min(len(used), max(_POINTS, 4 * order))
     shares = jnp.asarray((np.arange(count) + 0.5) / count, log_gain.dtype)

@@ -1,4 +1,4 @@
-"""Checking the arguments that all fits share."""
+"""What all fits do with their measurements: check them, weigh them, and finish the result."""
 
 import dataclasses
 from collections.abc import Callable
@@ -18,6 +18,7 @@ from jsig.systems.models import System
 from jsig.systems.operands import as_operand, as_period, derived
 
 Checked = TypeVar("Checked")
+F = TypeVar("F", bound=Fit)
 
 
 def as_order(order: Any) -> int:
@@ -145,24 +146,11 @@ def as_start(start: Any, order: int, discrete: bool, shape: tuple[int, int] = (1
     return system
 
 
-# Running each member of a batch on its own: its weights, its scale and its result.
-
-
-F = TypeVar("F", bound=Fit)
-
-
 def spread(weights: Array | None, core: tuple[int, ...]) -> tuple[Array | None, int]:
     """Return `weights` with the axes `core` in full, as an argument of `over_batch`."""
     if weights is not None:
         weights = jnp.broadcast_to(weights, jnp.broadcast_shapes(weights.shape, core))
     return weights, len(core)
-
-
-def timed(fit: F, dt: Any) -> F:
-    """Give the period `dt` to the system of a fit, made without one, and pad its history."""
-    found: Any = fit.system
-    system = found if dt is None else dataclasses.replace(found, dt=dt)
-    return padded(fit, system=derived(system, fit.loss, dt=dt))
 
 
 class Weighted(NamedTuple):
@@ -194,3 +182,10 @@ def unless_rounding(direct: Array, size: Array | float = 1.0) -> Array:
     Exact data from a strictly proper system then give one, and no zero near infinity.
     """
     return jnp.where(abs(direct) <= 8 * float(jnp.finfo(direct.dtype).eps) * size, 0, direct)
+
+
+def timed(fit: F, dt: Any) -> F:
+    """Give the period `dt` to the system of a fit, made without one, and pad its history."""
+    found: Any = fit.system
+    system = found if dt is None else dataclasses.replace(found, dt=dt)
+    return padded(fit, system=derived(system, fit.loss, dt=dt))

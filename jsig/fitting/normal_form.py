@@ -21,22 +21,22 @@ class Pair(NamedTuple):
     C: Array
 
 
-def doublings(dtype: jnp.dtype) -> int:
-    """Return how many squarings take any stable pole that `dtype` can hold to zero."""
-    return jnp.finfo(dtype).nmant + 7
+def normalized(A: Array, C: Array) -> Pair:
+    """Return the output normal pair with the same poles, unstable ones _mirrored."""
+    n, radius, eps = len(A), largest_radius(A), float(jnp.finfo(A.dtype).eps)
+    A = _mirrored(A / radius)
+    # A trace of every state in the output keeps an unobservable pair well defined.
+    trace = eps * jnp.abs(C).max() * jnp.eye(n, dtype=A.dtype)
+    root, _, _ = loops.while_loop(
+        lambda carry: (jnp.abs(carry[1]).max() > eps**0.5 / n) & (carry[2] < doublings(A.dtype)),
+        lambda carry: (*double(*carry[:2]), carry[2] + 1),
+        (positive_qr(jnp.concatenate([C, trace]))[1], A, jnp.int32(0)),
+    )
+    q, _ = positive_qr(jnp.concatenate([root @ A, C]))
+    return Pair(radius * q[:n], q[n:])
 
 
-def double(root: Array, power: Array) -> tuple[Array, Array]:
-    """From `A^k` and a square root of `sum_{t < k} A'^t C' C A^t`, return both for `2 k`."""
-    return positive_qr(jnp.concatenate([root, root @ power], -2))[1], power @ power
-
-
-def largest_radius(A: Array) -> float:
-    """Return a norm that leaves `A` stable in spite of rounding."""
-    return 1 - 8 * A.shape[-1] ** 0.5 * float(jnp.finfo(A.dtype).eps)
-
-
-def mirrored(A: Array) -> Array:
+def _mirrored(A: Array) -> Array:
     """Return `A` with the reciprocal of each eigenvalue that lies outside the unit circle."""
     eye, eps = jnp.eye(len(A), dtype=A.dtype), float(jnp.finfo(A.dtype).eps)
 
@@ -57,19 +57,19 @@ def mirrored(A: Array) -> Array:
     return jnp.where(jnp.trace(outside) > 0.5, flipped, A)
 
 
-def normalized(A: Array, C: Array) -> Pair:
-    """Return the output normal pair with the same poles, unstable ones mirrored."""
-    n, radius, eps = len(A), largest_radius(A), float(jnp.finfo(A.dtype).eps)
-    A = mirrored(A / radius)
-    # A trace of every state in the output keeps an unobservable pair well defined.
-    trace = eps * jnp.abs(C).max() * jnp.eye(n, dtype=A.dtype)
-    root, _, _ = loops.while_loop(
-        lambda carry: (jnp.abs(carry[1]).max() > eps**0.5 / n) & (carry[2] < doublings(A.dtype)),
-        lambda carry: (*double(*carry[:2]), carry[2] + 1),
-        (positive_qr(jnp.concatenate([C, trace]))[1], A, jnp.int32(0)),
-    )
-    q, _ = positive_qr(jnp.concatenate([root @ A, C]))
-    return Pair(radius * q[:n], q[n:])
+def doublings(dtype: jnp.dtype) -> int:
+    """Return how many squarings take any stable pole that `dtype` can hold to zero."""
+    return jnp.finfo(dtype).nmant + 7
+
+
+def double(root: Array, power: Array) -> tuple[Array, Array]:
+    """From `A^k` and a square root of `sum_{t < k} A'^t C' C A^t`, return both for `2 k`."""
+    return positive_qr(jnp.concatenate([root, root @ power], -2))[1], power @ power
+
+
+def largest_radius(A: Array) -> float:
+    """Return a norm that leaves `A` stable in spite of rounding."""
+    return 1 - 8 * A.shape[-1] ** 0.5 * float(jnp.finfo(A.dtype).eps)
 
 
 def positive_qr(matrix: Array) -> tuple[Array, Array]:

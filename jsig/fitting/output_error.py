@@ -1,4 +1,4 @@
-"""The least-squares problem of a sampled record, for one member of a batch.
+"""Minimising the output error of a sampled record, for one member of a batch.
 
 Given a `Pair`, the output is linear in `B`, `D` and the initial state, so those are solved for and
 only the pair is searched (variable projection). A step feeds the output back,
@@ -27,19 +27,7 @@ from jsig._numerics.fft import irfft, rfft
 from jsig.fitting.normal_form import Pair, largest_radius, normalized
 from jsig.optimization.levenberg_marquardt import Descent, Linearized, best_of, levenberg_marquardt
 
-
-def _responses(pair: Pair, signals: Array, released: Array, rows: int) -> Array:
-    """Return the outputs when each signal enters each state, and then each output directly.
-
-    `signals` is `(..., time)`, and the result `(..., rows, outputs, time)`. A signal whose
-    `released` is 1 also starts that state at 1. One run of the transposed system gives all.
-    """
-    (p, n), dtype = pair.C.shape, pair.C.dtype
-    direct = jnp.eye(p, rows, n, dtype=dtype)[..., None]
-    transposed = pack(pair.A.T, pair.C[..., None], jnp.eye(rows, n, dtype=dtype), direct)
-    start = released[..., None, None] * pair.C
-    y, _ = plain_state_space(transposed, signals[..., None, None, :], start, "auto")
-    return y.swapaxes(-3, -2)
+_LAGS = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -139,6 +127,20 @@ class Records:
         return self._weighted(self.y - modelled)
 
 
+def _responses(pair: Pair, signals: Array, released: Array, rows: int) -> Array:
+    """Return the outputs when each signal enters each state, and then each output directly.
+
+    `signals` is `(..., time)`, and the result `(..., rows, outputs, time)`. A signal whose
+    `released` is 1 also starts that state at 1. One run of the transposed system gives all.
+    """
+    (p, n), dtype = pair.C.shape, pair.C.dtype
+    direct = jnp.eye(p, rows, n, dtype=dtype)[..., None]
+    transposed = pack(pair.A.T, pair.C[..., None], jnp.eye(rows, n, dtype=dtype), direct)
+    start = released[..., None, None] * pair.C
+    y, _ = plain_state_space(transposed, signals[..., None, None, :], start, "auto")
+    return y.swapaxes(-3, -2)
+
+
 def _fed_back(pair: Pair, step: Array) -> Pair:
     p, n = pair.C.shape
     if p == 1:
@@ -146,12 +148,6 @@ def _fed_back(pair: Pair, step: Array) -> Pair:
     K, M, change = jnp.split(step.reshape(p, -1).T, [n, n + p])
     C = lstsq(jnp.eye(p, dtype=step.dtype) - M, pair.C) + change.T
     return normalized(pair.A + K @ C, C)
-
-
-# Trying one start after another on a sampled record, until the errors are noise.
-
-
-_LAGS = 16
 
 
 def search(
@@ -162,7 +158,7 @@ def search(
     max_steps: int,
     skip: Array,
 ) -> Descent:
-    """Return the best descent.
+    """Return the best descent, from one start after another until the errors are noise.
 
     A `given` pair is the only start. Otherwise `first`, if there is one, is followed by the pairs
     that the linear method finds from neutral ones.
@@ -171,7 +167,7 @@ def search(
         return records.descend(given, max_steps, skip, relocate=False)
 
     _, outputs, length = records.y.shape
-    starts = neutral_pairs(order, outputs, length, records.y.dtype)
+    starts = _neutral_pairs(order, outputs, length, records.y.dtype)
     ready = jnp.zeros(len(starts.A), bool)
     if first is not None:
         starts = jax.tree.map(lambda x, xs: jnp.concatenate([x[None], xs]), first, starts)
@@ -191,10 +187,7 @@ def _is_white(errors: Array) -> Array:
     return (errors.shape[-1] * (sums[..., 1:] ** 2).sum(-1) <= 34.3 * sums[..., 0] ** 2).all()
 
 
-# Pairs from which to start fitting a sampled record.
-
-
-def neutral_pairs(order: int, outputs: int, length: int, dtype: DTypeLike) -> Pair:
+def _neutral_pairs(order: int, outputs: int, length: int, dtype: DTypeLike) -> Pair:
     """Return three pairs that know nothing of the data: fast, of all time scales, and slow."""
     rates = np.geomspace(2, min(1, 8 / length), order)
     choices = np.zeros(order), np.exp(-rates), np.full(order, np.exp(-(length**-0.5)))

@@ -1,7 +1,10 @@
-"""Digital filters that are stable for every value of their parameters.
+"""Filters and systems that are stable for every value of their parameters.
 
 A denominator is stable exactly if its reflection coefficients all lie between -1 and 1. Here
 each is `p / sqrt(1 + p^2)`, whose slope, unlike that of `tanh`, does not soon round to zero.
+
+In state space, one square matrix `W` gives an `A` under which the state's length can only shrink.
+Every stable system has such a realisation, in the coordinates of its Lyapunov function.
 """
 
 import re
@@ -190,12 +193,6 @@ def _stretched(k: Array) -> Array:
     return k / jnp.sqrt(jnp.maximum((_limit(k) - k) * (_limit(k) + k), 1e-18))
 
 
-# State-space systems that are stable for every value of their parameters.
-#
-# One square matrix `W` gives an `A` under which the state's length can only shrink. Every stable
-# system has such a realisation, in the coordinates of its Lyapunov function.
-
-
 def stable_state_space(
     W: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, dt: ArrayLike | None = None
 ) -> StateSpace:
@@ -259,13 +256,13 @@ def stable_state_space_params(system: System) -> tuple[Array, Array, Array, Arra
     """
     given = as_operand("system", system).to_ss()
     check_real("system", given.A)
-    params, stable = _params(as_operand("system", given))
+    params, stable = _state_space_params(as_operand("system", given))
     require_of(stable, "system must be stable", system)
     return params
 
 
 @compiled
-def _params(system: StateSpace) -> tuple[tuple[Array, Array, Array, Array], Array]:
+def _state_space_params(system: StateSpace) -> tuple[tuple[Array, Array, Array, Array], Array]:
     A, scale = balance(system.A)
     B, C = system.B / scale[..., None], system.C * scale[..., None, :]
     eye = jnp.broadcast_to(jnp.eye(system.order, dtype=A.dtype), A.shape)

@@ -1,4 +1,7 @@
-"""Fitting a discrete system to a record of its input and output."""
+"""Fitting a discrete system to a record of its input and output, or to an impulse response.
+
+The user's units are taken out here, and put back in what `output_error` finds.
+"""
 
 import dataclasses
 from typing import Any
@@ -118,29 +121,26 @@ def _fit_io(
 
     @not_differentiable
     def fit(u: Array, y: Array, weights: Any, A: Any, C: Any, dt: Array) -> IOFit:
-        records, y_size, valid = scaled_records(y[None], weights, needed, dt)
+        records, y_size, valid = _scaled_records(y[None], weights, needed, dt)
         u_size, valid = size_of(u, -1), valid & jnp.isfinite(u).all()
         records = dataclasses.replace(records, u=u / u_size[:, None], at_rest=at_rest)
-        run = search(records, order, given_pair(A, C, y_size), None, max_steps, ~valid)
+        run = search(records, order, _given_pair(A, C, y_size), None, max_steps, ~valid)
         (linear,), squares = run.at.extra
         B, D = jnp.split(linear[: len(u)].T, [order])
         B, D = B / u_size, unless_rounding(D) / u_size
         x0 = jnp.zeros(order, u.dtype) if at_rest else linear[-1, :order]
         found = run.point.A, B, y_size * run.point.C, y_size * D
-        unit = loss_unit(y_size, squares) / y.size
+        unit = _loss_unit(y_size, squares) / y.size
         ((A, B, C, D), x0), (loss, converged, steps, history) = outcome(
             run, valid, (found, x0), unit
         )
         converged &= (u != 0).any(-1).all()
         return IOFit(StateSpace(A, B, C, D, None), loss, converged, steps, history, x0)
 
-    pair = start_matrices(start, y)
+    pair = _start_matrices(start, y)
     return over_batch(
         fit, u=(u, 2), y=(y, 2), weights=(weights, 2), **pair, dt=(jnp.asarray(dt), 0)
     )
-
-
-# Fitting a discrete system to an impulse response.
 
 
 def fit_impulse_response(
@@ -215,25 +215,22 @@ def _fit_impulse(
     # Each input's response, after its first sample, is a free response from a column of B.
     @not_differentiable
     def fit(h: Array, weights: Any, A: Any, C: Any, dt: Array) -> Fit:
-        whole, y_size, valid = scaled_records(h.swapaxes(0, 1), weights, needed, dt)
+        whole, y_size, valid = _scaled_records(h.swapaxes(0, 1), weights, needed, dt)
         u, y, roots = jax.tree.map(lambda x: x[..., 1:], (whole.u, whole.y, whole.root_weights))
-        records, given = Records(u, y, roots, at_rest=False), given_pair(A, C, y_size)
+        records, given = Records(u, y, roots, at_rest=False), _given_pair(A, C, y_size)
         first = hankel_pair(records.y, order) if given is None else None
         run = search(records, order, given, first, max_steps, ~valid)
         linear, squares = run.at.extra
         B, D = linear[:, 0, :order].T, whole.y[..., 0].T
         found = run.point.A, B, y_size * run.point.C, y_size * D
-        (A, B, C, D), fields = outcome(run, valid, found, loss_unit(y_size, squares) / h.size)
+        (A, B, C, D), fields = outcome(run, valid, found, _loss_unit(y_size, squares) / h.size)
         return Fit(StateSpace(A, B, C, D, None), *fields)
 
-    weighted, pair = spread(weights, h.shape[-1:]), start_matrices(start, h)
+    weighted, pair = spread(weights, h.shape[-1:]), _start_matrices(start, h)
     return over_batch(fit, h=(h, 3), weights=weighted, **pair, dt=(jnp.asarray(dt), 0))
 
 
-# Taking the user's units out of sampled records, and out of a start for fitting them.
-
-
-def scaled_records(y: Array, weights: Any, needed: int, dt: Array) -> tuple[Records, Array, Array]:
+def _scaled_records(y: Array, weights: Any, needed: int, dt: Array) -> tuple[Records, Array, Array]:
     """Return `y` as free responses, the size `(outputs, 1)` taken out of it, and its validity."""
     y, roots, valid = weigh(
         y, jnp.ones(y.shape[1:], y.dtype) if weights is None else weights, needed
@@ -241,22 +238,18 @@ def scaled_records(y: Array, weights: Any, needed: int, dt: Array) -> tuple[Reco
     size = size_of(y * roots, (0, 2))[:, None]
     size *= (y != 0).any((0, 2))[:, None]
     scaled = y / jnp.where(size > 0, size, 1)
-    records = Records(
-        jnp.zeros((0, y.shape[-1]), y.dtype),
-        scaled,
-        None if weights is None else roots,
-        at_rest=False,
-    )
+    no_input = jnp.zeros((0, y.shape[-1]), y.dtype)
+    records = Records(no_input, scaled, None if weights is None else roots, at_rest=False)
     return records, size, valid & (dt > 0)
 
 
-def loss_unit(y_size: Array, squares: Array) -> Array:
+def _loss_unit(y_size: Array, squares: Array) -> Array:
     """Return the outputs' squared size, averaged by their shares of the loss."""
     shares = squares + jnp.finfo(squares.dtype).tiny
     return y_size[:, 0] ** 2 @ (shares / shares.sum())
 
 
-def start_matrices(start: System | None, like: Array) -> dict[str, tuple[Array | None, int]]:
+def _start_matrices(start: System | None, like: Array) -> dict[str, tuple[Array | None, int]]:
     """Return `A` and `C` of a start, as arguments of `over_batch`."""
     if start is None:
         return {"start": (None, 2), "start's C": (None, 2)}
@@ -267,7 +260,7 @@ def start_matrices(start: System | None, like: Array) -> dict[str, tuple[Array |
     }
 
 
-def given_pair(A: Array | None, C: Array | None, y_size: Array) -> Pair | None:
+def _given_pair(A: Array | None, C: Array | None, y_size: Array) -> Pair | None:
     """Return the normal pair of a start, for outputs that were divided by `y_size`."""
     if A is None or C is None:
         return None

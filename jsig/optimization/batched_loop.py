@@ -25,32 +25,9 @@ State = TypeVar("State", bound=Any)
 # What the members in progress may occupy: a share of a CPU's cache, or of an accelerator's memory.
 _CPU_BYTES, _ACCELERATOR_BYTES = 5 * 2**20, 2**30
 
-
-Iteration = Callable[[list[Array], Any], Any]
-
-
-@jax.custom_jvp
-def no_derivative(tree: Any) -> Any:
-    """Return `tree`, and raise if it is differentiated."""
-    return tree
-
-
-@no_derivative.defjvp
-def _refuse(primals: Any, tangents: Any) -> Any:
-    raise TypeError(
-        "a fit is not differentiable; pass its arguments through jax.lax.stop_gradient to hold "
-        "the result constant"
-    )
-
-
-def not_differentiable(function: Callable[..., State]) -> Callable[..., State]:
-    """Make `function` raise if it is differentiated in any argument."""
-    return lambda *args: function(*no_derivative(args))
-
-
-def select(flag: Array, if_true: State, if_false: State) -> State:
-    """Choose between two pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), if_true, if_false)
+# `step(data, state)` advances one member. In a batch, all arrays have the same number of leading
+# axes, and data has size 1 in those that it is shared along.
+_Iteration = Callable[[list[Array], Any], Any]
 
 
 def iterate(step: Callable[[State], State], state: State, footprint: int) -> State:
@@ -85,7 +62,7 @@ def _batched(*operands: Array, tree: Any, **options: Any) -> list[Array]:
 
 
 def _lower(
-    budget: int, ctx: Any, *operands: Any, step: Iteration, tree: Any, footprint: int
+    budget: int, ctx: Any, *operands: Any, step: _Iteration, tree: Any, footprint: int
 ) -> Any:
     entries = 1 << max(0, (budget // footprint).bit_length() - 1)
 
@@ -97,8 +74,8 @@ def _lower(
             loops.vary_like(x, done) is x for x in data if math.prod(x.shape[: done.ndim]) > 1
         )
         if done.size > entries and alike and not is_partitioned(ctx):
-            return jax.tree.leaves(by_work_queue(step, entries, data, states))
-        return jax.tree.leaves(in_lockstep(step, data, states))
+            return jax.tree.leaves(_by_work_queue(step, entries, data, states))
+        return jax.tree.leaves(_in_lockstep(step, data, states))
 
     return mlir.lower_fun(run)(ctx, *operands)
 
@@ -112,23 +89,17 @@ _loop = primitive(
 )
 
 
-# Two ways to run a batch of loops. `step(data, state)` advances one member until `state.done`.
-#
-# All arrays have the same number of leading batch axes. Data may have size 1 in those it is shared
-# along.
-
-
-def in_lockstep(step: Iteration, data: list[Array], states: Any) -> Any:
+def _in_lockstep(step: _Iteration, data: list[Array], states: Any) -> Any:
     """Step every member until the slowest is done. No member moves, so a sharding is kept."""
     if not states.done.ndim:
         return loops.while_loop(lambda s: ~s.done, lambda s: step(data, s), states)
     if len(states.done) == 1:
-        result = in_lockstep(step, *jax.tree.map(lambda x: x[0], (data, states)))
+        result = _in_lockstep(step, *jax.tree.map(lambda x: x[0], (data, states)))
         return jax.tree.map(lambda x: x[None], result)
-    return _map_members(lambda *member: in_lockstep(step, *member), data, states, slice(None))
+    return _map_members(lambda *member: _in_lockstep(step, *member), data, states, slice(None))
 
 
-def by_work_queue(step: Iteration, entries: int, data: list[Array], states: Any) -> Any:
+def _by_work_queue(step: _Iteration, entries: int, data: list[Array], states: Any) -> Any:
     """Work on `entries` members at a time, and give a finished member's entry to the next."""
     batch = states.done.shape
     members, rank = math.prod(batch), len(batch)
@@ -156,7 +127,31 @@ def by_work_queue(step: Iteration, entries: int, data: list[Array], states: Any)
     return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), states)
 
 
-def _map_members(function: Iteration, data: list[Array], states: Any, index: Any) -> Any:
+def _map_members(function: _Iteration, data: list[Array], states: Any, index: Any) -> Any:
     axes = [None if len(x) == 1 else 0 for x in data]
     chosen = [x[0] if len(x) == 1 else x[index] for x in data]
     return jax.vmap(function, (axes, 0))(chosen, jax.tree.map(lambda x: x[index], states))
+
+
+@jax.custom_jvp
+def no_derivative(tree: Any) -> Any:
+    """Return `tree`, and raise if it is differentiated."""
+    return tree
+
+
+@no_derivative.defjvp
+def _refuse(primals: Any, tangents: Any) -> Any:
+    raise TypeError(
+        "a fit is not differentiable; pass its arguments through jax.lax.stop_gradient to hold "
+        "the result constant"
+    )
+
+
+def not_differentiable(function: Callable[..., State]) -> Callable[..., State]:
+    """Make `function` raise if it is differentiated in any argument."""
+    return lambda *args: function(*no_derivative(args))
+
+
+def select(flag: Array, if_true: State, if_false: State) -> State:
+    """Choose between two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), if_true, if_false)

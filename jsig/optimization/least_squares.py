@@ -67,10 +67,6 @@ def least_squares(
     return padded(result, params=objective.params.filled(result.params))
 
 
-def _parts(x: Array) -> Any:
-    return (x.real, x.imag) if jnp.iscomplexobj(x) else x
-
-
 @compiled
 def _least_squares(
     numbers: list[Array],
@@ -122,6 +118,10 @@ def _least_squares(
     )
     _, fields = outcome(run, jnp.bool_(True), None, unit**2 / count)
     return no_derivative(Minimum(rebuilt(run.point), *fields))
+
+
+def _parts(x: Array) -> Any:
+    return (x.real, x.imag) if jnp.iscomplexobj(x) else x
 
 
 def size_of(x: Array, axis: int | tuple[int, ...] | None = None) -> Array:

@@ -1,4 +1,4 @@
-"""Repeating a linear method that moves poles. It need not descend, so the best point is kept."""
+"""The method of Levenberg and Marquardt, for one member of a batch."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -15,10 +15,27 @@ from jsig._numerics.extrema import argmax
 from jsig.optimization.batched_loop import iterate, select
 
 Values = TypeVar("Values")
+TOLERANCE = 1e-6  # of the loss: a small fraction of what noise alone would change it by
+
+
+class Linearized(NamedTuple):
+    """A problem near one point, where a step `d` leaves the loss `|factor @ [d, -1]|^2`.
+
+    Attributes:
+        loss: The sum of squared residuals.
+        factor: `gram_factor` of the model's derivatives, followed by the residuals.
+        rounding: The loss that rounding alone would cause.
+        extra: Anything that should be kept for the best point.
+    """
+
+    loss: Array
+    factor: Array
+    rounding: Array
+    extra: Any = None
 
 
 class Patience(NamedTuple):
-    """Whether to go on: until the loss holds still, or has long failed to fall."""
+    """When to end a method that need not descend: its loss holds still, or has long not fallen."""
 
     least: Array
     last: Array
@@ -38,51 +55,6 @@ class Patience(NamedTuple):
         moving = jnp.abs(loss - self.last) > 1e-3 * loss  # false for NaN too
         over = self.over | settled | ~moving | (idle >= 8) | (self.steps >= 30)
         return Patience(jnp.fmin(loss, self.least), loss, idle, self.steps + 1, over)
-
-
-class _State(NamedTuple):
-    best: Array
-    point: Array
-    patience: Patience
-
-    @property
-    def done(self) -> Array:
-        return self.patience.over
-
-
-def relocate(
-    propose: Callable[[Array], tuple[Array, Array]], start: Array, footprint: int, skip: Array
-) -> Array:
-    """Return the best point visited. `propose(point)` gives its loss, and the next point."""
-
-    def step(s: _State) -> _State:
-        loss, following = propose(s.point)
-        best = jnp.where(loss < s.patience.least, s.point, s.best)
-        return _State(best, following, s.patience.after(loss))
-
-    return iterate(step, _State(start, start, Patience.fresh(start.dtype, skip)), footprint).best
-
-
-# The method of Levenberg and Marquardt, for one member of a batch.
-
-
-TOLERANCE = 1e-6  # of the loss: a small fraction of what noise alone would change it by
-
-
-class Linearized(NamedTuple):
-    """A problem near one point, where a step `d` leaves the loss `|factor @ [d, -1]|^2`.
-
-    Attributes:
-        loss: The sum of squared residuals.
-        factor: `gram_factor` of the model's derivatives, followed by the residuals.
-        rounding: The loss that rounding alone would cause.
-        extra: Anything that should be kept for the best point.
-    """
-
-    loss: Array
-    factor: Array
-    rounding: Array
-    extra: Any = None
 
 
 class Descent(NamedTuple):

@@ -1,4 +1,4 @@
-"""Minimising any loss with an optax optimiser."""
+"""Minimising any loss, by L-BFGS with a line search or by an optax optimiser."""
 
 import dataclasses
 from collections.abc import Callable
@@ -27,19 +27,7 @@ if TYPE_CHECKING:
     import optax
 
 _STILL_STEPS = 10  # steps over which the loss must hold still
-
-
-class Visit(NamedTuple):
-    """A point, with the loss and its gradient there."""
-
-    point: Any
-    value: Array
-    gradient: Any
-
-    def is_finite(self) -> Array:
-        """Return whether a search can go on from here."""
-        leaves = jax.tree.leaves((self.value, self.gradient))
-        return jnp.stack([jnp.isfinite(x).all() for x in leaves]).all()
+_TRIALS = 40
 
 
 def minimize(
@@ -96,8 +84,21 @@ def minimize(
     return padded(result, params=objective.params.filled(result.params))
 
 
+class _Visit(NamedTuple):
+    """A point, with the loss and its gradient there."""
+
+    point: Any
+    value: Array
+    gradient: Any
+
+    def is_finite(self) -> Array:
+        """Return whether a search can go on from here."""
+        leaves = jax.tree.leaves((self.value, self.gradient))
+        return jnp.stack([jnp.isfinite(x).all() for x in leaves]).all()
+
+
 class _Search(NamedTuple):
-    at: Visit
+    at: _Visit
     optimizer: Any
     best: Any
     least: Array
@@ -131,9 +132,9 @@ def _minimize(
         return value.astype(float_dtype(value))
 
     @jax.jit
-    def visit(point: Any) -> Visit:
+    def visit(point: Any) -> _Visit:
         value, gradient = jax.value_and_grad(evaluate)(point)
-        return Visit(point, value, jax.tree.map(jnp.conj, gradient))
+        return _Visit(point, value, jax.tree.map(jnp.conj, gradient))
 
     # Under shard_map, the gradient in a start that all shards share would be summed over them.
     first = no_derivative(evaluate(start))
@@ -143,7 +144,7 @@ def _minimize(
         tolerance = jnp.asarray(
             1e-12 if float_dtype(*numbers).char in "dD" and first.dtype.itemsize == 8 else 1e-6
         )
-    bar = Progress(max_steps) if progress else None
+    bar = _Progress(max_steps) if progress else None
 
     def step(s: _Search) -> _Search:
         point, value, gradient = s.at
@@ -155,7 +156,7 @@ def _minimize(
             unit = jnp.where(first == 0, 1, abs(first))
             slope = jax.tree.map(lambda g: (g / unit).astype(g.dtype), gradient)
             direction, state = method.update(slope, s.optimizer, point)
-            at = search_line(visit, s.at, direction)
+            at = _search_line(visit, s.at, direction)
         value, steps = at.value, s.steps + 1
         best, least = select(value < s.least, (at.point, value), (s.best, s.least))
         if bar:
@@ -193,29 +194,24 @@ def _minimize(
 _compiled_minimize = compiled(_minimize)
 
 
-# A search along one direction, for the default optimiser.
-#
-# optax has its own, but that one does not trace under `shard_map`, and compiles the loss twice.
-
-
-_TRIALS = 40
-
-
 class _Bracket(NamedTuple):
     """Steps known to be too short and too long, the next to try, and where the short one led."""
 
     short: Array
     long: Array
     trial: Array
-    found: Visit
+    found: _Visit
     tried: Array
 
 
-def search_line(visit: Callable[[Any], Visit], start: Visit, direction: Any) -> Visit:
-    """Return a point that meets Wolfe's conditions, or else the best one, which may be `start`."""
+def _search_line(visit: Callable[[Any], _Visit], start: _Visit, direction: Any) -> _Visit:
+    """Return a point that meets Wolfe's conditions, or else the best one, which may be `start`.
+
+    The line search of optax does not trace under `shard_map`, and compiles the loss twice.
+    """
     zero = jnp.zeros_like(start.value)
 
-    def slope_at(at: Visit) -> Array:
+    def slope_at(at: _Visit) -> Array:
         products = jax.tree.map(lambda g, d: jnp.vdot(g, d).real, at.gradient, direction)
         return sum(jax.tree.leaves(products), zero).astype(zero.dtype)
 
@@ -242,11 +238,8 @@ def search_line(visit: Callable[[Any], Visit], start: Visit, direction: Any) -> 
     return loops.while_loop(lambda s: s.tried < _TRIALS, attempt, bracket).found
 
 
-# A progress bar that compiled code drives from the device.
-
-
-class Progress:
-    """Shows about a hundred updates of a loop of at most `total` steps, each time it runs."""
+class _Progress:
+    """A bar that a compiled loop of at most `total` steps updates about a hundred times a run."""
 
     def __init__(self, total: int) -> None:
         try:

@@ -1,4 +1,7 @@
-"""A user's function and its arguments, split into what is compiled and what is traced."""
+"""What `minimize` and `least_squares` take and return.
+
+A user's function and its arguments are split into what is compiled and what is traced.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -35,7 +38,7 @@ class ByIdentity:
 
 
 @dataclasses.dataclass(frozen=True)
-class Skeleton:
+class _Skeleton:
     """A pytree without its numbers: the structure, and leaves such as functions and strings."""
 
     structure: Any
@@ -47,10 +50,10 @@ class Skeleton:
         return self.structure.unflatten(next(supply) if x is None else x.value for x in self.others)
 
 
-def _split(tree: Any, is_number: Callable[[Any], bool]) -> tuple[list[Any], Skeleton]:
+def _split(tree: Any, is_number: Callable[[Any], bool]) -> tuple[list[Any], _Skeleton]:
     leaves, structure = jax.tree.flatten(tree)
     others = tuple(None if is_number(x) else ByIdentity(x) for x in leaves)
-    return [x for x in leaves if is_number(x)], Skeleton(structure, others)
+    return [x for x in leaves if is_number(x)], _Skeleton(structure, others)
 
 
 def _is_array(x: Any) -> bool:
@@ -62,8 +65,8 @@ class Objective:
     """`function(params, *args)`, as a function of two lists of arrays."""
 
     function: ByIdentity
-    params: Skeleton
-    args: Skeleton
+    params: _Skeleton
+    args: _Skeleton
 
     def __call__(self, numbers: list[Array], data: list[Array]) -> Any:
         return self.function.value(self.params.filled(numbers), *self.args.filled(data))

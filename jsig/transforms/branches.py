@@ -1,4 +1,4 @@
-"""What a closed-form signal is made of.
+"""The branches that a closed-form signal is a sum of, and their states at any time.
 
 A branch is a delayed rational transform, with a side for each pole:
 
@@ -148,7 +148,7 @@ def states_at(branch: Branch, elapsed: Array) -> tuple[Array, Array]:
     They are `exp(A elapsed) B` or `A^elapsed B`, negated on the left. Each is held at its value at
     0 on the side where it does not apply, so that it cannot overflow there.
     """
-    advance = powers_applied if branch.discrete else exponential_applied
+    advance = _powers_applied if branch.discrete else _exponential_applied
     ahead, behind = jnp.where(elapsed >= 0, elapsed, 0), jnp.where(elapsed <= 0, -elapsed, 0)
     if branch.right_sided:
         states = advance(branch.A, branch.B, ahead)
@@ -173,50 +173,13 @@ def states_at(branch: Branch, elapsed: Array) -> tuple[Array, Array]:
     return states[0], states[1]
 
 
-# `exp(A t) B` and `A^m B` for a triangular `A`, at any times.
-#
-# Both multiply `B` by the repeated squares that the binary digits of the time select. No difference
-# of poles is divided by, so close poles cost no accuracy, in the value or in any derivative.
-
-
-# Digits are taken in runs. A run that no time needs is skipped, and gradients recompute each run.
-_RUN = 4
-
-
-def _apply_powers(M: Array, v: Array, count: Array, rates: Array | None, digits: int) -> Array:
-    """Return `M^count[t] v[:, t]`. If `M` is an exponential, `rates` is the log of its diagonal."""
-    on_diagonal = jnp.eye(len(M), dtype=bool)
-
-    def digit(carry: Any, _: None) -> tuple[Any, None]:
-        M, v, count, rates = carry
-        half = count // 2 if rates is None else jnp.floor(count / 2)
-        v = jnp.where(count != 2 * half, M @ v, v)
-        M = jnp.where((half > 0).any(), M, 0)  # a square that is not needed might overflow
-        M = M @ M
-        if rates is not None:
-            # Squaring alone would lose a slow pole, whose first factor rounds to 1.
-            rates = jnp.where((half > 0).any(), 2 * rates, 0)
-            M = jnp.where(on_diagonal, with_derivative_of(M, jnp.diag(jnp.exp(rates))), M)
-        return (M, v, half, rates), None
-
-    @jax.checkpoint
-    def run(carry: Any, _: None) -> tuple[Any, None]:
-        pending = anywhere(lax.stop_gradient(carry[2]) > 0)
-        go = lambda: loops.scan(digit, carry, length=_RUN)[0]  # noqa: E731
-        return loops.cond(pending, go, lambda: carry), None
-
-    (M, v, left_over, _), _ = loops.scan(run, (M, v, count, rates), length=digits // _RUN)
-    beyond = jnp.where((M == 0).all(), 0.0, jnp.nan)
-    return v * jnp.where(left_over == 0, 1.0, beyond).astype(v.dtype)
-
-
-def powers_applied(A: Array, B: Array, m: Array) -> Array:
+def _powers_applied(A: Array, B: Array, m: Array) -> Array:
     """Return `A^m B`, `(n, times)`, for integers `m >= 0`."""
     v = jnp.broadcast_to(B[:, None], (len(B), len(m)))
     return _apply_powers(A, v, m, None, jnp.iinfo(m.dtype).bits)
 
 
-def exponential_applied(A: Array, B: Array, t: Array) -> Array:
+def _exponential_applied(A: Array, B: Array, t: Array) -> Array:
     """Return `exp(A t) B`, `(n, times)`, for finite `t >= 0`."""
     real = real_dtype(A.dtype)
     poles = lax.stop_gradient(jnp.diagonal(A))
@@ -240,6 +203,41 @@ def exponential_applied(A: Array, B: Array, t: Array) -> Array:
         fraction = fraction * fraction
     v = lax.complex(series.real.T @ powers, series.imag.T @ powers)
     return _apply_powers(M, v, count, poles * step, 64)
+
+
+# Digits are taken in runs. A run that no time needs is skipped, and gradients recompute each run.
+_RUN = 4
+
+
+def _apply_powers(M: Array, v: Array, count: Array, rates: Array | None, digits: int) -> Array:
+    """Return `M^count[t] v[:, t]`. If `M` is an exponential, `rates` is the log of its diagonal.
+
+    The binary digits of `count` select repeated squares of `M`. No difference of poles is divided
+    by, so close poles cost no accuracy, in the value or in any derivative.
+    """
+    on_diagonal = jnp.eye(len(M), dtype=bool)
+
+    def digit(carry: Any, _: None) -> tuple[Any, None]:
+        M, v, count, rates = carry
+        half = count // 2 if rates is None else jnp.floor(count / 2)
+        v = jnp.where(count != 2 * half, M @ v, v)
+        M = jnp.where((half > 0).any(), M, 0)  # a square that is not needed might overflow
+        M = M @ M
+        if rates is not None:
+            # Squaring alone would lose a slow pole, whose first factor rounds to 1.
+            rates = jnp.where((half > 0).any(), 2 * rates, 0)
+            M = jnp.where(on_diagonal, with_derivative_of(M, jnp.diag(jnp.exp(rates))), M)
+        return (M, v, half, rates), None
+
+    @jax.checkpoint
+    def run(carry: Any, _: None) -> tuple[Any, None]:
+        pending = anywhere(lax.stop_gradient(carry[2]) > 0)
+        go = lambda: loops.scan(digit, carry, length=_RUN)[0]  # noqa: E731
+        return loops.cond(pending, go, lambda: carry), None
+
+    (M, v, left_over, _), _ = loops.scan(run, (M, v, count, rates), length=digits // _RUN)
+    beyond = jnp.where((M == 0).all(), 0.0, jnp.nan)
+    return v * jnp.where(left_over == 0, 1.0, beyond).astype(v.dtype)
 
 
 @compiled

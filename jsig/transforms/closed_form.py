@@ -1,4 +1,8 @@
-"""What closed-form signals in discrete and in continuous time have in common."""
+"""Signals in closed form, in continuous and in discrete time.
+
+The classes check their arguments and map over batch axes. The work on each member is done on its
+`branches`, mostly in `operations`.
+"""
 
 import dataclasses
 import functools
@@ -25,7 +29,6 @@ from jsig._base.dtypes import complex_dtype, float_dtype, nan_unless, promote, r
 from jsig._base.shapes import pad_last
 from jsig._numerics.scaling import epsilon
 from jsig._precision.digits import in_float64, is_remembered, keeps_digits, outside_traces
-from jsig.transforms import operations
 from jsig.transforms.branches import (
     Branch,
     Stacks,
@@ -36,16 +39,19 @@ from jsig.transforms.branches import (
     scaled,
     stacked,
 )
+from jsig.transforms.modes import Impulses, Terms, impulses_of, terms_of
 from jsig.transforms.operations import (
     binomials,
     convolved,
     modulated,
     multiplied,
+    reversed_in_time,
     samples,
     time_scaled,
-    values,
+    times_time,
+    values_at,
 )
-from jsig.transforms.printing import Impulses, Terms, formula, impulses_of, terms_of
+from jsig.transforms.printing import formula
 
 Side: TypeAlias = Literal["right", "left", "both"]
 X = TypeVar("X", bound="ClosedForm")
@@ -118,7 +124,7 @@ class ClosedForm:
 
     def reverse(self) -> Self:
         """Return `x(-t)` or `x[-n]`."""
-        return apply(self, operation=operations.reversed_in_time)
+        return apply(self, operation=reversed_in_time)
 
     def conj(self) -> Self:
         """Return the complex conjugate."""
@@ -174,140 +180,6 @@ class ClosedForm:
         return text and f"${text}$"
 
 
-def _is_concrete_array(x: Any) -> bool:
-    return isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer)
-
-
-def _admit_rounding(signals: Any) -> Any:
-    """Widen the errors of poles that were found in float64 to what rounding has added."""
-
-    def widen(x: ClosedForm) -> ClosedForm:
-        least = (2 * epsilon(s.A) * abs(np.asarray(s.poles)) for s in x._stacks)
-        errors = (
-            jax.device_put(np.maximum(s.error, e)) for s, e in zip(x._stacks, least, strict=True)
-        )
-        stacks = tuple(s.replace(error=e) for s, e in zip(x._stacks, errors, strict=True))
-        return type(x)(stacks, x._is_real)
-
-    with outside_traces():
-        return jax.tree.map(widen, signals, is_leaf=lambda x: isinstance(x, ClosedForm))
-
-
-makes_signal = functools.partial(keeps_digits, finish=_admit_rounding)
-
-
-def with_its_digits(body: Callable[..., Array], x: ClosedForm, time: Any) -> Array:
-    """Evaluate `x`, in float64 if it was made so: the error of a phase grows with the time."""
-    return in_float64(body, any(is_remembered(stack.A) for stack in x._stacks))(x, time)
-
-
-def in_precision(x: X, dtype: np.dtype) -> X:
-    """Return `x` with the precision of `dtype`."""
-    cast = {True: complex_dtype(dtype), False: real_dtype(dtype)}
-    return jax.tree.map(lambda leaf: leaf.astype(cast[jnp.iscomplexobj(leaf)]), x)
-
-
-@compiled
-def apply(x: X, *others: Any, operation: Callable[..., Stacks]) -> X:
-    """Run `operation` on each member, with those of other signals and of scalar parameters."""
-    dtype = float_dtype(*(y.dtype if isinstance(y, ClosedForm) else y for y in (x, *others)))
-
-    def member_of(y: Any) -> tuple[Any, tuple[int, ...]]:
-        if isinstance(y, ClosedForm):
-            return in_precision(y, dtype)._stacks, y.batch_shape
-        return jnp.asarray(y, complex_dtype(dtype)), jnp.shape(y)
-
-    arguments = dict(
-        zip(("the signal", "the argument"), map(member_of, (x, *others)), strict=False)
-    )
-    return type(x)(over_batch(operation, **arguments), dtype.kind == "f")
-
-
-def _added(xs: Stacks, ys: Stacks) -> Stacks:
-    return gather(xs + ys)
-
-
-def _scaled(stacks: Stacks, factor: Array) -> Stacks:
-    return each(lambda branch: scaled(branch, factor), stacks)
-
-
-def _conjugated(stacks: Stacks) -> Stacks:
-    return jax.tree.map(jnp.conj, stacks)
-
-
-def _times_time(stacks: Stacks) -> Stacks:
-    return each(operations.times_time, stacks)
-
-
-@compiled
-def evaluate(x: ClosedForm, time: Array) -> Array:
-    """Return the values at `time`, `(..., times)` or a scalar; integers in discrete time."""
-    if not x.is_discrete:
-        x = in_precision(x, float_dtype(x.dtype, time))
-        time = jnp.asarray(time, real_dtype(x.dtype))
-    times = jnp.atleast_1d(time)
-    y = over_batch(values, signal=(x._stacks, x.batch_shape), time=(times, 1))
-    y = y.real if x._is_real else y
-    return y if time.ndim else y[..., 0]
-
-
-# The branches of impulses, exponentials and sinusoids.
-
-
-def exponential_branch(rate: Array, *, power: int, discrete: bool) -> Branch:
-    """Return `t^power exp(rate t)` or `n^power rate^n`. The states hold the falling powers."""
-    if discrete:
-        A = rate * binomials(power + 1).T[::-1, ::-1].astype(rate.dtype)
-    else:
-        links = np.diag(np.arange(power, 0, -1), 1).astype(rate.dtype)
-        A = rate * jnp.eye(power + 1, dtype=rate.dtype) + links
-    ends = jnp.eye(power + 1, dtype=rate.dtype)
-    return exact_branch(A, ends[-1], ends[0], discrete=discrete)
-
-
-def sinusoid_branch(w: Array, phase: Array, decay: Array, *, discrete: bool) -> Branch:
-    """Return `cos(w t + phase)` times `exp(-decay t)` or `decay^n`."""
-    j = jnp.array([1j, -1j], jnp.result_type(w, 1j))
-    poles = decay * jnp.exp(j * w) if discrete else j * w - decay
-    return exact_branch(
-        jnp.diag(poles), jnp.ones_like(poles), jnp.exp(j * phase) / 2, discrete=discrete
-    )
-
-
-@compiled
-def _elementary(
-    parameters: tuple[Array, ...],
-    *,
-    kind: type[X],
-    make: Callable[..., Branch],
-    side: Side,
-    options: tuple[tuple[str, Any], ...],
-) -> X:
-    def member(*parameters: Array) -> Stacks:
-        right = make(*parameters, discrete=kind.is_discrete, **dict(options))
-        right = right.replace(shift=right.shift - right.discrete)
-        usable = (right.poles != 0).all() | (not right.discrete)
-        left = scaled(right, nan_unless(usable, -jnp.ones_like(right.shift)))
-        left = left.replace(side=-right.side, right_sided=False)
-        return gather(map(stacked, {"right": [right], "left": [left], "both": [right, left]}[side]))
-
-    parameters = promote(*parameters)
-    named = {f"argument {k + 1}": (p, 0) for k, p in enumerate(parameters)}
-    return kind(over_batch(member, **named), not jnp.iscomplexobj(parameters[0]))
-
-
-def elementary(
-    kind: type[X], make: Callable[..., Branch], side: Side, power: int | None = None, **values: Any
-) -> X:
-    """Return the signal whose right-sided form `make` builds from the named parameters."""
-    check_choice("side", side, ("right", "left", "both"))
-    options = () if power is None else (("power", static_int("power", power, 0)),)
-    return _elementary(as_arrays(**values), kind=kind, make=make, side=side, options=options)
-
-
-# Closed-form signals in continuous time.
-
-
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ContinuousSignal(ClosedForm):
@@ -338,21 +210,21 @@ class ContinuousSignal(ClosedForm):
     @classmethod
     def exponential(cls, rate: ArrayLike, *, power: int = 0, side: Side = "right") -> Self:
         """Return `t^power exp(rate t)`, times `u(t)` ("right"), `u(-t)` ("left") or 1 ("both")."""
-        return elementary(cls, exponential_branch, side, power, rate=rate)
+        return _elementary(cls, _exponential_branch, side, power, rate=rate)
 
     @classmethod
     def sinusoid(
         cls, w: ArrayLike, phase: ArrayLike = 0.0, decay: ArrayLike = 0.0, *, side: Side = "right"
     ) -> Self:
         """Return `exp(-decay t) cos(w t + phase)`, on the `side` that `exponential` describes."""
-        return elementary(cls, sinusoid_branch, side, w=w, phase=phase, decay=decay)
+        return _elementary(cls, _sinusoid_branch, side, w=w, phase=phase, decay=decay)
 
     def __call__(self, t: ArrayLike) -> Array:
         """Return the values at `t`, `(..., times)` or a scalar.
 
         At a jump the value is the mean of both sides. Impulses have no value: see `impulses`.
         """
-        return with_its_digits(evaluate, self, _as_time("t", t))
+        return _with_its_digits(evaluate, self, _as_time("t", t))
 
     def shift(self, delay: ArrayLike) -> Self:
         """Return `x(t - delay)`. A negative delay is an advance."""
@@ -378,34 +250,6 @@ class ContinuousSignal(ClosedForm):
 
     def _zero(self) -> np.ndarray:
         return np.zeros((), jnp.finfo(self.dtype).dtype)
-
-
-def _as_time(name: str, value: ArrayLike) -> Any:
-    array = as_array(name, value)
-    check_real(name, array)
-    return array
-
-
-@compiled
-def _impulse(at: Array, *, order: int) -> Stacks:
-    (at,) = promote(at)
-    direct = pad_last(jnp.ones(1, at.dtype), order, 0)
-    return over_batch(lambda t: (stacked(impulse_branch(direct, t, discrete=False)),), at=(at, 0))
-
-
-def _shifted(stacks: Stacks, delay: Array) -> Stacks:
-    return tuple(stack.replace(shift=stack.shift + delay.real) for stack in stacks)
-
-
-def _time_scaled(stacks: Stacks, factor: Array) -> Stacks:
-    return each(lambda branch: time_scaled(branch, nan_unless(factor != 0, factor.real)), stacks)
-
-
-def _modulated(stacks: Stacks, rate: Array) -> Stacks:
-    return each(lambda branch: modulated(branch, rate), stacks)
-
-
-# Closed-form sequences.
 
 
 @jax.tree_util.register_dataclass
@@ -449,18 +293,18 @@ class DiscreteSignal(ClosedForm):
         if side in ("left", "both"):
             demand = "base must not be zero at negative n"
             require(lambda base: base != 0, demand, base=as_array("base", base))
-        return elementary(cls, exponential_branch, side, power, base=base)
+        return _elementary(cls, _exponential_branch, side, power, base=base)
 
     @classmethod
     def sinusoid(
         cls, w: ArrayLike, phase: ArrayLike = 0.0, radius: ArrayLike = 1.0, *, side: Side = "right"
     ) -> Self:
         """Return `radius^n cos(w n + phase)`, on the `side` that `exponential` describes."""
-        return elementary(cls, sinusoid_branch, side, w=w, phase=phase, radius=radius)
+        return _elementary(cls, _sinusoid_branch, side, w=w, phase=phase, radius=radius)
 
     def __call__(self, n: ArrayLike) -> Array:
         """Return the values at the integers `n`, `(..., times)` or a scalar."""
-        return with_its_digits(_evaluate, self, _as_integers("n", n))
+        return _with_its_digits(_evaluate_sequence, self, _as_integers("n", n))
 
     def _delayed(self, name: str, delay: ArrayLike) -> Self:
         if type(delay) is int and delay == 0:
@@ -490,6 +334,12 @@ class DiscreteSignal(ClosedForm):
         return self.convolve(self.exponential(np.ones((), jnp.finfo(self.dtype).dtype)))
 
 
+def _as_time(name: str, value: ArrayLike) -> Any:
+    array = as_array(name, value)
+    check_real(name, array)
+    return array
+
+
 def _as_integers(name: str, value: Any) -> Any:
     """Check sample indices. Host data becomes integers, which `as_array` would round."""
     array = as_array(name, value)
@@ -509,10 +359,68 @@ def _is_whole(n: Array) -> Array:
     )
 
 
+def _is_concrete_array(x: Any) -> bool:
+    return isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer)
+
+
+def _elementary(
+    kind: type[X], make: Callable[..., Branch], side: Side, power: int | None = None, **values: Any
+) -> X:
+    """Return the signal whose right-sided form `make` builds from the named parameters."""
+    check_choice("side", side, ("right", "left", "both"))
+    options = () if power is None else (("power", static_int("power", power, 0)),)
+    return _elementary_signals(
+        as_arrays(**values), kind=kind, make=make, side=side, options=options
+    )
+
+
 @compiled
-def _evaluate(x: DiscreteSignal, n: Array) -> Array:
-    y = evaluate(x, n.astype(int))
-    return y * jnp.where(_is_whole(n), 1.0, jnp.nan).astype(y.dtype)
+def _elementary_signals(
+    parameters: tuple[Array, ...],
+    *,
+    kind: type[X],
+    make: Callable[..., Branch],
+    side: Side,
+    options: tuple[tuple[str, Any], ...],
+) -> X:
+    def member(*parameters: Array) -> Stacks:
+        right = make(*parameters, discrete=kind.is_discrete, **dict(options))
+        right = right.replace(shift=right.shift - right.discrete)
+        usable = (right.poles != 0).all() | (not right.discrete)
+        left = scaled(right, nan_unless(usable, -jnp.ones_like(right.shift)))
+        left = left.replace(side=-right.side, right_sided=False)
+        return gather(map(stacked, {"right": [right], "left": [left], "both": [right, left]}[side]))
+
+    parameters = promote(*parameters)
+    named = {f"argument {k + 1}": (p, 0) for k, p in enumerate(parameters)}
+    return kind(over_batch(member, **named), not jnp.iscomplexobj(parameters[0]))
+
+
+def _exponential_branch(rate: Array, *, power: int, discrete: bool) -> Branch:
+    """Return `t^power exp(rate t)` or `n^power rate^n`. The states hold the falling powers."""
+    if discrete:
+        A = rate * binomials(power + 1).T[::-1, ::-1].astype(rate.dtype)
+    else:
+        links = np.diag(np.arange(power, 0, -1), 1).astype(rate.dtype)
+        A = rate * jnp.eye(power + 1, dtype=rate.dtype) + links
+    ends = jnp.eye(power + 1, dtype=rate.dtype)
+    return exact_branch(A, ends[-1], ends[0], discrete=discrete)
+
+
+def _sinusoid_branch(w: Array, phase: Array, decay: Array, *, discrete: bool) -> Branch:
+    """Return `cos(w t + phase)` times `exp(-decay t)` or `decay^n`."""
+    j = jnp.array([1j, -1j], jnp.result_type(w, 1j))
+    poles = decay * jnp.exp(j * w) if discrete else j * w - decay
+    return exact_branch(
+        jnp.diag(poles), jnp.ones_like(poles), jnp.exp(j * phase) / 2, discrete=discrete
+    )
+
+
+@compiled
+def _impulse(at: Array, *, order: int) -> Stacks:
+    (at,) = promote(at)
+    direct = pad_last(jnp.ones(1, at.dtype), order, 0)
+    return over_batch(lambda t: (stacked(impulse_branch(direct, t, discrete=False)),), at=(at, 0))
 
 
 @compiled
@@ -520,6 +428,97 @@ def _finite(values: Array) -> Stacks:
     (values,) = promote(values)
     at = jnp.arange(values.shape[-1])
     return over_batch(lambda v: (samples(v, at),), values=(values, 1))
+
+
+@compiled
+def evaluate(x: ClosedForm, time: Array) -> Array:
+    """Return the values at `time`, `(..., times)` or a scalar; integers in discrete time."""
+    if not x.is_discrete:
+        x = in_precision(x, float_dtype(x.dtype, time))
+        time = jnp.asarray(time, real_dtype(x.dtype))
+    times = jnp.atleast_1d(time)
+    y = over_batch(values_at, signal=(x._stacks, x.batch_shape), time=(times, 1))
+    y = y.real if x._is_real else y
+    return y if time.ndim else y[..., 0]
+
+
+@compiled
+def _evaluate_sequence(x: DiscreteSignal, n: Array) -> Array:
+    y = evaluate(x, n.astype(int))
+    return y * jnp.where(_is_whole(n), 1.0, jnp.nan).astype(y.dtype)
+
+
+def _with_its_digits(body: Callable[..., Array], x: ClosedForm, time: Any) -> Array:
+    """Evaluate `x`, in float64 if it was made so: the error of a phase grows with the time."""
+    return in_float64(body, any(is_remembered(stack.A) for stack in x._stacks))(x, time)
+
+
+def in_precision(x: X, dtype: np.dtype) -> X:
+    """Return `x` with the precision of `dtype`."""
+    cast = {True: complex_dtype(dtype), False: real_dtype(dtype)}
+    return jax.tree.map(lambda leaf: leaf.astype(cast[jnp.iscomplexobj(leaf)]), x)
+
+
+def _admit_rounding(signals: Any) -> Any:
+    """Widen the errors of poles that were found in float64 to what rounding has added."""
+
+    def widen(x: ClosedForm) -> ClosedForm:
+        least = (2 * epsilon(s.A) * abs(np.asarray(s.poles)) for s in x._stacks)
+        errors = (
+            jax.device_put(np.maximum(s.error, e)) for s, e in zip(x._stacks, least, strict=True)
+        )
+        stacks = tuple(s.replace(error=e) for s, e in zip(x._stacks, errors, strict=True))
+        return type(x)(stacks, x._is_real)
+
+    with outside_traces():
+        return jax.tree.map(widen, signals, is_leaf=lambda x: isinstance(x, ClosedForm))
+
+
+makes_signal = functools.partial(keeps_digits, finish=_admit_rounding)
+
+
+@compiled
+def apply(x: X, *others: Any, operation: Callable[..., Stacks]) -> X:
+    """Run `operation` on each member, with those of other signals and of scalar parameters."""
+    dtype = float_dtype(*(y.dtype if isinstance(y, ClosedForm) else y for y in (x, *others)))
+
+    def member_of(y: Any) -> tuple[Any, tuple[int, ...]]:
+        if isinstance(y, ClosedForm):
+            return in_precision(y, dtype)._stacks, y.batch_shape
+        return jnp.asarray(y, complex_dtype(dtype)), jnp.shape(y)
+
+    arguments = dict(
+        zip(("the signal", "the argument"), map(member_of, (x, *others)), strict=False)
+    )
+    return type(x)(over_batch(operation, **arguments), dtype.kind == "f")
+
+
+def _added(xs: Stacks, ys: Stacks) -> Stacks:
+    return gather(xs + ys)
+
+
+def _scaled(stacks: Stacks, factor: Array) -> Stacks:
+    return each(lambda branch: scaled(branch, factor), stacks)
+
+
+def _conjugated(stacks: Stacks) -> Stacks:
+    return jax.tree.map(jnp.conj, stacks)
+
+
+def _times_time(stacks: Stacks) -> Stacks:
+    return each(times_time, stacks)
+
+
+def _shifted(stacks: Stacks, delay: Array) -> Stacks:
+    return tuple(stack.replace(shift=stack.shift + delay.real) for stack in stacks)
+
+
+def _time_scaled(stacks: Stacks, factor: Array) -> Stacks:
+    return each(lambda branch: time_scaled(branch, nan_unless(factor != 0, factor.real)), stacks)
+
+
+def _modulated(stacks: Stacks, rate: Array) -> Stacks:
+    return each(lambda branch: modulated(branch, rate), stacks)
 
 
 @compiled

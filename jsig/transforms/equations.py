@@ -128,15 +128,6 @@ def _solution(
     return EquationSolution(*(kind(stacks, dtype.kind == "f") for stacks in parts))
 
 
-def _stored(p: Array, past: Array, discrete: bool) -> Array:
-    """Return the polynomial that the values before time 0 add to the transform of one side."""
-    n = len(p) - 1
-    if not n:
-        return p[:0]
-    past = with_length(past, n)
-    return -polymul(p, past[::-1])[n:] if discrete else polymul(p, past)[:n]
-
-
 def _responses(
     b: Array, a: Array, y0: Array, x0: Array, x: Stacks, *, discrete: bool
 ) -> tuple[Stacks, ...]:
@@ -158,6 +149,15 @@ def _responses(
     return gather([free, *driven]), (free,), gather(driven), gather(natural), gather(forced)
 
 
+def _stored(p: Array, past: Array, discrete: bool) -> Array:
+    """Return the polynomial that the values before time 0 add to the transform of one side."""
+    n = len(p) - 1
+    if not n:
+        return p[:0]
+    past = with_length(past, n)
+    return -polymul(p, past[::-1])[n:] if discrete else polymul(p, past)[:n]
+
+
 def _split(branch: Branch, system: Branch) -> tuple[Branch, Branch]:
     """Split a response, whose first states are those of `system`, into natural and forced."""
     if not branch.order:
@@ -174,11 +174,8 @@ def _split(branch: Branch, system: Branch) -> tuple[Branch, Branch]:
     low = modes.power < (equal & own).sum(-1)
     links = (modes.pole == modes.pole[:, None]) & (modes.power == modes.power[:, None] + 1)
     A = jnp.where(resonant[:, None], jnp.diag(modes.pole) + links, branch.A)
-    C, B = (
-        jnp.where(resonant, modes.power == 0, branch.C),
-        jnp.where(resonant, modes.coefficient, branch.B),
-    )
-    branch = branch.replace(A=A, C=C)
+    B = jnp.where(resonant, modes.coefficient, branch.B)
+    branch = branch.replace(A=A, C=jnp.where(resonant, modes.power == 0, branch.C))
     return (
         branch.replace(B=jnp.where(natural | (resonant & low), B, 0), direct=0 * branch.direct),
         branch.replace(B=jnp.where(forced | (resonant & ~low), B, 0)),

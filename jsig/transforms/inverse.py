@@ -1,4 +1,4 @@
-"""Regions of convergence."""
+"""Inverse z and Laplace transforms, and the regions of convergence to choose from."""
 
 import dataclasses
 import functools
@@ -61,72 +61,6 @@ class SystemRegion(Region):
     stable: Array
 
 
-def live_modes(branch: Branch) -> tuple[Modes, Array]:
-    """Return the modes of a system, and which of their poles no zero cancels."""
-    modes = branch_modes(branch)
-    return modes, lasting((stacked(branch),), modes)
-
-
-@keeps_digits("system")
-def regions_of_convergence(system: System) -> list[SystemRegion]:
-    """List the regions on which a system's transform can converge, from the innermost out.
-
-    Poles that a zero cancels bound no region. The length of the list depends on the values, so for
-    a batch or under a trace it is always `order + 1`, filled up with empty regions.
-
-    Args:
-        system: Any system. With several inputs or outputs, a region is one for all channels.
-
-    Returns:
-        Regions with `inner`, `outer`, `causal` and `stable`. Each is valid as a `roc` argument.
-
-    Example:
-        >>> for region in jsig.regions_of_convergence(jsig.zpk([], [-1.0, 2.0], 1.0)):
-        ...     print(region)
-        SystemRegion(inner=-inf, outer=-1, causal=False, stable=False)
-        SystemRegion(inner=-1, outer=2, causal=False, stable=True)
-        SystemRegion(inner=2, outer=inf, causal=True, stable=False)
-    """
-    regions = _regions(realized(system), siso=system.is_siso)
-    if is_eager(regions) and not regions[0].inner.ndim:
-        return [r for r in regions if not r.inner.item() >= r.outer.item()]
-    return regions
-
-
-@compiled
-def _regions(branches: Branch, *, siso: bool) -> list[SystemRegion]:
-    batch = branches.shift.shape[: -1 if siso else -3]
-    channels = jax.tree.map(lambda x: lax.collapse(x, len(batch), branches.shift.ndim), branches)
-    return over_batch(_between_poles, system=(channels, batch))
-
-
-def _between_poles(branch: Branch) -> list[SystemRegion]:
-    """`branch` is the stack of a system's channels, which share their poles."""
-    modes, alive = jax.vmap(live_modes)(branch)
-    broken = jnp.isnan(modes.coefficient).any() | jnp.isnan(modes.pole).any()
-    modes, alive = jax.tree.map(lambda x: x[0], modes), alive.any(0)
-    rate, floor = growth(modes.pole, branch.discrete), 0.0 if branch.discrete else -jnp.inf
-    level = lax.stop_gradient(rate)
-    alive &= level > floor + modes.error
-    # One pole stands for all on its circle or line.
-    level_with = coincide(level, modes.error, level, modes.error) & alive & alive[:, None]
-    first = alive & ~jnp.tril(connected(level_with), -1).any(-1) if branch.order else alive
-    bounds = jnp.sort(jnp.where(first, rate, jnp.inf))
-    inner, outer = (
-        jnp.where(broken, jnp.nan, x)
-        for x in (jnp.append(floor, bounds), jnp.append(bounds, jnp.inf))
-    )
-    proper = (branch.direct[:, 1:] == 0).all() & (branch.shift == 0).all()
-    boundary = float(branch.discrete)
-    marginal = (alive & (jnp.abs(level - boundary) <= modes.error)).any()
-    causal = (inner < outer) & (outer == jnp.inf) & (proper | (not branch.discrete))
-    stable = (inner < boundary) & (boundary < outer) & ~marginal & (proper | branch.discrete)
-    return [SystemRegion(*fields) for fields in zip(inner, outer, causal, stable, strict=True)]
-
-
-# Inverse z and Laplace transforms on a chosen region of convergence.
-
-
 Roc: TypeAlias = Literal["causal", "anticausal", "stable"] | tuple[ArrayLike, ArrayLike] | Region
 
 
@@ -177,27 +111,6 @@ def inverse_laplace(system: System, roc: Roc = "causal") -> ContinuousSignal:
     return ContinuousSignal(*_invert(system, roc, discrete=False))
 
 
-def _as_bounds(roc: Any, discrete: bool) -> tuple[Any, ...]:
-    demand = f'roc must be "causal", "anticausal", "stable" or a pair (inner, outer); got {roc!r}'
-    if isinstance(roc, str):
-        if roc not in ("causal", "anticausal", "stable"):
-            raise ValueError(demand)
-        return ()
-    try:
-        inner, outer = roc
-    except (TypeError, ValueError):
-        raise TypeError(demand) from None
-    if inner is None or outer is None:
-        raise TypeError(f"{demand}. An open end is inf")
-    inner, outer = as_arrays(inner=inner, outer=outer)
-    check_real("roc", inner)
-    check_real("roc", outer)
-    batch_shape(inner=(jnp.asarray(inner), 0), outer=(jnp.asarray(outer), 0))
-    demand = f"roc must have {'0 <= ' * discrete}inner < outer"
-    require(lambda a, b: (a < b) & ((a >= 0) | (not discrete)), demand, inner=inner, outer=outer)
-    return inner, outer
-
-
 def _invert(system: System, roc: Roc, discrete: bool) -> tuple[Stacks, bool]:
     system = as_operand("system", system)
     if system.is_discrete != discrete:
@@ -222,6 +135,27 @@ def _invert(system: System, roc: Roc, discrete: bool) -> tuple[Stacks, bool]:
     return (branches,), real
 
 
+def _as_bounds(roc: Any, discrete: bool) -> tuple[Any, ...]:
+    demand = f'roc must be "causal", "anticausal", "stable" or a pair (inner, outer); got {roc!r}'
+    if isinstance(roc, str):
+        if roc not in ("causal", "anticausal", "stable"):
+            raise ValueError(demand)
+        return ()
+    try:
+        inner, outer = roc
+    except (TypeError, ValueError):
+        raise TypeError(demand) from None
+    if inner is None or outer is None:
+        raise TypeError(f"{demand}. An open end is inf")
+    inner, outer = as_arrays(inner=inner, outer=outer)
+    check_real("roc", inner)
+    check_real("roc", outer)
+    batch_shape(inner=(jnp.asarray(inner), 0), outer=(jnp.asarray(outer), 0))
+    demand = f"roc must have {'0 <= ' * discrete}inner < outer"
+    require(lambda a, b: (a < b) & ((a >= 0) | (not discrete)), demand, inner=inner, outer=outer)
+    return inner, outer
+
+
 @compiled
 def _sided(
     branches: Branch, inner: Array, outer: Array, stable: Any, between: Any, *, siso: bool
@@ -236,7 +170,7 @@ def _on_region(
     branch: Branch, inner: Array, outer: Array, stable: Array, between: Array
 ) -> tuple[Branch, Array]:
     """Give each pole its side. The region is the anticausal one unless a flag says otherwise."""
-    modes, alive = live_modes(lax.stop_gradient(branch))
+    modes, alive = _live_modes(lax.stop_gradient(branch))
     (inner, outer), boundary = lax.stop_gradient((inner, outer)), float(branch.discrete)
     rate, error = growth(modes.pole, branch.discrete), modes.error
     slack = error + 2 * epsilon(rate) * jnp.abs(modes.pole)
@@ -248,3 +182,66 @@ def _on_region(
     ok = ~(alive & inside).any() & (inner < outer) & ((inner >= 0) | (not branch.discrete))
     branch = scaled(with_sides(branch, ~left), nan_unless(ok, jnp.ones_like(branch.shift)))
     return stacked(branch.replace(shift=nan_unless(ok, branch.shift))), ok
+
+
+def _live_modes(branch: Branch) -> tuple[Modes, Array]:
+    """Return the modes of a system, and which of their poles no zero cancels."""
+    modes = branch_modes(branch)
+    return modes, lasting((stacked(branch),), modes)
+
+
+@keeps_digits("system")
+def regions_of_convergence(system: System) -> list[SystemRegion]:
+    """List the regions on which a system's transform can converge, from the innermost out.
+
+    Poles that a zero cancels bound no region. The length of the list depends on the values, so for
+    a batch or under a trace it is always `order + 1`, filled up with empty regions.
+
+    Args:
+        system: Any system. With several inputs or outputs, a region is one for all channels.
+
+    Returns:
+        Regions with `inner`, `outer`, `causal` and `stable`. Each is valid as a `roc` argument.
+
+    Example:
+        >>> for region in jsig.regions_of_convergence(jsig.zpk([], [-1.0, 2.0], 1.0)):
+        ...     print(region)
+        SystemRegion(inner=-inf, outer=-1, causal=False, stable=False)
+        SystemRegion(inner=-1, outer=2, causal=False, stable=True)
+        SystemRegion(inner=2, outer=inf, causal=True, stable=False)
+    """
+    regions = _regions(realized(system), siso=system.is_siso)
+    if is_eager(regions) and not regions[0].inner.ndim:
+        return [r for r in regions if not r.inner.item() >= r.outer.item()]
+    return regions
+
+
+@compiled
+def _regions(branches: Branch, *, siso: bool) -> list[SystemRegion]:
+    batch = branches.shift.shape[: -1 if siso else -3]
+    channels = jax.tree.map(lambda x: lax.collapse(x, len(batch), branches.shift.ndim), branches)
+    return over_batch(_between_poles, system=(channels, batch))
+
+
+def _between_poles(branch: Branch) -> list[SystemRegion]:
+    """`branch` is the stack of a system's channels, which share their poles."""
+    modes, alive = jax.vmap(_live_modes)(branch)
+    broken = jnp.isnan(modes.coefficient).any() | jnp.isnan(modes.pole).any()
+    modes, alive = jax.tree.map(lambda x: x[0], modes), alive.any(0)
+    rate, floor = growth(modes.pole, branch.discrete), 0.0 if branch.discrete else -jnp.inf
+    level = lax.stop_gradient(rate)
+    alive &= level > floor + modes.error
+    # One pole stands for all on its circle or line.
+    level_with = coincide(level, modes.error, level, modes.error) & alive & alive[:, None]
+    first = alive & ~jnp.tril(connected(level_with), -1).any(-1) if branch.order else alive
+    bounds = jnp.sort(jnp.where(first, rate, jnp.inf))
+    inner, outer = (
+        jnp.where(broken, jnp.nan, x)
+        for x in (jnp.append(floor, bounds), jnp.append(bounds, jnp.inf))
+    )
+    proper = (branch.direct[:, 1:] == 0).all() & (branch.shift == 0).all()
+    boundary = float(branch.discrete)
+    marginal = (alive & (jnp.abs(level - boundary) <= modes.error)).any()
+    causal = (inner < outer) & (outer == jnp.inf) & (proper | (not branch.discrete))
+    stable = (inner < boundary) & (boundary < outer) & ~marginal & (proper | branch.discrete)
+    return [SystemRegion(*fields) for fields in zip(inner, outer, causal, stable, strict=True)]

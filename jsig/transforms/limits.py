@@ -25,17 +25,6 @@ from jsig.transforms.inverse import inverse_laplace, inverse_z
 from jsig.transforms.modes import by_stack, signal_modes, tails
 
 
-def _as_signal(system: Any) -> ClosedForm:
-    if isinstance(system, System):
-        return inverse_z(system) if system.is_discrete else inverse_laplace(system)
-    if not isinstance(system, Transform | ClosedForm):
-        raise TypeError(
-            "system must be a system, a transform or a closed-form signal; "
-            f"got {type(system).__name__}"
-        )
-    return system.signal if isinstance(system, Transform) else system
-
-
 @keeps_digits("system")
 def initial_value(system: System | Transform | ClosedForm) -> Array:
     """Return `x[0]` or `x(0+)` of the causal signal whose transform is `system`.
@@ -84,6 +73,35 @@ def final_value(system: System | Transform | ClosedForm) -> Array:
     return _reconciled(value, decays, _final(_as_signal(system)))
 
 
+def _as_signal(system: Any) -> ClosedForm:
+    if isinstance(system, System):
+        return inverse_z(system) if system.is_discrete else inverse_laplace(system)
+    if not isinstance(system, Transform | ClosedForm):
+        raise TypeError(
+            "system must be a system, a transform or a closed-form signal; "
+            f"got {type(system).__name__}"
+        )
+    return system.signal if isinstance(system, Transform) else system
+
+
+@compiled
+def _initial(x: ClosedForm) -> Array:
+    if x.is_discrete:
+        return evaluate(x, jnp.zeros((), int))
+
+    def just_after_zero(branch: Branch) -> Array:
+        right, left = states_at(branch, -branch.shift[None])
+        return branch.C @ jnp.where(branch.shift <= 0, right, left)[:, 0]
+
+    def member(stacks: Stacks) -> Array:
+        shifts = jnp.concatenate([stack.shift for stack in stacks])
+        zero = 0 * shifts.sum().astype(stacks[0].A.dtype)
+        return zero + sum(jax.vmap(just_after_zero)(s).sum() for s in stacks if s.order)
+
+    value = over_batch(member, signal=(x._stacks, x.batch_shape))
+    return value.real if x._is_real else value
+
+
 @compiled
 def _residue_at_dc(system: System) -> tuple[Array, Array]:
     """Return what the theorem gives, and whether all poles away from DC decay."""
@@ -102,35 +120,9 @@ def _reconciled(value: Array, decays: Array, from_modes: Array) -> Array:
 
 
 @compiled
-def _initial(x: ClosedForm) -> Array:
-    if x.is_discrete:
-        return evaluate(x, jnp.zeros((), int))
-
-    def just_after_zero(branch: Branch) -> Array:
-        right, left = states_at(branch, -branch.shift[None])
-        return branch.C @ jnp.where(branch.shift <= 0, right, left)[:, 0]
-
-    def member(stacks: Stacks) -> Array:
-        zero = 0 * jnp.concatenate([stack.shift for stack in stacks]).sum().astype(
-            stacks[0].A.dtype
-        )
-        return zero + sum(jax.vmap(just_after_zero)(s).sum() for s in stacks if s.order)
-
-    value = over_batch(member, signal=(x._stacks, x.batch_shape))
+def _final(x: ClosedForm) -> Array:
+    value = over_batch(_limit, signal=(x._stacks, x.batch_shape))
     return value.real if x._is_real else value
-
-
-def _level(branch: Branch, constant: Array, time: Array) -> Array:
-    """Return the value at `time` of the states marked `constant`, which make a polynomial."""
-    branch = separated(branch, constant)
-    N = branch.A - branch.discrete * jnp.eye(branch.order, dtype=branch.A.dtype)
-    N, elapsed = jnp.where(constant & constant[:, None], N, 0), time - branch.shift
-
-    def next_term(v: Array, k: Array) -> tuple[Array, Array]:
-        return N @ v * (elapsed - branch.discrete * k) / (k + 1), branch.C @ v
-
-    powers = jnp.arange(branch.order, dtype=elapsed.dtype)
-    return loops.scan(next_term, jnp.where(constant, branch.B, 0), powers)[1].sum()
 
 
 def _limit(stacks: Stacks) -> Array:
@@ -147,7 +139,14 @@ def _limit(stacks: Stacks) -> Array:
     return nan_unless(exists & ~jnp.isnan(end), jnp.asarray(total, stacks[0].A.dtype))
 
 
-@compiled
-def _final(x: ClosedForm) -> Array:
-    value = over_batch(_limit, signal=(x._stacks, x.batch_shape))
-    return value.real if x._is_real else value
+def _level(branch: Branch, constant: Array, time: Array) -> Array:
+    """Return the value at `time` of the states marked `constant`, which make a polynomial."""
+    branch = separated(branch, constant)
+    N = branch.A - branch.discrete * jnp.eye(branch.order, dtype=branch.A.dtype)
+    N, elapsed = jnp.where(constant & constant[:, None], N, 0), time - branch.shift
+
+    def next_term(v: Array, k: Array) -> tuple[Array, Array]:
+        return N @ v * (elapsed - branch.discrete * k) / (k + 1), branch.C @ v
+
+    powers = jnp.arange(branch.order, dtype=elapsed.dtype)
+    return loops.scan(next_term, jnp.where(constant, branch.B, 0), powers)[1].sum()

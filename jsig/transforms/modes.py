@@ -1,4 +1,4 @@
-"""The polynomial times exponential terms of a signal, and which of them last for ever."""
+"""The terms and impulses of a closed-form signal, and which of its modes last for ever."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,62 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base import loops
+from jsig._base.batching import over_batch
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, with_derivative_of
 from jsig._linalg.triangular import clean_sum, connected, decouple, noise_margin, rank_within
 from jsig._numerics.extrema import argmin
 from jsig._numerics.scaling import epsilon
 from jsig.transforms.branches import Branch, Stacks, growth, integer_power
+
+
+class Terms(NamedTuple):
+    """The terms of a closed-form signal, one entry for each pole: `(..., terms)`.
+
+    With `k = power`, a term stands for `coefficient * (t - start)^k * exp(pole (t - start))`, or in
+    discrete time `coefficient * binom(n - start, k) * pole^(n - start - k)`. It applies from
+    `start` on if `right_sided`, and before `start` if not. Like terms are not merged.
+    """
+
+    coefficient: Array
+    pole: Array
+    power: Array
+    start: Array
+    right_sided: Array
+
+
+@compiled
+def terms_of(stacks: Stacks) -> tuple[Terms, Array]:
+    """Return the terms, and the errors of their poles."""
+    discrete = stacks[0].discrete
+    modes = over_batch(signal_modes, signal=(stacks, stacks[0].shift.shape[:-1]))
+    weight = jnp.where(modes.right, 1, -1).astype(modes.shift.dtype)
+    if not discrete:
+        steps = jnp.arange(1, stacks[-1].order, dtype=weight.dtype)
+        weight /= jnp.where(steps <= modes.power[..., None], steps, 1).prod(-1)
+    start = modes.shift + discrete
+    terms = Terms(weight * modes.coefficient, modes.pole, modes.power, start, modes.right)
+    return terms, modes.error
+
+
+class Impulses(NamedTuple):
+    """The impulses of a closed-form signal, `(..., count)`. `derivative` is 0 in discrete time."""
+
+    weight: Array
+    time: Array
+    derivative: Array
+
+
+@compiled
+def impulses_of(stacks: Stacks, *, real: bool) -> Impulses:
+    """Return the impulses."""
+    parts = []
+    for stack in stacks:
+        order, shift = jnp.arange(stack.width), stack.shift[..., None]
+        time, order = (shift - order, 0 * order) if stack.discrete else (shift, order)
+        weight = stack.direct.real if real else stack.direct
+        parts.append([lax.collapse(v, -2) for v in jnp.broadcast_arrays(weight, time, order)])
+    return Impulses(*(jnp.concatenate(column, -1) for column in zip(*parts, strict=True)))
 
 
 class Modes(NamedTuple):
@@ -30,9 +80,10 @@ class Modes(NamedTuple):
     error: Array
 
 
-def coincide(poles: Array, error: Array, others: Array, other_error: Array) -> Array:
-    """Return which of `poles` (rows) equal which of `others` (columns), as far as can be told."""
-    return jnp.abs(poles[:, None] - others) <= error[:, None] + other_error
+def signal_modes(stacks: Stacks) -> Modes:
+    """Expand every branch, and list all the modes."""
+    parts = [jax.vmap(branch_modes)(stack) for stack in stacks]
+    return jax.tree.map(lambda *xs: jnp.concatenate([x.ravel() for x in xs]), *parts)
 
 
 @compiled
@@ -67,16 +118,14 @@ def branch_modes(branch: Branch) -> Modes:
     return Modes(coefficient + split, pole + split, power, shift, right, error[best])
 
 
-def signal_modes(stacks: Stacks) -> Modes:
-    """Expand every branch, and list all the modes."""
-    parts = [jax.vmap(branch_modes)(stack) for stack in stacks]
-    return jax.tree.map(lambda *xs: jnp.concatenate([x.ravel() for x in xs]), *parts)
+def coincide(poles: Array, error: Array, others: Array, other_error: Array) -> Array:
+    """Return which of `poles` (rows) equal which of `others` (columns), as far as can be told."""
+    return jnp.abs(poles[:, None] - others) <= error[:, None] + other_error
 
 
-def same_mode(modes: Modes) -> Array:
-    """Return which modes share a pole and a side."""
-    equal = coincide(modes.pole, modes.error, modes.pole, modes.error)
-    return equal & (modes.right == modes.right[:, None])
+def lasting(stacks: Stacks, modes: Modes) -> Array:
+    """Return for each mode whether its pole outlasts every delay, with any power."""
+    return (_same_mode(lax.stop_gradient(modes)) & tails(stacks, modes)).any(-1)
 
 
 @compiled
@@ -89,7 +138,7 @@ def tails(stacks: Stacks, modes: Modes) -> Array:
     if sum(len(stack.shift) for stack in stacks if stack.order) <= 1:
         return modes.coefficient != 0
     higher = modes.power - modes.power[:, None]
-    present = same_mode(modes) & (modes.coefficient != 0)
+    present = _same_mode(modes) & (modes.coefficient != 0)
     # Refer all terms of a pole to the one delay from which none has to grow.
     toward = jnp.where(growth(modes.pole, discrete) <= discrete, 1, -1)[:, None]
     origin = toward * jnp.where(present, toward * modes.shift, -jnp.inf).max(-1, keepdims=True)
@@ -114,9 +163,10 @@ def tails(stacks: Stacks, modes: Modes) -> Array:
     return clean_sum(terms, jnp.minimum(tolerance, 8 * eps**0.5)) != 0
 
 
-def lasting(stacks: Stacks, modes: Modes) -> Array:
-    """Return for each mode whether its pole outlasts every delay, with any power."""
-    return (same_mode(lax.stop_gradient(modes)) & tails(stacks, modes)).any(-1)
+def _same_mode(modes: Modes) -> Array:
+    """Return which modes share a pole and a side."""
+    equal = coincide(modes.pole, modes.error, modes.pole, modes.error)
+    return equal & (modes.right == modes.right[:, None])
 
 
 def by_stack(stacks: Stacks, entries: Array) -> list[Array]:

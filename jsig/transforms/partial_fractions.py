@@ -1,4 +1,4 @@
-"""Partial fractions of a ratio of polynomials in SciPy's form."""
+"""Partial fractions: of any system, and to and from a ratio of polynomials in SciPy's form."""
 
 import functools
 from typing import Any, NamedTuple
@@ -30,13 +30,59 @@ from jsig.transforms.realization import over_members, realized
 Expansion = tuple[Array, Array, Array]
 
 
+class PartialFractions(NamedTuple):
+    """`sum residues / (x - poles)^powers + direct(x)`, with `direct` in descending powers."""
+
+    residues: Array
+    poles: Array
+    powers: Array
+    direct: Array
+
+
+@keeps_digits("system")
+def partial_fractions(system: System) -> PartialFractions:
+    """Expand any system in partial fractions of s or z, with shapes that do not depend on values.
+
+        H(x) = sum_i residues[i] / (x - poles[i])^powers[i] + direct(x)
+
+    Args:
+        system: Any system. With several inputs or outputs, `(outputs, inputs)` follow the batch.
+
+    Returns:
+        `residues`, `poles` and `powers`, each `(..., order)` and sorted by `|pole|`, and `direct`.
+        A pole that a zero cancels has a residue of exactly 0.
+
+    Example:
+        >>> parts = jsig.partial_fractions(jsig.zpk([-3.0], [-1.0, -1.0], 1.0))
+        >>> parts.residues.real.tolist(), parts.powers.tolist()
+        ([1.0, 2.0], [1, 2])
+    """
+    return _partial_fractions(realized(system), real=system.dtype.kind == "f")
+
+
+@compiled
+def _partial_fractions(branches: Branch, *, real: bool) -> PartialFractions:
+    return over_members(functools.partial(_fractions, real=real), branches)
+
+
+def _fractions(branch: Branch, real: bool) -> PartialFractions:
+    branch = scaled(branch, nan_unless(branch.shift == 0, jnp.ones_like(branch.shift)))
+    modes = branch_modes(branch)
+    key = lax.stop_gradient(modes.pole)
+    order = jnp.lexsort((modes.power, -key.imag, -key.real, jnp.abs(key)))
+    direct = (branch.direct.real if real else branch.direct)[::-1]
+    return PartialFractions(
+        modes.coefficient[order], modes.pole[order], modes.power[order] + 1, direct
+    )
+
+
 @keeps_digits("b", "a")
 def residue(b: ArrayLike, a: ArrayLike, tol: float | None = None, rtype: str = "avg") -> Expansion:
     """Expand a ratio of polynomials in s in partial fractions.
 
         b(s) / a(s) = sum_i r[i] / (s - p[i])^m[i] + k(s)
 
-    A repeated pole takes adjacent entries, with `m = 1, 2, ...`. Leading zeros are cut from concrete
+    A repeated pole has adjacent entries, `m = 1, 2, ...`. Leading zeros are cut from concrete
     `b` and `a`. Under a trace `a[0]` must not be zero; `partial_fractions` has no such limit.
 
     Args:
@@ -63,7 +109,7 @@ def residuez(b: ArrayLike, a: ArrayLike, tol: float | None = None, rtype: str = 
 
         b(z) / a(z) = sum_i r[i] / (1 - p[i] / z)^m[i] + k[0] + k[1] / z + ...
 
-    A repeated pole takes adjacent entries, with `m = 1, 2, ...`. Trailing zeros are cut from concrete
+    A repeated pole has adjacent entries, `m = 1, 2, ...`. Trailing zeros are cut from concrete
     `b` and `a`. Under a trace `a[-1]` must not be zero; `partial_fractions` has no such limit.
 
     Args:
@@ -82,57 +128,16 @@ def residuez(b: ArrayLike, a: ArrayLike, tol: float | None = None, rtype: str = 
     return _expand(b, a, tol, rtype, discrete=True)
 
 
-def without_padding(name: str, value: ArrayLike, at_end: bool) -> Any:
-    """Return coefficients without the zeros that all members share at one end, if concrete."""
-    p = as_array(name, value)
-    if not is_concrete(p) or p is None:
-        return p
-    if not np.ndim(p):  # truth values impose no precision, as a Python scalar does not
-        return p if p != 0 else np.zeros(0, getattr(p, "dtype", bool))
-    used = np.flatnonzero((np.asarray(p) != 0).any(tuple(range(np.ndim(p) - 1))))
-    first, stop = (used[0], used[-1] + 1) if len(used) else (0, 0)
-    kept = slice(0, stop) if at_end or not len(used) else slice(first, p.shape[-1])
-    return p if kept.stop - kept.start == p.shape[-1] else p[..., kept]
-
-
-def as_grouping(tol: float | None, rtype: str) -> tuple[Any, str]:
-    """Check SciPy's options for telling which poles are equal."""
-    names = {
-        "avg": "avg",
-        "mean": "avg",
-        "min": "min",
-        "minimum": "min",
-        "max": "max",
-        "maximum": "max",
-    }
-    check_choice("rtype", rtype, names)
-    distance = as_array("tol", tol)
-    if distance is not None:
-        check_real("tol", distance)
-        if np.ndim(distance):
-            raise ValueError(f"tol must be a scalar or None, got shape {np.shape(distance)}")
-        require(lambda tol: tol >= 0, "tol must not be negative", tol=distance)
-    return distance, names[rtype]
-
-
-def representatives(poles: Array, together: Array, rtype: str) -> Array:
-    """Replace each pole by the mean, the least or the greatest of its group."""
-    if rtype == "avg":
-        return jnp.where(together, poles, 0).sum(-1) / together.sum(-1).astype(poles.real.dtype)
-    rank = jnp.argsort(jnp.lexsort((poles.imag, poles.real)))
-    return poles[argmax(jnp.where(together, rank if rtype == "max" else -rank, -len(poles)), -1)]
-
-
 def _expand(b: Any, a: Any, tol: float | None, rtype: str, discrete: bool) -> Expansion:
     check_not_empty("b", as_array("b", b))
-    b, a = without_padding("b", b, discrete), without_padding("a", a, discrete)
+    b, a = _without_padding("b", b, discrete), _without_padding("a", a, discrete)
     if np.shape(a)[-1:] == (0,):
         raise ValueError("a must have a coefficient that is not zero")
     require(lambda a: np.atleast_1d(a)[..., 0] != 0, "a[0] must not be zero", a=a)
     if discrete:
         demand = "all members of a must have the same order; jsig.partial_fractions takes any"
         require(lambda a: np.atleast_1d(a)[..., -1] != 0, demand, a=a)
-    distance, rtype = as_grouping(tol, rtype)
+    distance, rtype = _as_grouping(tol, rtype)
     return _expansion(b, a, distance, rtype=rtype, discrete=discrete)
 
 
@@ -166,7 +171,7 @@ def _grouped(a: Array, found: Array, tol: Array | None, rtype: str) -> Array:
         poles = merged_roots(a / a[0], polished(a, found)).roots
     else:
         frozen = lax.stop_gradient(found)
-        poles = representatives(frozen, connected(jnp.abs(frozen - frozen[:, None]) <= tol), rtype)
+        poles = _representatives(frozen, connected(jnp.abs(frozen - frozen[:, None]) <= tol), rtype)
     together, size = poles == poles[:, None], jnp.abs(poles)
     index = jnp.arange(len(poles))
     place = index - argmax(together, -1) * len(poles)
@@ -198,9 +203,6 @@ def _principal_parts(b: Array, poles: Array) -> Array:
 
     series = loops.scan(horner, jnp.zeros_like(poles), b)[0]
     return loops.scan(divide, series, (poles, together))[0]
-
-
-# From partial fractions in SciPy's form back to a ratio of polynomials.
 
 
 @keeps_digits("r", "p")
@@ -254,7 +256,7 @@ def invresz(
 
 
 def _recombine(r: Any, p: Any, k: Any, tol: Any, rtype: str, discrete: bool) -> tuple[Array, Array]:
-    k, (distance, rtype) = without_padding("k", k, discrete), as_grouping(tol, rtype)
+    k, (distance, rtype) = _without_padding("k", k, discrete), _as_grouping(tol, rtype)
     k = None if jnp.shape(k)[-1:] == (0,) else k
     r, p = as_arrays(r=r, p=p)
     return _summed(r, p, k, distance, rtype=rtype, discrete=discrete)
@@ -277,7 +279,7 @@ def _summed(
         distance = 4 * epsilon(p) * jnp.abs(frozen[1:]) if tol is None else tol
         group = jnp.cumsum(pad_last(jnp.abs(jnp.diff(frozen)) > distance, 1, 0))
         together = group == group[:, None]
-        p, own = representatives(p, together, rtype), jnp.tril(together)
+        p, own = _representatives(p, together, rtype), jnp.tril(together)
         a, others = from_roots(p), from_roots(jnp.where(own, jnp.inf, p))
         others = shift_left(others, own.sum(-1))[:, :-1] if discrete else others[:, 1:]
         b = (r[:, None] * others).sum(0)
@@ -288,50 +290,34 @@ def _summed(
     return over_batch(member, r=(r, 1), p=(p, 1), k=(k, 1))
 
 
-# Partial fractions of a system of any kind.
+def _without_padding(name: str, value: ArrayLike, at_end: bool) -> Any:
+    """Return coefficients without the zeros that all members share at one end, if concrete."""
+    p = as_array(name, value)
+    if not is_concrete(p) or p is None:
+        return p
+    if not np.ndim(p):  # truth values impose no precision, as a Python scalar does not
+        return p if p != 0 else np.zeros(0, getattr(p, "dtype", bool))
+    used = np.flatnonzero((np.asarray(p) != 0).any(tuple(range(np.ndim(p) - 1))))
+    first, stop = (used[0], used[-1] + 1) if len(used) else (0, 0)
+    kept = slice(0, stop) if at_end or not len(used) else slice(first, p.shape[-1])
+    return p if kept.stop - kept.start == p.shape[-1] else p[..., kept]
 
 
-class PartialFractions(NamedTuple):
-    """`sum residues / (x - poles)^powers + direct(x)`, with `direct` in descending powers."""
-
-    residues: Array
-    poles: Array
-    powers: Array
-    direct: Array
-
-
-@keeps_digits("system")
-def partial_fractions(system: System) -> PartialFractions:
-    """Expand any system in partial fractions of s or z, with shapes that do not depend on values.
-
-        H(x) = sum_i residues[i] / (x - poles[i])^powers[i] + direct(x)
-
-    Args:
-        system: Any system. With several inputs or outputs, `(outputs, inputs)` follow the batch.
-
-    Returns:
-        `residues`, `poles` and `powers`, each `(..., order)` and sorted by `|pole|`, and `direct`.
-        A pole that a zero cancels has a residue of exactly 0.
-
-    Example:
-        >>> parts = jsig.partial_fractions(jsig.zpk([-3.0], [-1.0, -1.0], 1.0))
-        >>> parts.residues.real.tolist(), parts.powers.tolist()
-        ([1.0, 2.0], [1, 2])
-    """
-    return _partial_fractions(realized(system), real=system.dtype.kind == "f")
+def _as_grouping(tol: float | None, rtype: str) -> tuple[Any, str]:
+    """Check SciPy's options for telling which poles are equal."""
+    check_choice("rtype", rtype, ("avg", "mean", "min", "minimum", "max", "maximum"))
+    distance = as_array("tol", tol)
+    if distance is not None:
+        check_real("tol", distance)
+        if np.ndim(distance):
+            raise ValueError(f"tol must be a scalar or None, got shape {np.shape(distance)}")
+        require(lambda tol: tol >= 0, "tol must not be negative", tol=distance)
+    return distance, "avg" if rtype == "mean" else rtype[:3]
 
 
-@compiled
-def _partial_fractions(branches: Branch, *, real: bool) -> PartialFractions:
-    return over_members(functools.partial(_fractions, real=real), branches)
-
-
-def _fractions(branch: Branch, real: bool) -> PartialFractions:
-    branch = scaled(branch, nan_unless(branch.shift == 0, jnp.ones_like(branch.shift)))
-    modes = branch_modes(branch)
-    key = lax.stop_gradient(modes.pole)
-    order = jnp.lexsort((modes.power, -key.imag, -key.real, jnp.abs(key)))
-    direct = (branch.direct.real if real else branch.direct)[::-1]
-    return PartialFractions(
-        modes.coefficient[order], modes.pole[order], modes.power[order] + 1, direct
-    )
+def _representatives(poles: Array, together: Array, rtype: str) -> Array:
+    """Replace each pole by the mean, the least or the greatest of its group."""
+    if rtype == "avg":
+        return jnp.where(together, poles, 0).sum(-1) / together.sum(-1).astype(poles.real.dtype)
+    rank = jnp.argsort(jnp.lexsort((poles.imag, poles.real)))
+    return poles[argmax(jnp.where(together, rank if rtype == "max" else -rank, -len(poles)), -1)]

@@ -1,77 +1,47 @@
-"""The formula of a closed-form signal, as arrays."""
+"""The formula of a closed-form signal, in plain text or LaTeX. This runs on the host."""
 
 import dataclasses
 import math
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.polynomial import Polynomial
 
-from jsig._base.batching import over_batch
-from jsig._base.compiled import compiled
-from jsig.transforms.branches import Stacks
-from jsig.transforms.modes import signal_modes
+from jsig.transforms.modes import Impulses, Terms
 
 
-class Terms(NamedTuple):
-    """The terms of a closed-form signal, one entry for each pole: `(..., terms)`.
-
-    With `k = power`, a term stands for `coefficient * (t - start)^k * exp(pole (t - start))`, or in
-    discrete time `coefficient * binom(n - start, k) * pole^(n - start - k)`. It applies from
-    `start` on if `right_sided`, and before `start` if not. Like terms are not merged.
-    """
-
-    coefficient: Array
-    pole: Array
-    power: Array
-    start: Array
-    right_sided: Array
-
-
-class Impulses(NamedTuple):
-    """The impulses of a closed-form signal, `(..., count)`. `derivative` is 0 in discrete time."""
-
-    weight: Array
-    time: Array
-    derivative: Array
-
-
-@compiled
-def terms_of(stacks: Stacks) -> tuple[Terms, Array]:
-    """Return the terms, and the errors of their poles."""
-    discrete = stacks[0].discrete
-    modes = over_batch(signal_modes, signal=(stacks, stacks[0].shift.shape[:-1]))
-    weight = jnp.where(modes.right, 1, -1).astype(modes.shift.dtype)
-    if not discrete:
-        steps = jnp.arange(1, stacks[-1].order, dtype=weight.dtype)
-        weight /= jnp.where(steps <= modes.power[..., None], steps, 1).prod(-1)
-    start = modes.shift + discrete
-    return Terms(
-        weight * modes.coefficient, modes.pole, modes.power, start, modes.right
-    ), modes.error
-
-
-@compiled
-def impulses_of(stacks: Stacks, *, real: bool) -> Impulses:
-    """Return the impulses."""
-    parts = []
-    for stack in stacks:
-        order, shift = jnp.arange(stack.width), stack.shift[..., None]
-        time, order = (shift - order, 0 * order) if stack.discrete else (shift, order)
-        weight = stack.direct.real if real else stack.direct
-        parts.append([jax.lax.collapse(v, -2) for v in jnp.broadcast_arrays(weight, time, order)])
-    return Impulses(*(jnp.concatenate(column, -1) for column in zip(*parts, strict=True)))
-
-
-# A closed-form signal as a formula, in plain text or LaTeX. This runs on the host.
+def formula(
+    terms: Terms, impulses: Impulses, errors: Any, *, discrete: bool, real: bool, latex: bool
+) -> str:
+    """Return the formula of one signal from its `terms()`, `impulses()` and its poles' errors."""
+    if any(np.isnan(x).any() for x in (*terms, *impulses)):
+        return "nan"
+    style = _Notation(discrete, latex, 32 * float(np.finfo(errors.dtype).eps))
+    groups, spikes = _collect(terms, impulses, errors, style)
+    products: _Sum = []
+    for (time, order), weight in sorted(spikes.items(), key=lambda x: (x[0][0], -x[0][1])):
+        delta = style.name("δ")
+        delta += "'" * order if order < 4 else f"^{{({order})}}" if latex else f"^({order})"
+        weight = weight.real if real else weight
+        products += [(weight, [style.at(delta, style.since(time))])] if weight else []
+    for (start, right), table in sorted(groups.items(), key=lambda x: (x[0][0], not x[0][1])):
+        slowest_first = lambda x: (-abs(x[0]) if discrete else -x[0].real, x[0].imag, -x[1])  # noqa: E731
+        inner = [
+            product
+            for p, k in sorted(table, key=slowest_first)
+            if table[p, k] and not (real and p.imag < 0)
+            for product in _products(table[p, k], p, k, style.since(start), real, style)
+        ]
+        step = style.at("u", style.since(start) if right else style.since(start - discrete, -1))
+        if len(inner) > 1:
+            inner = [(1, [f"({style.total(inner)})"])]
+        products += [(c, [*factors, step]) for c, factors in inner]
+    return style.total(products)
 
 
 # Products with their signs: each is a coefficient, and the factors that follow it.
-Sum = list[tuple[complex, list[str]]]
+_Sum = list[tuple[complex, list[str]]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,7 +79,7 @@ class _Notation:
     def at(self, function: str, argument: str) -> str:
         return f"{function}[{argument}]" if self.discrete else f"{function}({argument})"
 
-    def total(self, products: Sum) -> str:
+    def total(self, products: _Sum) -> str:
         text = ""
         for coefficient, factors in products:
             number = self.number(coefficient)
@@ -123,20 +93,7 @@ class _Notation:
         return text or "0"
 
 
-def _polynomial(power: int, pole: complex, discrete: bool) -> Polynomial:
-    """Return what multiplies the exponential in a term, in the time since its start."""
-    if not discrete or not power:
-        return Polynomial.basis(power)
-    return Polynomial.fromroots(range(power)) / math.factorial(power) / pole**power
-
-
-def _add(table: dict, key: Any, value: Any, noise: float) -> None:
-    """Add to an entry of `table`, which becomes exactly zero if it cancels."""
-    total = table.get(key, 0) + value
-    table[key] = 0 if abs(total) <= noise * abs(value) else total
-
-
-def _collect(terms: Any, impulses: Any, errors: Any, style: _Notation) -> tuple[dict, dict]:
+def _collect(terms: Terms, impulses: Impulses, errors: Any, style: _Notation) -> tuple[dict, dict]:
     """Merge like terms, into `{(start, right): {(pole, power): c}}` and `{(time, order): c}`."""
     groups: dict = {}
     spikes: dict = {}
@@ -160,6 +117,19 @@ def _collect(terms: Any, impulses: Any, errors: Any, style: _Notation) -> tuple[
     return groups, spikes
 
 
+def _polynomial(power: int, pole: complex, discrete: bool) -> Polynomial:
+    """Return what multiplies the exponential in a term, in the time since its start."""
+    if not discrete or not power:
+        return Polynomial.basis(power)
+    return Polynomial.fromroots(range(power)) / math.factorial(power) / pole**power
+
+
+def _add(table: dict, key: Any, value: Any, noise: float) -> None:
+    """Add to an entry of `table`, which becomes exactly zero if it cancels."""
+    total = table.get(key, 0) + value
+    table[key] = 0 if abs(total) <= noise * abs(value) else total
+
+
 def _started_at_zero(groups: dict, spikes: dict, start: float, noise: float) -> tuple[dict, dict]:
     """Rewrite the terms that switch at `start` with `u[n]`, unless that takes more impulses."""
     moved, extra = {key: dict(table) for key, table in groups.items()}, dict(spikes)
@@ -177,11 +147,11 @@ def _started_at_zero(groups: dict, spikes: dict, start: float, noise: float) -> 
     return (moved, extra) if after <= before else (groups, spikes)
 
 
-def _products(c: complex, p: complex, k: int, time: str, real: bool, style: _Notation) -> Sum:
+def _products(c: complex, p: complex, k: int, time: str, real: bool, style: _Notation) -> _Sum:
     """Write one term. In a real signal the upper one of a conjugate pair stands for both."""
     wrapped = time if len(time) == 1 else f"({time})"
     factors = [] if not k else [wrapped if k == 1 else style.power(wrapped, str(k))]
-    waves: Sum = [(c.real if real else c, [])]
+    waves: _Sum = [(c.real if real else c, [])]
     if real and p.imag:
         w, p = (float(np.angle(p)), abs(p)) if style.discrete else (p.imag, p.real)
         angle = style.total([(w, [wrapped])]) if style.number(w) != "1" else time
@@ -196,32 +166,3 @@ def _products(c: complex, p: complex, k: int, time: str, real: bool, style: _Not
     elif not style.discrete and p:
         factors.append(style.power("e", style.total([(p, [wrapped])])))
     return [(v, factors + wave) for v, wave in waves]
-
-
-def formula(
-    terms: Any, impulses: Any, errors: Any, *, discrete: bool, real: bool, latex: bool
-) -> str:
-    """Return the formula of one signal from its `terms()`, `impulses()` and its poles' errors."""
-    if any(np.isnan(x).any() for x in (*terms, *impulses)):
-        return "nan"
-    style = _Notation(discrete, latex, 32 * float(np.finfo(errors.dtype).eps))
-    groups, spikes = _collect(terms, impulses, errors, style)
-    products: Sum = []
-    for (time, order), weight in sorted(spikes.items(), key=lambda x: (x[0][0], -x[0][1])):
-        delta = style.name("δ")
-        delta += "'" * order if order < 4 else f"^{{({order})}}" if latex else f"^({order})"
-        weight = weight.real if real else weight
-        products += [(weight, [style.at(delta, style.since(time))])] if weight else []
-    for (start, right), table in sorted(groups.items(), key=lambda x: (x[0][0], not x[0][1])):
-        slowest_first = lambda x: (-abs(x[0]) if discrete else -x[0].real, x[0].imag, -x[1])  # noqa: E731
-        inner = [
-            product
-            for p, k in sorted(table, key=slowest_first)
-            if table[p, k] and not (real and p.imag < 0)
-            for product in _products(table[p, k], p, k, style.since(start), real, style)
-        ]
-        step = style.at("u", style.since(start) if right else style.since(start - discrete, -1))
-        if len(inner) > 1:
-            inner = [(1, [f"({style.total(inner)})"])]
-        products += [(c, [*factors, step]) for c, factors in inner]
-    return style.total(products)

@@ -49,21 +49,30 @@ def realized(system: System) -> Branch:
     return _realize(_with_room(as_operand("system", system)))
 
 
+def over_members(function: Callable[..., Any], branches: Branch, **others: Array) -> Any:
+    """Map `function(branch, *others)` over all leading axes of what `realized` returned."""
+    return over_batch(
+        lambda stack, *others: function(jax.tree.map(lambda x: x[0], stack), *others),
+        system=(branches, branches.shift.shape[:-1]),
+        **{name: (x, 0) for name, x in others.items()},
+    )
+
+
 def _with_room(system: System) -> System:
     """Pad the numerator of a concrete system that is more improper than its shapes say."""
     if not (isinstance(system, TransferFunction | ZerosPolesGain) and is_concrete(system)):
         return system
     top, bottom, *rest = arrays_of(system)
-    roots = isinstance(system, ZerosPolesGain)
+    factored = isinstance(system, ZerosPolesGain)
 
     def degree(p: Array) -> Any:
-        return (~np.isinf(p) if roots else np.cumsum(np.asarray(p) != 0, -1) > 0).sum(-1)
+        return (~np.isinf(p) if factored else np.cumsum(np.asarray(p) != 0, -1) > 0).sum(-1)
 
     excess = int(np.max(degree(top) - degree(bottom), initial=0))
     if excess <= max(top.shape[-1] - bottom.shape[-1], 0):
         return system
     widths = [(0, 0)] * (top.ndim - 1) + [(bottom.shape[-1] + excess - top.shape[-1], 0)]
-    top = jnp.pad(top, widths, constant_values=np.inf if roots else 0)
+    top = jnp.pad(top, widths, constant_values=np.inf if factored else 0)
     return rebuilt(system, top, bottom, *rest, dt=system.dt)
 
 
@@ -78,9 +87,9 @@ def _realize(system: System) -> Branch:
         arrays[2] = nan_unless(jnp.broadcast_to(is_consistent(system), batch), arrays[2])
     make: Any = {
         TransferFunction: ratio_branch,
-        ZerosPolesGain: roots_branch,
-        SecondOrderSections: sections_branch,
-        StateSpace: channel_branches,
+        ZerosPolesGain: _roots_branch,
+        SecondOrderSections: _sections_branch,
+        StateSpace: _channel_branches,
     }[type(system)]
 
     def member(arrays: list[Array]) -> Branch:
@@ -92,16 +101,52 @@ def _realize(system: System) -> Branch:
     return over_batch(member, system=(arrays, batch))
 
 
-def over_members(function: Callable[..., Any], branches: Branch, **others: Array) -> Any:
-    """Map `function(branch, *others)` over all leading axes of what `realized` returned."""
-    return over_batch(
-        lambda stack, *others: function(jax.tree.map(lambda x: x[0], stack), *others),
-        system=(branches, branches.shift.shape[:-1]),
-        **{name: (x, 0) for name, x in others.items()},
+@compiled
+def ratio_branch(num: Array, den: Array, *, discrete: bool) -> Branch:
+    """Return `num / den`, right-sided: a cascade of its poles, read out in Newton's basis."""
+    n, width = len(den) - 1, max(len(num) - len(den) + 1, 1)
+    num, den, advance = _without_leading_zeros(with_degree(num, n + width - 1), den, discrete)
+    b, a = num / den[0], den / den[0]
+    if not n:
+        return impulse_branch(b[::-1], jnp.zeros(()), discrete=discrete)
+    poles, closest = merged_roots(a, polished(den, roots(lax.stop_gradient(a))))
+    order = _cascade_order(poles)
+    # Merging may change the coefficients by some ulps, which the values are spared.
+    nodes = closest[order]
+    a, b, poles = a.astype(poles.dtype), b.astype(poles.dtype), poles[order]
+    links = _link_gains(poles, discrete)
+    scale = jnp.cumprod(links[::-1])[::-1]
+    branch = exact_branch(jnp.diag(nodes), nodes, nodes, discrete=discrete)
+    branch = branch.replace(poles=poles, error=root_errors(a, poles))
+
+    # The roots stay fixed. A change of `a` feeds back into the last state instead, which is exact
+    # at repeated roots too. Values come from dividing `b`, and derivatives from the remainder.
+    quotient, remainder = polydiv(b, a)
+    rows = jnp.stack([lax.stop_gradient(b), *(with_degree(p, len(b) - 1) for p in (remainder, a))])
+    c, moving, feedback = jax.vmap(lambda p: loops.scan(_divided, p, nodes)[1])(rows)
+    c = jnp.where(_cancelled_first(lax.stop_gradient(b), nodes, branch), 0, c)
+    c, feedback = (
+        with_derivative_of(moving, c + 0 * moving),
+        with_derivative_of(feedback, 0 * feedback),
     )
+    B = pad_last(links[-1:], n - 1, 0).astype(a.dtype)
+    A = branch.A + jnp.diag(links[:-1], 1) - jnp.outer(B, feedback / scale)
+    shift = -advance.astype(branch.shift.dtype)
+    return branch.replace(A=A, B=B, C=c / scale, direct=quotient[::-1], shift=shift)
 
 
-# A ratio of polynomials as a branch: a chain of poles, read out in Newton's basis.
+def _without_leading_zeros(num: Array, den: Array, discrete: bool) -> tuple[Array, Array, Array]:
+    """Multiply both by the power of x that gives `den` its full degree.
+
+    Also return the powers that `num` has no room for, which in discrete time are an advance.
+    """
+    missing = leading_zeros(den)
+    moved = jnp.minimum(leading_zeros(num), missing)
+    fits = ((moved == missing) | discrete) & (missing < len(den))
+    unused = jnp.append(jnp.arange(len(num)) < moved, jnp.arange(len(den)) < missing)
+    lost = dropped(jnp.append(num, den), unused)[None]
+    num = nan_unless(fits, shift_left(num, moved)) + lost
+    return num, shift_left(den, missing), missing - moved
 
 
 def _cascade_order(poles: Array) -> Array:
@@ -119,8 +164,8 @@ def _cascade_order(poles: Array) -> Array:
     return loops.scan(pick, (jnp.zeros_like(size), jnp.ones(len(size), bool)), length=len(size))[1]
 
 
-def link_gains(poles: Array, discrete: bool) -> Array:
-    """Return a power of two for each pole that keeps the states of a cascade near 1 in any units."""
+def _link_gains(poles: Array, discrete: bool) -> Array:
+    """Return a power of two for each pole, to keep a cascade's states near 1 in any units."""
     size = jnp.abs(lax.stop_gradient(poles))
     if discrete:
         return jnp.ones_like(size)
@@ -155,58 +200,70 @@ def _cancelled_first(b: Array, nodes: Array, branch: Branch) -> Array:
     return jnp.cumsum(~loops.scan(test, start, (nodes, branch.poles, branch.error))[1]) == 0
 
 
-def _without_leading_zeros(num: Array, den: Array, discrete: bool) -> tuple[Array, Array, Array]:
-    """Multiply both by the power of x that gives `den` its full degree.
-
-    Also return the powers that `num` has no room for, which in discrete time are an advance.
-    """
-    missing = leading_zeros(den)
-    moved = jnp.minimum(leading_zeros(num), missing)
-    fits = ((moved == missing) | discrete) & (missing < len(den))
-    unused = jnp.append(jnp.arange(len(num)) < moved, jnp.arange(len(den)) < missing)
-    lost = dropped(jnp.append(num, den), unused)[None]
-    return (
-        nan_unless(fits, shift_left(num, moved)) + lost,
-        shift_left(den, missing),
-        missing - moved,
-    )
-
-
-@compiled
-def ratio_branch(num: Array, den: Array, *, discrete: bool) -> Branch:
-    """Return `num / den`, right-sided."""
-    n, width = len(den) - 1, max(len(num) - len(den) + 1, 1)
-    num, den, advance = _without_leading_zeros(with_degree(num, n + width - 1), den, discrete)
-    b, a = num / den[0], den / den[0]
-    if not n:
-        return impulse_branch(b[::-1], jnp.zeros(()), discrete=discrete)
-    poles, closest = merged_roots(a, polished(den, roots(lax.stop_gradient(a))))
-    order = _cascade_order(poles)
-    # Merging may change the coefficients by some ulps, which the values are spared.
-    nodes = closest[order]
-    a, b, poles = a.astype(poles.dtype), b.astype(poles.dtype), poles[order]
-    links = link_gains(poles, discrete)
-    scale = jnp.cumprod(links[::-1])[::-1]
-    branch = exact_branch(jnp.diag(nodes), nodes, nodes, discrete=discrete)
-    branch = branch.replace(poles=poles, error=root_errors(a, poles))
-
-    # The roots stay fixed. A change of `a` feeds back into the last state instead, which is exact
-    # at repeated roots too. Values come from dividing `b`, and derivatives from the remainder.
-    quotient, remainder = polydiv(b, a)
-    rows = jnp.stack([lax.stop_gradient(b), *(with_degree(p, len(b) - 1) for p in (remainder, a))])
-    c, moving, feedback = jax.vmap(lambda p: loops.scan(_divided, p, nodes)[1])(rows)
-    c = jnp.where(_cancelled_first(lax.stop_gradient(b), nodes, branch), 0, c)
-    c, feedback = (
-        with_derivative_of(moving, c + 0 * moving),
-        with_derivative_of(feedback, 0 * feedback),
-    )
-    B = pad_last(links[-1:], n - 1, 0).astype(a.dtype)
-    A = branch.A + jnp.diag(links[:-1], 1) - jnp.outer(B, feedback / scale)
-    shift = -advance.astype(branch.shift.dtype)
-    return branch.replace(A=A, B=B, C=c / scale, direct=quotient[::-1], shift=shift)
+def _roots_branch(zeros: Array, poles: Array, gain: Array, *, discrete: bool) -> Branch:
+    """Return a cascade with a stage for each pole, which takes the nearest zero."""
+    n, excess = len(poles), max(len(zeros) - len(poles), 0)
+    branch = impulse_branch(jnp.ones(1, poles.dtype), jnp.zeros(()), discrete=discrete)
+    partner = None
+    if n:
+        poles = poles[_cascade_order(poles)]
+        partner, absent = _nearest_zeros(zeros, poles), is_missing(poles)
+        poles = jnp.where(absent, 0, poles)
+        links = _link_gains(poles, discrete)
+        offset = poles - jnp.where(partner >= 0, pad_last(zeros, 0, 1)[partner], 0)
+        rounding = jnp.abs(lax.stop_gradient(offset)) <= 2 * epsilon(poles) * jnp.abs(poles)
+        offset = jnp.where(rounding, with_derivative_of(offset, 0.0), offset)
+        # A stage is 1 + (p - z) / (x - p), or link / (x - p) if it has no zero.
+        through = absent | (partner >= 0)
+        C = jnp.where(absent, 0, jnp.where(through, offset / links, 1))
+        make = jax.vmap(functools.partial(exact_branch, discrete=discrete))
+        stages = make(poles[:, None, None], jnp.where(absent, 0, links)[:, None], C[:, None])
+        branch = _cascade(stages.replace(direct=through[:, None].astype(poles.dtype)))
+        gain = loops.scan(lambda g, w: (g / w, None), gain, jnp.where(through, 1, links))[0]
+    spare = ~is_missing(zeros)
+    if partner is not None:
+        spare &= ~(partner == jnp.arange(len(zeros))[:, None]).any(-1)
+    if excess:
+        branch = _times_zeros(
+            branch.replace(direct=pad_last(branch.direct, 0, excess)), zeros, spare
+        )
+    return scaled(branch, nan_unless(spare.sum() <= excess, gain))
 
 
-# Zeros and poles, or sections, as a branch: one stage after another.
+def _nearest_zeros(zeros: Array, poles: Array) -> Array:
+    """Give each pole the index of a zero, closest pairs first; -1 where they run out."""
+    distance = jnp.abs(lax.stop_gradient(zeros - poles[:, None]))
+    distance = jnp.where(is_missing(zeros) | is_missing(poles)[:, None], jnp.inf, distance)
+
+    def match(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        distance, partner = state
+        i, j = jnp.divmod(argmin(distance), len(zeros))
+        row, column = jnp.arange(len(poles)) == i, jnp.arange(len(zeros)) == j
+        partner = jnp.where(row & (distance.min() != jnp.inf), j, partner)
+        return (jnp.where(row[:, None] | column, jnp.inf, distance), partner), None
+
+    partner = jnp.full(len(poles), -1, int)
+    steps = min(distance.shape)
+    return loops.scan(match, (distance, partner), length=steps)[0][1] if steps else partner
+
+
+def _times_zeros(branch: Branch, zeros: Array, wanted: Array) -> Branch:
+    """Multiply by `x - zero` for the wanted zeros. The polynomial part has room for them."""
+
+    def multiply(state: tuple[Array, Array], factor: Any) -> tuple[Any, None]:
+        (C, direct), (zero, wanted) = state, factor
+        raised = jnp.append(C @ branch.B, direct[:-1]) - zero * direct
+        moved = C @ branch.A - zero * C
+        return (jnp.where(wanted, moved, C), jnp.where(wanted, raised, direct)), None
+
+    factors = jnp.where(wanted, zeros, 0), wanted
+    C, direct = loops.scan(multiply, (branch.C, branch.direct), factors)[0]
+    return branch.replace(C=C, direct=direct)
+
+
+def _sections_branch(sections: Array, *, discrete: bool) -> Branch:
+    stage = jax.vmap(functools.partial(ratio_branch, discrete=discrete))
+    return _cascade(stage(sections[::-1, :3], sections[::-1, 3:]))
 
 
 def _cascade(stages: Branch) -> Branch:
@@ -233,79 +290,7 @@ def _cascade(stages: Branch) -> Branch:
     )
 
 
-def _nearest_zeros(zeros: Array, poles: Array) -> Array:
-    """Give each pole the index of a zero, closest pairs first; -1 where they run out."""
-    distance = jnp.abs(lax.stop_gradient(zeros - poles[:, None]))
-    distance = jnp.where(is_missing(zeros) | is_missing(poles)[:, None], jnp.inf, distance)
-
-    def match(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-        distance, partner = state
-        i, j = jnp.divmod(argmin(distance), len(zeros))
-        row, column = jnp.arange(len(poles)) == i, jnp.arange(len(zeros)) == j
-        partner = jnp.where(row & (distance.min() != jnp.inf), j, partner)
-        return (jnp.where(row[:, None] | column, jnp.inf, distance), partner), None
-
-    partner = jnp.full(len(poles), -1, int)
-    steps = min(distance.shape)
-    return loops.scan(match, (distance, partner), length=steps)[0][1] if steps else partner
-
-
-def _times_zeros(branch: Branch, zeros: Array, wanted: Array) -> Branch:
-    """Multiply by `x - zero` for the wanted zeros. The polynomial part has room for them."""
-
-    def multiply(state: tuple[Array, Array], factor: Any) -> tuple[Any, None]:
-        (C, direct), (zero, wanted) = state, factor
-        raised = jnp.append(C @ branch.B, direct[:-1]) - zero * direct
-        return (
-            jnp.where(wanted, C @ branch.A - zero * C, C),
-            jnp.where(wanted, raised, direct),
-        ), None
-
-    factors = jnp.where(wanted, zeros, 0), wanted
-    C, direct = loops.scan(multiply, (branch.C, branch.direct), factors)[0]
-    return branch.replace(C=C, direct=direct)
-
-
-def roots_branch(zeros: Array, poles: Array, gain: Array, *, discrete: bool) -> Branch:
-    n, excess = len(poles), max(len(zeros) - len(poles), 0)
-    branch, partner = (
-        impulse_branch(jnp.ones(1, poles.dtype), jnp.zeros(()), discrete=discrete),
-        None,
-    )
-    if n:
-        poles = poles[_cascade_order(poles)]
-        partner, absent = _nearest_zeros(zeros, poles), is_missing(poles)
-        poles = jnp.where(absent, 0, poles)
-        links = link_gains(poles, discrete)
-        offset = poles - jnp.where(partner >= 0, pad_last(zeros, 0, 1)[partner], 0)
-        rounding = jnp.abs(lax.stop_gradient(offset)) <= 2 * epsilon(poles) * jnp.abs(poles)
-        offset = jnp.where(rounding, with_derivative_of(offset, 0.0), offset)
-        # A stage is 1 + (p - z) / (x - p), or link / (x - p) if it has no zero.
-        through = absent | (partner >= 0)
-        C = jnp.where(absent, 0, jnp.where(through, offset / links, 1))
-        make = jax.vmap(functools.partial(exact_branch, discrete=discrete))
-        stages = make(poles[:, None, None], jnp.where(absent, 0, links)[:, None], C[:, None])
-        branch = _cascade(stages.replace(direct=through[:, None].astype(poles.dtype)))
-        gain = loops.scan(lambda g, w: (g / w, None), gain, jnp.where(through, 1, links))[0]
-    spare = ~is_missing(zeros)
-    if partner is not None:
-        spare &= ~(partner == jnp.arange(len(zeros))[:, None]).any(-1)
-    if excess:
-        branch = _times_zeros(
-            branch.replace(direct=pad_last(branch.direct, 0, excess)), zeros, spare
-        )
-    return scaled(branch, nan_unless(spare.sum() <= excess, gain))
-
-
-def sections_branch(sections: Array, *, discrete: bool) -> Branch:
-    stage = jax.vmap(functools.partial(ratio_branch, discrete=discrete))
-    return _cascade(stage(sections[::-1, :3], sections[::-1, 3:]))
-
-
-# A state-space system as branches, in its Schur basis.
-
-
-def channel_branches(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) -> Branch:
+def _channel_branches(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) -> Branch:
     """Return a branch for each output and input. The Schur basis is a constant for derivatives."""
     dtype, eps = complex_dtype(A.dtype), epsilon(A)
     A, B, C, D = (x.astype(dtype) for x in (A, B, C, D))
@@ -319,7 +304,7 @@ def channel_branches(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) 
         rounding = 4 * eps * lax.stop_gradient(jnp.abs(Q.T) @ jnp.abs(A) @ jnp.abs(Q))
         kept = jnp.triu(jnp.where(jnp.abs(T) <= rounding / 4, 0, T))
         skew = jnp.abs(Q.conj().T @ Q - jnp.eye(len(A), dtype=dtype)) @ jnp.abs(kept)
-        poles, error = eigenvalue_clusters(kept, rounding + skew + jnp.abs(T - kept), discrete)
+        poles, error = _eigenvalue_clusters(kept, rounding + skew + jnp.abs(T - kept), discrete)
         branch = branch.replace(A=with_derivative_of(T, kept + 0 * T), poles=poles, error=error)
         B = clean_sum(Q.conj().T[:, None] * (B.T / scale), 16 * eps * noise_margin(A))
         C = clean_sum((C * scale)[:, None] * Q.T, 16 * eps * noise_margin(A))
@@ -330,10 +315,7 @@ def channel_branches(A: Array, B: Array, C: Array, D: Array, *, discrete: bool) 
     return jax.vmap(jax.vmap(channel, (1, None, 0)), (None, 0, 0))(B, C, D)
 
 
-# Which eigenvalues of a Schur form are repeated, and how well it determines them.
-
-
-def eigenvalue_clusters(T: Array, uncertainty: Array, discrete: bool) -> tuple[Array, Array]:
+def _eigenvalue_clusters(T: Array, uncertainty: Array, discrete: bool) -> tuple[Array, Array]:
     """Return the eigenvalues of a triangular `T` with repeated ones equal, and their errors.
 
     `uncertainty` bounds the error of each entry. Eigenvalues that such errors could each move onto
