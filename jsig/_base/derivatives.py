@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, mlir
 
@@ -19,21 +19,23 @@ from jsig._base.loops import vary_like
 from jsig._base.primitives import primitive
 
 
-@jax.custom_jvp
 def with_derivative_of(plain: Array, value: Array | float) -> Array:
-    """Return `value`, a better computed `plain` up to a constant, with `plain`'s derivative.
+    """Return `value`, a better computed `plain` up to a constant, with `plain`'s derivatives.
 
     `value` must fit the shape and type of `plain`. It hides a NaN or an overflow there: where that
     has to show, add `0 * plain` to it.
     """
-    return jnp.where(True, value, plain)  # not just `value`, whose type under shard_map may differ
+    value = lax.stop_gradient(jnp.where(True, value, plain))  # typed like both, under shard_map too
+    return _borrow_p.bind(vary_like(plain, value), value)[0]
 
 
-@with_derivative_of.defjvp
-@under_standard_rules
-def _with_derivative_of_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    value = with_derivative_of(*primals)
-    return value, vary_like(tangents[0], value)
+# Not a `custom_jvp`, whose rule JAX drops from a `scan` after the first derivative in reverse mode.
+_borrow_p: Primitive = primitive(
+    "with_derivative_of",
+    lambda plain, value: [value],
+    mlir.lower_fun(lambda plain, value: value, multiple_results=False),
+    jvp=lambda operands, tangents: (_borrow_p.bind(*operands), [tangents[0]]),
+)
 
 
 def differentiable_if(ok: Array, x: Array) -> Array:
