@@ -1,6 +1,6 @@
 """Linear least squares. JAX's `lstsq` takes an SVD, which is slow and can deadlock on a batch.
 
-`lstsq` solves one full-rank problem by Householder's QR, and cuts off no small singular value.
+`lstsq` here solves a full-rank problem by a QR factorisation, and cuts off no small singular value.
 The fits need what no `lstsq` returns: `projection` factors once for targets that come one after
 another, and `gram_factor` shrinks a tall problem to a square one. Both take a few long `rows`,
 `(count, samples)`, which may be dependent or zero, and a method:
@@ -24,23 +24,40 @@ from jax import Array
 from jsig._base import loops
 from jsig._base.compiled import under_standard_rules
 from jsig._base.shapes import pad_last
-from jsig._linalg import lapack
+from jsig._linalg import lapack, triangular
 
+Solver: TypeAlias = Literal["householder", "qr", "gram_schmidt"]
 Method: TypeAlias = Literal["qr", "cholesky"]
 Projection: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
-def lstsq(matrix: Array, target: Array, *, differentiable: bool = False) -> Array:
+def lstsq(matrix: Array, target: Array, method: Solver = "householder") -> Array:
     """Return the `x` that brings `matrix @ x` nearest to `target`, for independent columns.
 
-    By default this is for one matrix, and never forms `Q`. If `differentiable`, both arguments are
-    matrices whose batch axes broadcast, and a matrix that members share is factored once.
+    "householder" takes one matrix, never forms `Q`, and has no derivative. "qr" has one, takes
+    batches of two matrices that broadcast, and factors a shared one once. "gram_schmidt" takes one
+    matrix and a vector, gives 0 for a column of zeros, and under `vmap` beats LAPACK if it is tiny.
     """
-    if differentiable:
+    if method == "qr":
         return _lstsq_with_q(matrix, target)
     n = matrix.shape[1]
-    reduced = lapack.triangular_factor(jnp.column_stack([matrix, target]))
-    return lapack.solve_triangular(reduced[:n, :n], reduced[:n, n:]).reshape(n, *target.shape[1:])
+    if method == "gram_schmidt":
+        R = _gram_schmidt(jnp.vstack([matrix.T, target]), n)
+        return triangular.solve(R[:, :n] + jnp.eye(n, dtype=R.dtype), R[:, n])
+    R = lapack.triangular_factor(jnp.column_stack([matrix, target]))
+    return lapack.solve_triangular(R[:n, :n], R[:n, n:]).reshape(n, *target.shape[1:])
+
+
+def _gram_schmidt(rows: Array, count: int) -> Array:
+    """Orthogonalise the first `count` rows in turn. Return each one's share in the later rows."""
+
+    def orthogonalize(rows: Array, k: Array) -> tuple[Array, Array]:
+        norm = (rows[k] * rows[k].conj()).real.sum()
+        along = (rows * rows[k].conj()).sum(-1) / jnp.where(norm == 0, 1, norm)
+        along = jnp.where(jnp.arange(len(rows)) > k, along, 0)
+        return rows - along[:, None] * rows[k], along
+
+    return loops.scan(orthogonalize, rows, jnp.arange(count))[1]
 
 
 @jax.custom_jvp

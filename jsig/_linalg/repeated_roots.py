@@ -114,9 +114,7 @@ def _fitted(a: Array, roots: Array) -> tuple[Array, Array]:
     def improve(roots: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         others = from_roots(jnp.where(jnp.eye(n, dtype=bool), jnp.inf, roots))
         misfit = (pad_last(others[0, 1:], 0, 1) - roots[0] * others[0] - a) * weight
-        slopes = others * weight * unit[:, None]
-        held = jnp.diag((slopes == 0).all(-1))  # an equation that keeps each idle unknown at 0
-        move = unit * lstsq(jnp.hstack([slopes, held]).T, pad_last(misfit, 0, n))
+        move = unit * lstsq((others * weight * unit[:, None]).T, misfit, "gram_schmidt")
         move = jnp.where(together, move, 0).sum(-1) / together.sum(-1).astype(unit.dtype)
         return roots + move, (roots, jnp.abs(misfit).max())
 

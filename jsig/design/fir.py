@@ -238,7 +238,7 @@ def _firls(bands: Array, desired: Array, weight: Array | None, fs: Array, *, tap
     batch = jnp.broadcast_shapes(matrix.shape[:-2], target.shape[:-1])
     matrix = with_rank(matrix, len(batch) + 2)
     target = broadcast_batch(target, batch, 1)[..., None]
-    cosines = lstsq(matrix, target, differentiable=True)[..., 0]
+    cosines = lstsq(matrix, target, "qr")[..., 0]
     side = cosines[..., 1:] / 2
     h = jnp.concatenate([side[..., ::-1], cosines[..., :1], side], -1)
     return nan_unless(jnp.broadcast_to(ok, batch), h)
