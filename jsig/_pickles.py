@@ -10,19 +10,12 @@ from types import ModuleType
 from typing import Any
 
 from jsig.simulation.nonlinear import RungeKutta, _step
-from jsig.transforms.branches import Piece
+from jsig.transforms.branches import Branch
 from jsig.transforms.inverse import SystemRegion
-from jsig.transforms.printing import Impulses, Terms
+from jsig.transforms.modes import Impulses, Terms
 
-# What public results hold. Stored pickles use these keys, so none may change or go.
-_PRIVATE = {
-    "Impulses": Impulses,
-    "Piece": Piece,
-    "RungeKutta": RungeKutta,
-    "SystemRegion": SystemRegion,
-    "Terms": Terms,
-    "_step": _step,
-}
+# What public results hold. Stored pickles import these from here, so the names must stay.
+_PRIVATE = Branch, Impulses, RungeKutta, SystemRegion, Terms, _step
 
 # The modules that pickles written by release 1f12d9f name, and what they take from each.
 _FORMER_HOMES = {
@@ -55,9 +48,9 @@ def settle_names() -> None:
     for module in (package, package.plot):
         for name in module.__all__:
             _move(getattr(module, name), module.__name__)
-    for thing in _PRIVATE.values():
+    for thing in _PRIVATE:
         _move(thing, __name__)
-    known = vars(package) | _PRIVATE
+    known = vars(package) | globals() | {"Piece": Branch}
     for path, names in _FORMER_HOMES.items():
         home = sys.modules.setdefault(f"jsig.{path}", ModuleType(f"jsig.{path}"))
         vars(home).update({name: known[name] for name in names.split()})
