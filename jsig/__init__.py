@@ -100,6 +100,7 @@ from jsig.simulation.step_metrics import StepMetrics, step_metrics
 from jsig.simulation.varying import simulate_varying
 from jsig.systems.circuits import parallel_rc, rc_highpass, rc_lowpass, series_rlc
 from jsig.systems.connections import feedback, inverse, parallel, series
+from jsig.systems.conversion import change_basis
 from jsig.systems.discretization import discretize, to_continuous
 from jsig.systems.factories import digital_filter, sos, ss, tf, zpk
 from jsig.systems.interoperation import as_system, to_control, to_scipy
@@ -110,7 +111,6 @@ from jsig.systems.models import (
     TransferFunction,
     ZerosPolesGain,
 )
-from jsig.systems.realizations import change_basis
 from jsig.transforms.closed_form import ContinuousSignal, DiscreteSignal
 from jsig.transforms.equations import (
     EquationSolution,

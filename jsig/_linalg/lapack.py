@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.experimental.custom_partitioning import custom_partitioning
 from jax.interpreters import mlir
@@ -22,6 +23,7 @@ from jsig._base.loops import vary_like
 from jsig._base.platforms import JAXLIB_VERSION
 from jsig._base.primitives import Rule, primitive
 from jsig._base.shapes import batch_shape, broadcast_batch
+from jsig._numerics.scaling import peak_exponent, power_of_two, size
 
 # Calling LAPACK on sub-batches so small that a CPU runs each on the thread that asks.
 #
@@ -206,6 +208,23 @@ def _linear_solve(A: Array, B: Array, method: Any, transposed: Any) -> Array:
 def inv(A: Array) -> Array:
     """Return `A^-1`."""
     return solve(A, jnp.eye(A.shape[-1], dtype=A.dtype))
+
+
+def checked_inverse(M: Array) -> tuple[Array, Array]:
+    """Return the inverse, and whether it has any right digits whatever the units."""
+    if M.shape[-1] <= 1:
+        return 1 / M, (M != 0).all((-2, -1))
+    # Pivoting by rows keeps apart the blocks of an upper triangle, but would mix those of a series
+    # connection, which fill the lower one.
+    below = np.tri(M.shape[-1], dtype=np.int32) - np.tri(M.shape[-1], dtype=np.int32).T
+    lower = jnp.where(M != 0, below, 0).sum((-2, -1), keepdims=True) > 0
+    upper = jnp.where(lower, M.mT, M)
+    rows = power_of_two(-peak_exponent(upper), M.dtype)
+    inverse = inv(upper * rows) * rows.mT
+    inverse = jnp.where(lower, inverse.mT, inverse)
+    # This sum is the same in all units, and large only if rounding an entry can make M singular.
+    sensitivity = (size(M) * size(inverse).mT).sum((-2, -1))
+    return inverse, sensitivity * jnp.finfo(M.dtype).eps < 0.1
 
 
 def log_abs_det(A: Array) -> Array:

@@ -10,9 +10,10 @@ from jsig._base.shapes import broadcast_batch, concatenate
 from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import balance, size
 from jsig._precision.digits import keeps_digits
+from jsig.systems.conversion import ss_of
 from jsig.systems.invariant_zeros import error_patterns, noise_level
-from jsig.systems.models import StateSpace, System
-from jsig.systems.operands import as_operand
+from jsig.systems.models import System
+from jsig.systems.operands import as_proper
 
 
 @keeps_digits("system")
@@ -31,7 +32,7 @@ def controllability_matrix(system: System) -> Array:
         >>> jsig.controllability_matrix(jsig.tf(1, [1, 3, 2])).tolist()
         [[1.0, -3.0], [0.0, 1.0]]
     """
-    return _krylov(_realized(system), dual=False)
+    return _krylov(as_proper(system), dual=False)
 
 
 @keeps_digits("system")
@@ -50,7 +51,7 @@ def observability_matrix(system: System) -> Array:
         >>> jsig.observability_matrix(jsig.tf(1, [1, 3, 2])).tolist()
         [[0.0, 1.0], [1.0, 0.0]]
     """
-    return _krylov(_realized(system), dual=True)
+    return _krylov(as_proper(system), dual=True)
 
 
 @keeps_digits("system")
@@ -69,7 +70,7 @@ def is_controllable(system: System) -> Array:
         >>> bool(jsig.is_controllable(jsig.ss(-np.eye(2), [[1], [1]], [[1, 0]], 0)))
         False
     """
-    return _reaches_all(_realized(system), dual=False)
+    return _reaches_all(as_proper(system), dual=False)
 
 
 @keeps_digits("system")
@@ -88,31 +89,30 @@ def is_observable(system: System) -> Array:
         >>> jsig.is_observable(jsig.tf([[1, 1], [1, 5]], [1, 3, 2])).tolist()
         [False, True]
     """
-    return _reaches_all(_realized(system), dual=True)
+    return _reaches_all(as_proper(system), dual=True)
 
 
-def _realized(system: System) -> StateSpace:
-    return as_operand("system", as_operand("system", system).to_ss())
-
-
-def _pair(system: StateSpace, dual: bool) -> tuple[Array, Array]:
+def _pair(system: System, dual: bool) -> tuple[Array, Array]:
+    """Return `A` and `B`, or those of the dual system."""
+    system = ss_of(system)
     A, B = (system.A.mT, system.C.mT) if dual else (system.A, system.B)
     return broadcast_batch(A, system.batch_shape, 2), broadcast_batch(B, system.batch_shape, 2)
 
 
 @compiled
-def _krylov(system: StateSpace, *, dual: bool) -> Array:
+def _krylov(system: System, *, dual: bool) -> Array:
     A, B = _pair(system, dual)
-    blocks = loops.scan(lambda X, _: (A @ X, X), B, length=system.order)[1]
-    matrix = jnp.moveaxis(blocks, 0, -2).reshape(*B.shape[:-1], system.order * B.shape[-1])
+    n = A.shape[-1]
+    blocks = loops.scan(lambda X, _: (A @ X, X), B, length=n)[1]
+    matrix = jnp.moveaxis(blocks, 0, -2).reshape(*B.shape[:-1], n * B.shape[-1])
     return matrix.mT if dual else matrix
 
 
 @compiled
-def _reaches_all(system: StateSpace, *, dual: bool) -> Array:
+def _reaches_all(system: System, *, dual: bool) -> Array:
     """Reduce `[A, B]` to staircase form, one state a step, with a model of the rounding errors."""
     A, B = lax.stop_gradient(_pair(system, dual))
-    n = system.order
+    n = A.shape[-1]
     if n == 0:
         return jnp.ones(system.batch_shape, bool)
     A, scale = balance(A)

@@ -8,12 +8,12 @@ from jax import Array
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped
 from jsig._base.shapes import concatenate
+from jsig._linalg.lapack import checked_inverse
 from jsig._precision.digits import keeps_digits
-from jsig.analysis.frequency_response import evaluate
+from jsig.analysis.frequency_response import values_at
 from jsig.systems import integrators
 from jsig.systems.models import StateSpace, System, ZerosPolesGain, arrays_of
 from jsig.systems.operands import as_operand
-from jsig.systems.realizations import checked_inverse
 
 
 @keeps_digits("system")
@@ -76,7 +76,8 @@ def asymptote(system: Any) -> Asymptote:
 def _of_roots(system: ZerosPolesGain) -> Asymptote:
     z, p, (zeros, poles) = system.zeros, system.poles, integrators.in_roots(system)
     rest = jnp.where(zeros, jnp.inf, z), jnp.where(poles, jnp.inf, p)
-    gain = evaluate(ZerosPolesGain(*rest, system.gain, system.dt), float(system.is_discrete))
+    others = ZerosPolesGain(*rest, system.gain, system.dt)
+    gain = values_at(others, float(system.is_discrete), is_frequency=False)
     gain += dropped(z, zeros) + dropped(p, poles)
     gain = gain if jnp.iscomplexobj(system.gain) else gain.real
     return Asymptote(gain, poles.sum(-1) - zeros.sum(-1))

@@ -21,9 +21,8 @@ from jsig._linalg import lapack
 from jsig._numerics.polynomials import UNROLLED, is_missing, with_degree
 from jsig._numerics.scaling import balance, exponent, power_of_two, size, times_power_of_two
 from jsig._precision.digits import in_float64
-from jsig.systems.connections import cast
 from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction
-from jsig.systems.operands import as_operand, needs_float64, period
+from jsig.systems.operands import as_operand, cast, needs_float64, period
 
 
 class Split(NamedTuple):
@@ -83,17 +82,18 @@ def frequency_response(system: System, w: ArrayLike) -> Array:
     w = as_numbers("w", w)
     check_real("w", w)
     system = as_operand("system", system)
-    return in_float64(_response, needs_float64(system))(system, w, is_frequency=True)
+    return in_float64(values_at, needs_float64(system))(system, w, is_frequency=True)
 
 
 def evaluate(system: System, x: ArrayLike) -> Array:
     """Return `H(x)` at complex points, with the shapes of `frequency_response`."""
     system, x = as_operand("system", system), as_numbers("x", x)
-    return in_float64(_response, needs_float64(system))(system, x, is_frequency=False)
+    return in_float64(values_at, needs_float64(system))(system, x, is_frequency=False)
 
 
 @compiled
-def _response(system: System, x: Any, *, is_frequency: bool) -> Array:
+def values_at(system: System, x: Any, *, is_frequency: bool) -> Array:
+    """Return `H` at the frequencies or the complex points `x`."""
     real = real_dtype(float_dtype(system.dtype, x))
     system = cast(system, jnp.promote_types(system.dtype, real))
     points = jnp.atleast_1d(jnp.asarray(x, real if is_frequency else complex_dtype(real)))

@@ -22,9 +22,9 @@ from jsig._numerics.scaling import exponent, power_of_two
 from jsig._precision.digits import has_digits, in_float64
 from jsig.analysis.freqz import EvenGrid, FrequencyGrid, as_frequencies, on_grid
 from jsig.filtering.coefficients import as_ratio
-from jsig.systems import operands
+from jsig.systems.conversion import zpk_of
 from jsig.systems.models import SecondOrderSections, System, TransferFunction
-from jsig.systems.operands import as_operand
+from jsig.systems.operands import as_operand, system_has_digits
 
 
 def group_delay(
@@ -62,7 +62,7 @@ def group_delay(
                 "system must be discrete, with one input and one output; got one with "
                 f"dt = {system.dt}, {system.inputs} inputs and {system.outputs} outputs"
             )
-        run = in_float64(_of_system, operands.has_digits(system))
+        run = in_float64(_of_system, system_has_digits(system))
         return run(as_operand("system", system), given, fs, even=even)
     if not hasattr(system, "__len__") or len(system) != 2:
         raise TypeError(f"system must be a pair (b, a) or a discrete system, got {system!r}")
@@ -99,7 +99,7 @@ def _factors(system: System) -> tuple[Array, Array]:
         return system.num[..., None, :], system.den[..., None, :]
     if isinstance(system, SecondOrderSections):
         return system.sections[..., :3], system.sections[..., 3:]
-    model = system.to_zpk()
+    model = zpk_of(system)
     ok = jnp.isfinite(model.gain) & (model.gain != 0)
 
     def linear(roots: Array) -> Array:

@@ -12,9 +12,10 @@ from jsig._base.dtypes import promote
 from jsig._linalg import roots as core
 from jsig._linalg.eigenvalues import eigenvalues
 from jsig._precision.digits import keeps_digits
+from jsig.systems.conversion import zpk_of
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import StateSpace, System, TransferFunction
-from jsig.systems.operands import as_operand, present
+from jsig.systems.operands import as_operand, as_square, fillers, present
 
 
 @keeps_digits("p")
@@ -60,9 +61,10 @@ def poles(system: System) -> Array:
         >>> jsig.poles(jsig.tf(1, [1, 2, 5])).tolist()
         [(-1-2j), (-1+2j)]
     """
+    system = as_operand("system", system)
     if isinstance(system, StateSpace | TransferFunction):
-        return present(_poles(as_operand("system", system)))
-    return present(as_operand("system", system).to_zpk().poles)
+        return present(_poles(system))
+    return present(zpk_of(system).poles, fillers(system))
 
 
 @compiled
@@ -87,9 +89,9 @@ def zeros(system: System) -> Array:
         >>> jsig.zeros(jsig.series_rlc(3, 1, 0.5, "current")).real.tolist()
         [0.0]
     """
-    system = _square(system)
+    system = as_square(system)
     if not isinstance(system, StateSpace):
-        return present(system.to_zpk().zeros)
+        return present(zpk_of(system).zeros, fillers(system))
     values, regular = _zeros(system)
     require_of(regular, "system must be invertible: every point is a zero of this one", system)
     return present(values)
@@ -99,13 +101,3 @@ def zeros(system: System) -> Array:
 def _zeros(system: StateSpace) -> tuple[Array, Array]:
     values, gain = zeros_and_gain(system)
     return values, ~jnp.isnan(gain) | jnp.isnan(system.A).any((-2, -1)) | system.is_siso
-
-
-def _square(system: System) -> System:
-    system = as_operand("system", system)
-    if system.inputs != system.outputs:
-        raise ValueError(
-            f"system must have as many outputs as inputs, got {system.outputs} and "
-            f"{system.inputs}; pick one path with system.channel(output, input)"
-        )
-    return system

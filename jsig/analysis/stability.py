@@ -23,11 +23,11 @@ from jsig._numerics.extrema import argmin
 from jsig._numerics.polynomials import is_missing
 from jsig._numerics.scaling import balance, size
 from jsig._precision.digits import keeps_digits
-from jsig.analysis.poles_zeros import _square
 from jsig.systems import integrators
+from jsig.systems.conversion import zpk_of
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction
-from jsig.systems.operands import as_operand
+from jsig.systems.operands import as_operand, as_square
 
 # How far towards the boundary the second test is made: a fraction at which no other root sits.
 _ON_THE_WAY = 0.381966
@@ -56,7 +56,8 @@ class _Roots(NamedTuple):
     repeated: Array
 
 
-def classify(system: System, of_zeros: bool = False) -> Stability:
+@compiled
+def classify(system: System, *, of_zeros: bool = False) -> Stability:
     """Classify the poles, or the zeros. For zeros, only `stable` is meant to be read."""
     return _classify(system, of_zeros)[0]
 
@@ -197,12 +198,7 @@ def stability(system: System) -> Stability:
         >>> jsig.stability(jsig.tf(1, [[1, 1, 4], [1, 0, 4], [1, 0, 0]])).marginal.tolist()
         [False, True, False]
     """
-    return _stability(as_operand("system", system))
-
-
-@compiled
-def _stability(system: System) -> Stability:
-    return classify(system)
+    return classify(as_operand("system", system))
 
 
 def is_stable(system: System) -> Array:
@@ -237,7 +233,7 @@ def is_minimum_phase(system: System) -> Array:
         >>> jsig.is_minimum_phase(jsig.digital_filter([[1, -0.5], [1, -2]], 1)).tolist()
         [True, False]
     """
-    return _is_minimum_phase(_square(system))
+    return _is_minimum_phase(as_square(system))
 
 
 @compiled
@@ -245,7 +241,7 @@ def _is_minimum_phase(system: System) -> Array:
     if isinstance(system, StateSpace):
         (z, gain), count = zeros_and_gain(system), jnp.asarray(system.order)
     else:
-        factored = system.to_zpk()
+        factored = zpk_of(system)
         z, gain, count = factored.zeros, factored.gain, (~is_missing(factored.poles)).sum(-1)
     prompt = ((~is_missing(z)).sum(-1) == count) | (not system.is_discrete)
     return classify(system).stable & classify(system, of_zeros=True).stable & prompt & (gain != 0)

@@ -1,6 +1,5 @@
 """Running a discrete system on the part of the engine that suits its form."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,26 +13,9 @@ from jsig._engine.convolution import correlation
 from jsig._kernels.methods import Method
 from jsig._numerics.polynomials import leading_zeros, shift_left, with_degree
 from jsig.filtering.coefficients import normalize_ba, normalize_sos
-from jsig.systems.models import S, SecondOrderSections, System, TransferFunction
-from jsig.systems.operands import system_unless
-from jsig.systems.realizations import companion, proper, state_unit
-
-
-def matrices_of(system: System, dtype: jnp.dtype) -> tuple[Array, Array, Array, Array]:
-    """Return `A, B, C, D` of `system.to_ss()`, realised in the precision of `dtype`."""
-    if isinstance(system, TransferFunction):  # its states depend on the precision that it came in
-        model = companion(widened(system, dtype), state_unit(system))
-        model = system_unless(proper(system), model)
-    else:
-        model = widened(system, dtype).to_ss()
-    A, B, C, D = (M.astype(dtype) for M in (model.A, model.B, model.C, model.D))
-    return A, B, C, D
-
-
-def widened(system: S, dtype: jnp.dtype) -> S:
-    """Widen the arrays of `system` to the precision of `dtype`. Real ones stay real."""
-    real = jnp.finfo(dtype).dtype
-    return jax.tree.map(lambda x: x.astype(jnp.promote_types(x.dtype, real)), system)
+from jsig.systems.conversion import matrices_of
+from jsig.systems.models import SecondOrderSections, System, TransferFunction
+from jsig.systems.operands import proper
 
 
 def run_discrete(

@@ -16,14 +16,15 @@ from jsig._base.shapes import batch_shape
 from jsig._kernels.methods import Method, check_method
 from jsig._precision.conditioning import largest, phase_needs_float64
 from jsig._precision.digits import in_float64
-from jsig.analysis.frequency_response import frequency_response
-from jsig.analysis.stability import is_stable
+from jsig.analysis.frequency_response import values_at
+from jsig.analysis.stability import classify
 from jsig.simulation.continuous import canonical_response
-from jsig.simulation.discrete import matrices_of, run_discrete
-from jsig.simulation.simulate import Hold, as_runnable, runs_in_float64, simulate
+from jsig.simulation.discrete import run_discrete
+from jsig.simulation.simulate import Hold, runs_in_float64, simulate
 from jsig.simulation.time_grids import TimeGrid, as_grid, check_sample_times, timeline
+from jsig.systems.conversion import matrices_of
 from jsig.systems.models import System
-from jsig.systems.operands import as_operand, needs_float64, period
+from jsig.systems.operands import as_operand, as_proper, needs_float64, period
 
 
 def impulse_response(system: System, t: ArrayLike, *, method: Method = "auto") -> Array:
@@ -87,7 +88,7 @@ def as_times(system: System, t: Any) -> tuple[TimeGrid | None, int]:
 
 
 def _respond(system: System, t: Any, step: bool, method: Method) -> Array:
-    system = as_runnable(system)
+    system = as_proper(system)
     check_method(method)
     grid, count = as_times(system, t)
     run = in_float64(response, runs_in_float64(system, grid))
@@ -213,7 +214,7 @@ def _steady_state_response(
     system: System, w: Any, grid: Any, amplitude: Any, phase: Any, *, count: int
 ) -> tuple[Array, Array]:
     dtype = float_dtype(system.dtype, w, amplitude, phase, grid and grid.times)
-    real, stable = real_dtype(dtype), is_stable(system)
+    real, stable = real_dtype(dtype), classify(system).stable
     w, amplitude, phase = (jnp.asarray(x, real) for x in (w, amplitude, phase))
     if grid is None:
         t = period(system).astype(real)[..., None] * jnp.arange(count, dtype=real)
@@ -223,9 +224,9 @@ def _steady_state_response(
     wave = (amplitude * nan_unless(stable, jnp.ones(stable.shape, real)))[..., None]
     wave = wave * jnp.exp(1j * (w[..., None] * t + phase[..., None]))
     wave = wave if system.is_siso else wave[..., None, None, :]
-    y = frequency_response(system, w[..., None]) * wave
+    y = values_at(system, w[..., None], is_frequency=True) * wave
     if jnp.issubdtype(dtype, jnp.complexfloating):
-        y = (y + frequency_response(system, -w[..., None]) * wave.conj()) / 2
+        y = (y + values_at(system, -w[..., None], is_frequency=True) * wave.conj()) / 2
     else:
         y = y.real
     return y[..., 0] if grid is not None and jnp.ndim(grid.times) == 0 else y, stable

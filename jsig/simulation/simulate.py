@@ -21,12 +21,11 @@ from jsig._precision.conditioning import FEW, has_large_offset
 from jsig._precision.digits import has_digits, in_float64
 from jsig.filtering.initial_states import warn_of_rounded_state
 from jsig.simulation.continuous import run_continuous
-from jsig.simulation.discrete import matrices_of, run_discrete
+from jsig.simulation.discrete import run_discrete
 from jsig.simulation.time_grids import TimeGrid, as_grid, check_sample_times, timeline
-from jsig.systems import operands
+from jsig.systems.conversion import matrices_of
 from jsig.systems.models import System, TransferFunction
-from jsig.systems.operands import as_operand
-from jsig.systems.realizations import check_proper
+from jsig.systems.operands import as_proper, needs_float64, system_has_digits
 
 Hold = Literal["foh", "zoh"]
 
@@ -84,7 +83,7 @@ def simulate(
         >>> jsig.simulate(jsig.tf([1], [1, 0]), u=[0, 1, 3], t=[0, 1, 3]).y.tolist()
         [0.0, 0.5, 4.5]
     """
-    system = as_runnable(system)
+    system = as_proper(system)
     check_method(method)
     check_choice("hold", hold, ("foh", "zoh"))
     u, x0 = as_numbers("u", u), as_array("x0", x0)
@@ -109,7 +108,7 @@ def runs_in_float64(system: System, grid: TimeGrid | None) -> bool:
     Over many short steps, the rounding of even a mild continuous system adds up.
     """
     many = grid is not None and jnp.shape(grid.times)[-1:] > (FEW,)
-    return operands.has_digits(system) if many else operands.needs_float64(system)
+    return system_has_digits(system) if many else needs_float64(system)
 
 
 @compiled
@@ -163,12 +162,12 @@ def advance(system: System, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
         >>> x.tolist(), y.tolist()
         ([4.0], 2.0)
     """
-    system = as_runnable(system)
+    system = as_proper(system)
     if not system.is_discrete:
         raise ValueError("system must be discrete, got dt=None; see jsig.discretize")
     x, u = as_array("x", x), as_numbers("u", u)
     _warn_of_rounded_state(system, "x", x)
-    return in_float64(_advance, operands.needs_float64(system))(system, x, u)
+    return in_float64(_advance, needs_float64(system))(system, x, u)
 
 
 @compiled
@@ -177,13 +176,6 @@ def _advance(system: System, x: Any, u: Any) -> tuple[Array, Array]:
     x = jnp.zeros(system.order, u.dtype) if x is None else x
     x, y = engine.advance(engine.pack(*matrices_of(system, u.dtype)), x, u)
     return x, y[..., 0] if system.is_siso else y
-
-
-def as_runnable(system: Any) -> System:
-    """Check a system, as it came from the user, that is to be run in time."""
-    system = as_operand("system", system)
-    check_proper(system)
-    return system
 
 
 def _operands(
@@ -231,9 +223,9 @@ def initial_state(system: System, y: ArrayLike, u: ArrayLike | None = None) -> A
         >>> jsig.initial_state(spring, [1.0, 3.0]).tolist()
         [0.5, 1.5]
     """
-    system = as_runnable(system)
+    system = as_proper(system)
     y, u = as_numbers("y", y), as_array("u", u)
-    x, ok = in_float64(_initial_state, operands.has_digits(system) and has_digits(y))(system, y, u)
+    x, ok = in_float64(_initial_state, system_has_digits(system) and has_digits(y))(system, y, u)
     message = "y must fix exactly one state, but the system is unobservable or y contradicts itself"
     require_of(ok, message, system, y, *(() if u is None else (u,)))
     return x

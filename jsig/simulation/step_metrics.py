@@ -16,11 +16,11 @@ from jsig._precision.digits import in_float64
 from jsig.analysis.dc_gain import asymptote
 from jsig.analysis.stability import settles
 from jsig.simulation.responses import as_times, response
-from jsig.simulation.simulate import as_runnable, runs_in_float64
+from jsig.simulation.simulate import runs_in_float64
 from jsig.simulation.time_grids import TimeGrid
 from jsig.systems.integrators import cancelled
 from jsig.systems.models import System
-from jsig.systems.operands import period
+from jsig.systems.operands import as_proper, period
 
 
 @jax.tree_util.register_dataclass
@@ -76,7 +76,7 @@ def step_metrics(
         >>> round(float(metrics.overshoot), 1), round(float(metrics.peak_time), 2)
         (16.3, 3.63)
     """
-    system = as_runnable(system)
+    system = as_proper(system)
     check_real("system", jnp.zeros((), system.dtype))
     if not isinstance(rise, tuple | list) or len(rise) != 2:
         raise TypeError(f"rise must be a pair of fractions such as (0.1, 0.9), got {rise!r}")

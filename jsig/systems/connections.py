@@ -19,18 +19,25 @@ from jsig._base.derivatives import strong_product
 from jsig._base.dtypes import complex_dtype, float_dtype
 from jsig._base.limits import POWER, check_limit
 from jsig._base.shapes import batch_shape, concatenate
+from jsig._linalg.lapack import checked_inverse
 from jsig._numerics.polynomials import polyadd, polymul
+from jsig.systems.conversion import to_ss, to_tf, to_zpk
 from jsig.systems.models import (
     SecondOrderSections,
     StateSpace,
     System,
     TransferFunction,
     ZerosPolesGain,
-    arrays_of,
-    rebuilt,
 )
-from jsig.systems.operands import as_operand, derived, derives_system, period, system_unless
-from jsig.systems.realizations import checked_inverse, proper
+from jsig.systems.operands import (
+    as_operand,
+    cast,
+    derived,
+    derives_system,
+    period,
+    proper,
+    system_unless,
+)
 
 Operand: TypeAlias = System | ArrayLike
 
@@ -193,10 +200,10 @@ def _common_kind(rule: Callable[..., Any], systems: list[System]) -> Callable[[S
         return lambda system: system
     if all(x.is_siso for x in systems) and any(map(_may_be_improper, systems)):
         if rule is _in_series:
-            return System.to_zpk
+            return to_zpk
         if StateSpace not in kinds:
-            return System.to_tf
-    return System.to_ss
+            return to_tf
+    return to_ss
 
 
 def _has_no_roots(system: System) -> bool:
@@ -236,14 +243,6 @@ def _connected(a: Any, b: Any, *, rule: Callable[..., Any]) -> tuple[System, Arr
 
 
 Result = tuple[System, Array | bool]
-
-
-def cast(system: System, dtype: np.dtype) -> System:
-    """Return the system with coefficients of type `dtype`."""
-    arrays = [
-        x.astype(complex_dtype(dtype) if jnp.iscomplexobj(x) else dtype) for x in arrays_of(system)
-    ]
-    return rebuilt(system, *arrays, dt=system.dt)
 
 
 def _static(gain: Any, like: System, size: int | None) -> System:

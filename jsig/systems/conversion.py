@@ -10,12 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
+from jsig._base.arguments import ArrayLike, as_numbers
 from jsig._base.checks import check_choice, require_of
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, strong_product
-from jsig._base.dtypes import complex_dtype, nan_unless
+from jsig._base.dtypes import complex_dtype, nan_unless, promote
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
 from jsig._linalg.eigenvalues import eigenvalues
+from jsig._linalg.lapack import checked_inverse
 from jsig._numerics.extrema import argmax, argmin
 from jsig._numerics.polynomials import (
     from_roots,
@@ -40,17 +42,25 @@ from jsig.systems.models import (
     ZerosPolesGain,
     arrays_of,
 )
-from jsig.systems.operands import as_operand, derived, derives_system, system_unless, trimmed
+from jsig.systems.operands import (
+    as_operand,
+    as_proper,
+    broadcast_system,
+    derived,
+    derives_system,
+    promoted,
+    proper,
+    system_unless,
+    trimmed,
+)
 from jsig.systems.realizations import (
     Matrices,
     cascade_of_roots,
     cascade_of_sections,
-    check_proper,
     companion,
     in_reverse,
     matched_roots,
     modal,
-    proper,
     state_unit,
 )
 
@@ -60,7 +70,7 @@ def to_tf(system: System) -> TransferFunction:
     """See `System.to_tf`."""
     if isinstance(system, TransferFunction):
         return system
-    return trimmed(derived(_to_tf(_siso(system)), system), source=system)
+    return trimmed(derived(_to_tf(_as_siso(system)), system), source=system)
 
 
 @derives_system("system")
@@ -68,7 +78,7 @@ def to_zpk(system: System) -> ZerosPolesGain:
     """See `System.to_zpk`."""
     if isinstance(system, ZerosPolesGain):
         return system
-    return trimmed(derived(_to_zpk(_siso(system)), system), source=system)
+    return trimmed(derived(_to_zpk(_as_siso(system)), system), source=system)
 
 
 @derives_system("system")
@@ -77,8 +87,8 @@ def to_sos(system: System) -> SecondOrderSections:
     if isinstance(system, SecondOrderSections):
         return system
     if system.is_discrete:
-        check_proper(system)
-    return derived(_to_sos(_siso(to_zpk(system))), system)
+        as_proper(system)
+    return derived(_to_sos(_as_siso(to_zpk(system))), system)
 
 
 @derives_system("system")
@@ -94,20 +104,92 @@ def to_ss(system: System, form: Form | None = None) -> StateSpace:
         source = to_zpk(system) if form == "modal" else system
     elif form == "cascade":
         source = to_zpk(system)
-    check_proper(source)
-    result, ok = _to_ss(as_operand("system", source), form=form)
+    result, ok = _to_ss(as_proper(source), form=form)
     if form == "modal":
         require_of(ok, 'form "modal" needs distinct poles; "cascade" takes repeated ones', system)
     return derived(result, system)
 
 
-def _siso(system: Any) -> Any:
+def _as_siso(system: Any) -> Any:
     if not system.is_siso:
         raise ValueError(
             f"only a state-space system can have {system.inputs} inputs and {system.outputs} "
             "outputs; pick one path with system.channel(output, input)"
         )
     return as_operand("system", system)
+
+
+@derives_system("system")
+def change_basis(system: System, T: ArrayLike) -> StateSpace:
+    """Express a system in the new state `T x`.
+
+        A -> T A T^-1,   B -> T B,   C -> C T^-1
+
+    Args:
+        system: Any proper system; the old state is that of `system.to_ss()`.
+        T: `(..., states, states)`, invertible.
+
+    Returns:
+        A state-space system with the same response.
+
+    Example:
+        >>> jsig.change_basis(jsig.ss(-3, 1, 4, 0), [[4]])
+        ss(A=[[-3.]], B=[[4.]], C=[[1.]], D=[[0.]])
+    """
+    system, T = to_ss(as_operand("system", system)), as_numbers("T", T)
+    result, ok = _change_basis(as_operand("system", system), T)
+    require_of(ok, "T must be invertible, but is singular to working precision", T)
+    return derived(result, system, T)
+
+
+@compiled
+def _change_basis(system: StateSpace, T: Any) -> tuple[StateSpace, Array]:
+    A, B, C, D, T = promote(system.A, system.B, system.C, system.D, T)
+    n = system.order
+    if T.shape[-2:] != (n, n):
+        raise ValueError(f"T must have shape (..., {n}, {n}) for {n} states, got {T.shape}")
+    batch_shape(system=(broadcast_batch(A, system.batch_shape, 2), 2), T=(T, 2))
+    inverse, ok = checked_inverse(T)
+    return system_unless(ok, StateSpace(T @ A @ inverse, T @ B, C @ inverse, D, system.dt)), ok
+
+
+def tf_of(system: System) -> TransferFunction:
+    """Return a SISO system as a transfer function."""
+    if isinstance(system, TransferFunction):
+        return system
+    return broadcast_system(_to_tf(system), system.dt)
+
+
+def zpk_of(system: System) -> ZerosPolesGain:
+    """Return a SISO system as zeros, poles and gain, with `inf` for each missing root."""
+    if isinstance(system, ZerosPolesGain):
+        return system
+    return broadcast_system(_to_zpk(system), system.dt)
+
+
+def sos_of(system: System) -> SecondOrderSections:
+    """Return a SISO system as sections."""
+    if isinstance(system, SecondOrderSections):
+        return system
+    return broadcast_system(_to_sos(zpk_of(system)), system.dt)
+
+
+def ss_of(system: System) -> StateSpace:
+    """Return a system in its default state-space form. An improper member is NaN."""
+    if isinstance(system, StateSpace):
+        return system
+    return broadcast_system(_to_ss(system, form=None)[0], system.dt)
+
+
+def matrices_of(system: System, dtype: np.dtype) -> Matrices:
+    """Return `A, B, C, D` of `ss_of(system)`, realised in the precision of `dtype`."""
+    if isinstance(system, TransferFunction):  # its states depend on the precision that it came in
+        model = companion(promoted(system, dtype), state_unit(system))
+        model = system_unless(proper(system), model)
+    else:
+        model = ss_of(promoted(system, dtype))
+    A, B, C, D = (M.astype(dtype) for M in arrays_of(model))
+    return A, B, C, D
 
 
 def is_consistent(system: ZerosPolesGain) -> Array:

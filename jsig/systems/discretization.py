@@ -27,9 +27,8 @@ from jsig._numerics.scaling import (
     size,
     times_power_of_two,
 )
-from jsig.simulation.discrete import widened
 from jsig.systems import integrators
-from jsig.systems.conversion import transfer_function
+from jsig.systems.conversion import sos_of, ss_of, tf_of, transfer_function, zpk_of
 from jsig.systems.holds import balance_for_step, exact_step, product
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import (
@@ -48,10 +47,12 @@ from jsig.systems.operands import (
     derived,
     derives_system,
     period,
+    promoted,
+    proper,
     system_unless,
     trimmed,
 )
-from jsig.systems.realizations import Matrices, in_time_unit, matched_roots, proper
+from jsig.systems.realizations import Matrices, in_time_unit, matched_roots
 
 Reversible = Literal["zoh", "bilinear", "euler", "backward_diff"]
 Rule = Literal[Reversible, "foh", "impulse", "matched"]
@@ -137,12 +138,12 @@ def _discretize(
     if method in _WEIGHTS:
         result = _substitute(system, Substitution(h, _WEIGHTS[method], True), dt)
     elif method == "matched":
-        result = ZerosPolesGain(*match(system.to_zpk(), dt), dt)
+        result = ZerosPolesGain(*match(zpk_of(system), dt), dt)
     else:
         result = through_matrices(system, dt, lambda s: sample(s, dt, method))
         result = _with_roots_at_dc(system, result, method)
     if method == "impulse":
-        suitable &= ~(jnp.abs(system.to_ss().D) > 0).any((-2, -1))
+        suitable &= ~(jnp.abs(ss_of(system).D) > 0).any((-2, -1))
     result = _as_kind_of(system, result)
     in_range = jnp.array(True)
     if isinstance(result, StateSpace) and method not in ("euler", "matched"):
@@ -240,7 +241,7 @@ def _time_step(system: System, dt: Any, prewarp: Any) -> tuple[System, Array, Ar
     if prewarp is not None:
         angle = prewarp * dt / 2
         h, ok = dt * jnp.sinc(angle / np.pi) / jnp.cos(angle), ok & _is_in_band(prewarp, dt)
-    return widened(system, dtype), dt, h, ok
+    return promoted(system, dtype), dt, h, ok
 
 
 def _time_unit(system: System, dt: Array, h: Array) -> tuple[Array, Array, Array]:
@@ -261,7 +262,7 @@ def _substitute(system: System, rule: Substitution, dt: Array | None) -> System:
         num, den = jnp.split(system.sections, 2, -1)
         halves = in_polynomials(num, den, rule._replace(h=rule.h[..., None]))
         return SecondOrderSections(concatenate(list(halves)), dt)
-    return ZerosPolesGain(*in_roots(system.to_zpk(), rule), dt)
+    return ZerosPolesGain(*in_roots(zpk_of(system), rule), dt)
 
 
 def _with_roots_at_dc(source: System, result: System, method: str) -> System:
@@ -278,10 +279,10 @@ def _with_roots_at_dc(source: System, result: System, method: str) -> System:
 
 def _as_kind_of(like: System, system: System) -> System:
     if isinstance(like, StateSpace):
-        return system.to_ss()
+        return ss_of(system)
     if isinstance(like, TransferFunction):
-        return system.to_tf()
-    return system.to_zpk() if isinstance(like, ZerosPolesGain) else system.to_sos()
+        return tf_of(system)
+    return zpk_of(system) if isinstance(like, ZerosPolesGain) else sos_of(system)
 
 
 # Changing the time base by the methods under which a pole `p` becomes `exp(p dt)`.
@@ -333,17 +334,17 @@ def through_matrices(
     """
     new_dt = None if system.is_discrete else dt
     if not isinstance(system, ZerosPolesGain | SecondOrderSections):
-        return StateSpace(*convert(system.to_ss()), new_dt)
+        return StateSpace(*convert(ss_of(system)), new_dt)
 
     # A realisation fills each unused place with a pole and a zero that cancel.
-    given = system.to_zpk()
+    given = zpk_of(system)
     (zeros, poles), gain, spare = matched_roots(given), given.gain, is_missing(given.poles)
     if system.is_discrete:  # where they lie at the origin, which has no logarithm
         pairs = jnp.minimum(*((r == 0).sum(-1, keepdims=True) for r in (zeros, poles)))
         idle, spare = ((r == 0) & (jnp.cumsum(r == 0, -1) <= pairs) for r in (zeros, poles))
         gain += (dropped(zeros, idle) + dropped(poles, spare)).real
         zeros, poles = jnp.where(idle, 0.5, zeros), jnp.where(spare, 0.5, poles)
-    model = ZerosPolesGain(zeros, poles, gain, system.dt).to_ss()
+    model = ss_of(ZerosPolesGain(zeros, poles, gain, system.dt))
     zeros, gain = zeros_and_gain(StateSpace(*convert(model), new_dt))
     poles = jnp.log(poles) / dt[..., None] if system.is_discrete else exponentials(poles, dt)
 

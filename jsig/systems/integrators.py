@@ -18,6 +18,7 @@ from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, with_derivative_of
 from jsig._base.shapes import broadcast_batch, concatenate, pad_last
 from jsig._linalg.eigenvalues import in_order
+from jsig._linalg.lapack import checked_inverse
 from jsig._linalg.roots import root_tangent, roots
 from jsig._numerics import double_word
 from jsig._numerics.extrema import argmax
@@ -31,7 +32,6 @@ from jsig.systems.models import (
     TransferFunction,
     ZerosPolesGain,
 )
-from jsig.systems.realizations import checked_inverse
 
 # The longest chain of integrators that is searched for.
 _DEPTH = 8

@@ -7,10 +7,10 @@ import numpy as np
 
 from jsig._base.checks import is_concrete
 from jsig._precision.digits import keeps_digits
+from jsig.systems.conversion import to_ss, to_tf, to_zpk
 from jsig.systems.factories import ss, tf, zpk
 from jsig.systems.models import StateSpace, System, TransferFunction, arrays_of
-from jsig.systems.operands import makes_system
-from jsig.systems.realizations import proper
+from jsig.systems.operands import makes_system, proper
 
 
 def as_system(system: Any) -> System:
@@ -61,7 +61,7 @@ def _joined(paths: list[list[TransferFunction]]) -> System:
     outputs, inputs = len(paths), len(paths[0])
     if (outputs, inputs) == (1, 1):
         return paths[0][0]
-    parts = [path.to_ss() for row in paths for path in row]
+    parts = [to_ss(path) for row in paths for path in row]
     order, dtype = sum(p.order for p in parts), np.result_type(*(p.dtype for p in parts))
     whole, first = np.zeros((order + outputs, order + inputs), dtype), 0
     for (i, j), part in zip(np.ndindex(outputs, inputs), parts, strict=True):
@@ -97,7 +97,7 @@ def to_scipy(system: System) -> Any:
         # SciPy's constructor would drop leading coefficients below 1e-14, whatever the units.
         result.num, result.den = num / den[0], den / den[0]
         return result
-    *roots, gain = _on_host(system.to_zpk())
+    *roots, gain = _on_host(to_zpk(system))
     finite = (r[~np.isinf(r)] for r in roots)
     zeros, poles = (r if r.imag.any() else r.real for r in finite)
     return signal.ZerosPolesGain(zeros, poles, gain.item(), **timing)
@@ -123,8 +123,8 @@ def to_control(system: System) -> Any:
     if system.dtype.kind == "c":
         raise TypeError(f"system must be real for python-control, got {system.dtype}")
     if isinstance(system, TransferFunction) or not proper(system):
-        return control.tf(*_polynomials(system.to_tf()), dt)
-    return control.ss(*_on_host(system.to_ss()), dt)
+        return control.tf(*_polynomials(to_tf(system)), dt)
+    return control.ss(*_on_host(to_ss(system)), dt)
 
 
 def _exported_period(system: System) -> float | None:

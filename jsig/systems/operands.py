@@ -13,14 +13,17 @@ import numpy as np
 from jax import Array
 
 from jsig._base.arguments import ArrayLike, as_seconds
-from jsig._base.checks import check_real, is_concrete, is_eager, on_host, require, warn
-from jsig._base.dtypes import nan_unless, real_dtype
+from jsig._base.checks import check_real, is_concrete, is_eager, on_host, require, require_of, warn
+from jsig._base.compiled import compiled
+from jsig._base.dtypes import complex_dtype, nan_unless, real_dtype
 from jsig._base.shapes import broadcast_batch
+from jsig._numerics.polynomials import is_missing, leading_zeros
 from jsig._precision import digits, rounding
 from jsig._precision.conditioning import MILD
 from jsig.systems.models import (
     S,
     SecondOrderSections,
+    StateSpace,
     System,
     TransferFunction,
     ZerosPolesGain,
@@ -29,6 +32,10 @@ from jsig.systems.models import (
 )
 
 _INHERITED: Any = object()
+_IMPROPER = (
+    "system must be proper, with no more zeros than poles (in each section, if it has sections): "
+    "an improper one differentiates or predicts its input, and has no state-space form"
+)
 
 
 def as_operand(name: str, system: S) -> S:
@@ -44,6 +51,25 @@ def as_operand(name: str, system: S) -> S:
     return rebuilt(system, *arrays_of(system), dt=system.dt, **marks)
 
 
+def as_proper(system: S) -> S:
+    """Like `as_operand`, but also refuse an improper system, if it came from the host."""
+    system = as_operand("system", system)
+    if on_host(system) and not isinstance(system, StateSpace):
+        require_of(proper(system), _IMPROPER, system)
+    return system
+
+
+def as_square(system: S) -> S:
+    """Like `as_operand`, but also refuse a system with more or fewer outputs than inputs."""
+    system = as_operand("system", system)
+    if system.inputs != system.outputs:
+        raise ValueError(
+            f"system must have as many outputs as inputs, got {system.outputs} and "
+            f"{system.inputs}; pick one path with system.channel(output, input)"
+        )
+    return system
+
+
 def as_period(dt: ArrayLike | None, name: str = "dt") -> Any:
     """Check a sample period. A number becomes a Python float, and an array stays an array."""
     if dt is None:
@@ -57,9 +83,39 @@ def as_period(dt: ArrayLike | None, name: str = "dt") -> Any:
     return float(value) if isinstance(dt, float | np.generic) else value
 
 
+@compiled
+def proper(system: System) -> Array:
+    """Return, for each member, whether it has no more zeros than poles. NaN counts as proper."""
+    match system:
+        case TransferFunction(num, den):
+            return _degree(num) <= _degree(den)
+        case ZerosPolesGain(zeros, poles):
+            return (~is_missing(zeros)).sum(-1) <= (~is_missing(poles)).sum(-1)
+        case SecondOrderSections(sections):
+            return (_degree(sections[..., :3]) <= _degree(sections[..., 3:])).all(-1)
+    return jnp.ones(system.batch_shape, bool)
+
+
+def _degree(p: Array) -> Array:
+    return p.shape[-1] - 1 - leading_zeros(p)
+
+
 def period(system: System) -> Array:
     """Return `dt` as an array of the system's precision, or 1 in continuous time."""
     return jnp.asarray(1.0 if system.dt is None else system.dt, real_dtype(system.dtype))
+
+
+def cast(system: System, dtype: np.dtype) -> System:
+    """Return the system with coefficients of type `dtype`."""
+    arrays = [
+        x.astype(complex_dtype(dtype) if jnp.iscomplexobj(x) else dtype) for x in arrays_of(system)
+    ]
+    return rebuilt(system, *arrays, dt=system.dt)
+
+
+def promoted(system: S, dtype: np.dtype) -> S:
+    """Promote every leaf, `dt` too, to at least the precision of `dtype`. Real ones stay real."""
+    return jax.tree.map(lambda x: x.astype(jnp.promote_types(x.dtype, real_dtype(dtype))), system)
 
 
 def system_unless(ok: Array, system: S) -> S:
@@ -76,22 +132,26 @@ def system_unless(ok: Array, system: S) -> S:
     return rebuilt(system, *map(spoil, arrays_of(system), system._ranks.values()), dt=system.dt)
 
 
+def broadcast_system(system: S, dt: Any, **marks: bool) -> S:
+    """Give each leaf the whole batch shape, so that `vmap` can map it. A float `dt` stays fixed."""
+    batch = system.batch_shape
+    arrays = [
+        x if x.shape[: x.ndim - rank] == batch else broadcast_batch(x, batch, rank)
+        for x, rank in zip(arrays_of(system), system._ranks.values(), strict=True)
+    ]
+    if system.dt is None or type(dt) is not float:
+        dt = None if system.dt is None else jnp.broadcast_to(period(system), batch)
+    return rebuilt(system, *arrays, dt=dt, **marks)
+
+
 def derived(result: S, *sources: Any, dt: Any = _INHERITED) -> S:
     """Finish a system that compiled code made from `sources`, for handing to the user.
 
-    Every leaf gets the whole batch shape, so that `vmap` can map over the system. A fixed period
-    is restored: `dt`, or by default that of the first system among the sources.
+    A fixed period is restored: `dt`, or by default that of the first system among the sources.
     """
     if dt is _INHERITED:
         dt = next((x.dt for x in sources if isinstance(x, System)), None)
-    batch = result.batch_shape
-    arrays = [
-        x if x.shape[: x.ndim - rank] == batch else broadcast_batch(x, batch, rank)
-        for x, rank in zip(arrays_of(result), result._ranks.values(), strict=True)
-    ]
-    if result.dt is None or type(dt) is not float:
-        dt = None if result.dt is None else jnp.broadcast_to(period(result), batch)
-    return rebuilt(result, *arrays, dt=dt, _from_host=on_host(*sources))
+    return broadcast_system(result, dt, _from_host=on_host(*sources))
 
 
 # Removing the padding that static shapes force on a result, once its values can be seen.
@@ -105,7 +165,7 @@ def trimmed(system: S, source: System | None = None) -> S:
     """
     if not is_eager(system):
         return system
-    count = _fillers(source)
+    count = fillers(source)
     arrays: tuple[Array, ...]
     if isinstance(system, TransferFunction):
         arrays = tuple(_significant(p, count) for p in (system.num, system.den))
@@ -141,7 +201,7 @@ def _significant(p: Array, trailing: int) -> Array:
     return p if (start, trailing) == (0, 0) else p[..., start:stop]
 
 
-def _fillers(source: System | None) -> int:
+def fillers(source: System | None) -> int:
     """Count the factors of z that every member's numerator and denominator share."""
     if not (isinstance(source, SecondOrderSections) and source.is_discrete and is_concrete(source)):
         return 0
@@ -162,14 +222,14 @@ _CURES = {
 }
 
 
-def has_digits(system: System) -> bool:
+def system_has_digits(system: System) -> bool:
     """Return whether x64 is off, and the system's coefficients are known in float64."""
     return all(map(digits.has_digits, arrays_of(system)))
 
 
 def needs_float64(system: System) -> bool:
     """Return whether the system has digits that its response would miss."""
-    if not has_digits(system):
+    if not system_has_digits(system):
         return False
     arrays = list(map(digits.digits_of, arrays_of(system)))
     return bool((rounding.sensitivity(system._kind, arrays, system.is_discrete) > MILD).any())
@@ -177,7 +237,7 @@ def needs_float64(system: System) -> bool:
 
 def marked(system: Any) -> Any:
     """Give a new system the warning for when it loses its digits, if that would be noticeable."""
-    if isinstance(system, System) and has_digits(system):
+    if isinstance(system, System) and system_has_digits(system):
         change = rounding.response_change(system._kind, arrays_of(system), system.is_discrete)
         if change > rounding.NOTICEABLE:
             cure = _CURES[system._kind]

@@ -1,19 +1,12 @@
 """State-space realisations: companion, cascade and modal, and changes of basis."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike, as_numbers
-from jsig._base.checks import on_host, require_of
-from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, strong_product
-from jsig._base.dtypes import promote
-from jsig._base.shapes import batch_shape, broadcast_batch, concatenate
-from jsig._linalg import lapack
+from jsig._base.shapes import broadcast_batch, concatenate
 from jsig._linalg.eigenvalues import eigenvalues, eigenvectors
 from jsig._numerics.polynomials import (
     in_pairs,
@@ -23,43 +16,13 @@ from jsig._numerics.polynomials import (
     shift_left,
     with_degree,
 )
-from jsig._numerics.scaling import exponent, peak_exponent, power_of_two, size, times_power_of_two
+from jsig._numerics.scaling import exponent, power_of_two, size, times_power_of_two
 from jsig.systems.models import (
     SecondOrderSections,
     StateSpace,
-    System,
     TransferFunction,
     ZerosPolesGain,
 )
-from jsig.systems.operands import as_operand, derived, derives_system, system_unless
-
-IMPROPER = (
-    "system must be proper, with no more zeros than poles (in each section, if it has sections): "
-    "an improper one differentiates or predicts its input, and has no state-space form"
-)
-
-
-@compiled
-def proper(system: System) -> Array:
-    """Return, for each member, whether it has no more zeros than poles. NaN counts as proper."""
-    match system:
-        case TransferFunction(num, den):
-            return _degree(num) <= _degree(den)
-        case ZerosPolesGain(zeros, poles):
-            return (~is_missing(zeros)).sum(-1) <= (~is_missing(poles)).sum(-1)
-        case SecondOrderSections(sections):
-            return (_degree(sections[..., :3]) <= _degree(sections[..., 3:])).all(-1)
-    return jnp.ones(system.batch_shape, bool)
-
-
-def _degree(p: Array) -> Array:
-    return p.shape[-1] - 1 - leading_zeros(p)
-
-
-def check_proper(system: System) -> None:
-    """Refuse an improper system, if it came from the host."""
-    if on_host(system) and not isinstance(system, StateSpace):
-        require_of(proper(as_operand("system", system)), IMPROPER, system)
 
 
 def in_time_unit(system: TransferFunction, e: Array) -> TransferFunction:
@@ -141,57 +104,6 @@ def modal(system: StateSpace, residues_in_c: bool) -> tuple[StateSpace, Array]:
         B = jnp.where(second, -B.imag, B.real)
         C = jnp.where(second, 2 * C.imag, jnp.where(first, 2 * C.real, C.real))
     return StateSpace(A, B, C.mT, system.D, system.dt), simple.all(-1)
-
-
-@derives_system("system")
-def change_basis(system: System, T: ArrayLike) -> StateSpace:
-    """Express a system in the new state `T x`.
-
-        A -> T A T^-1,   B -> T B,   C -> C T^-1
-
-    Args:
-        system: Any proper system; the old state is that of `system.to_ss()`.
-        T: `(..., states, states)`, invertible.
-
-    Returns:
-        A state-space system with the same response.
-
-    Example:
-        >>> jsig.change_basis(jsig.ss(-3, 1, 4, 0), [[4]])
-        ss(A=[[-3.]], B=[[4.]], C=[[1.]], D=[[0.]])
-    """
-    system, T = as_operand("system", system).to_ss(), as_numbers("T", T)
-    result, ok = _change_basis(as_operand("system", system), T)
-    require_of(ok, "T must be invertible, but is singular to working precision", T)
-    return derived(result, system, T)
-
-
-@compiled
-def _change_basis(system: StateSpace, T: Any) -> tuple[StateSpace, Array]:
-    A, B, C, D, T = promote(system.A, system.B, system.C, system.D, T)
-    n = system.order
-    if T.shape[-2:] != (n, n):
-        raise ValueError(f"T must have shape (..., {n}, {n}) for {n} states, got {T.shape}")
-    batch_shape(system=(broadcast_batch(A, system.batch_shape, 2), 2), T=(T, 2))
-    inverse, ok = checked_inverse(T)
-    return system_unless(ok, StateSpace(T @ A @ inverse, T @ B, C @ inverse, D, system.dt)), ok
-
-
-def checked_inverse(M: Array) -> tuple[Array, Array]:
-    """Return the inverse, and whether it has any right digits whatever the units."""
-    if M.shape[-1] <= 1:
-        return 1 / M, (M != 0).all((-2, -1))
-    # Pivoting by rows keeps apart the blocks of an upper triangle, but would mix those of a series
-    # connection, which fill the lower one.
-    below = np.tri(M.shape[-1], dtype=np.int32) - np.tri(M.shape[-1], dtype=np.int32).T
-    lower = jnp.where(M != 0, below, 0).sum((-2, -1), keepdims=True) > 0
-    upper = jnp.where(lower, M.mT, M)
-    rows = power_of_two(-peak_exponent(upper), M.dtype)
-    inverse = lapack.inv(upper * rows) * rows.mT
-    inverse = jnp.where(lower, inverse.mT, inverse)
-    # This sum is the same in all units, and large only if rounding an entry can make M singular.
-    sensitivity = (size(M) * size(inverse).mT).sum((-2, -1))
-    return inverse, sensitivity * jnp.finfo(M.dtype).eps < 0.1
 
 
 # State-space realisations as chains of sections, made without any long polynomial.
