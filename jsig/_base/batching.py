@@ -1,11 +1,14 @@
-"""Working through many points a part at a time, so that memory stays bounded.
+"""Mapping over a long axis in chunks, so that memory stays bounded, and over batch axes.
 
-Each function here is told how many table entries one point needs. A gradient builds the tables
-again, and does not keep them.
+`scan_in_chunks` pads an axis, splits it into chunks, scans over them and joins the results.
+`map_points` and `sum_points` choose the chunks from the number of table entries that one point
+needs. Their gradients build the tables again, and do not keep them.
+
+`over_batch` and `over_pairs` turn a function of one member into one of a batch, by nested `vmap`.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -13,51 +16,88 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.shapes import in_rows
 
 _ENTRIES = 2**21  # in the largest table that one batch member needs at a time
 
 
-def _part_size(count: int, entries_each: int) -> int:
-    parts = -(-count * entries_each // _ENTRIES)
-    return -(-count // parts) if parts else 0
+def chunk_size(count: int, entries_each: int, limit: int | None = None) -> int:
+    """Return the size of the fewest equal chunks of `count` items with about `limit` entries."""
+    chunks = -(-count * entries_each // (limit or _ENTRIES))
+    return -(-count // chunks) if chunks else 0
 
 
-def _in_parts(points: Array, size: int) -> Array:
-    # The last point is repeated, since a made-up one could be singular and spoil the gradient.
-    widths = [(0, 0)] * (points.ndim - 1) + [(0, -points.shape[-1] % size)]
-    return jnp.moveaxis(in_rows(jnp.pad(points, widths, "edge"), size), -2, 0)
+def scan_in_chunks(
+    step: Callable[[Any, Any], tuple[Any, Any]],
+    carry: Any,
+    arrays: Sequence[Array],
+    size: int,
+    axis: int = -1,
+    repeat_last: bool = False,
+) -> tuple[Any, Any]:
+    """Scan over chunks of `size` along `axis` of `arrays`, and join the results along that axis.
+
+    The results are as long as the longest array. Chunks are filled up with zeros, or with the last
+    entry if `repeat_last`.
+    """
+    length = max(x.shape[axis] for x in arrays)
+
+    def join(y: Array) -> Array:
+        at = axis % (y.ndim - 1)
+        return lax.slice_in_dim(lax.collapse(jnp.moveaxis(y, 0, at), at, at + 2), 0, length, 1, at)
+
+    chunks = tuple(_split(x, length, size, axis, repeat_last) for x in arrays)
+    carry, results = loops.scan(step, carry, chunks)
+    return carry, jax.tree.map(join, results)
 
 
-def sum_over(function: Callable[[Any], Array], parts: Any) -> Array:
-    """Add up `function` over the first axis of the pytree `parts`."""
-    first = jax.tree.map(lambda x: x[0], parts)
-    if len(jax.tree.leaves(parts)[0]) == 1:
-        return function(first)
-    result = jax.eval_shape(function, first)
-    term = jax.checkpoint(function, prevent_cse=False)
-    zeros = jnp.zeros(result.shape, result.dtype)
-    return loops.scan(lambda total, part: (total + term(part), None), zeros, parts)[0]
+def _split(x: Array, length: int, size: int, axis: int, repeat_last: bool) -> Array:
+    """Return the chunks that cover `length` entries of `axis`, along a new first axis."""
+    axis, count = axis % x.ndim, -(-length // size)
+    missing = count * size - x.shape[axis]
+    if not repeat_last:
+        x = jnp.pad(x, [(0, missing * (i == axis)) for i in range(x.ndim)])
+    elif missing:
+        x = jnp.concatenate([x, lax.index_in_dim(x, -1, axis).repeat(missing, axis)], axis)
+    return jnp.moveaxis(x.reshape(*x.shape[:axis], count, size, *x.shape[axis + 1 :]), axis, 0)
+
+
+def map_in_chunks(
+    function: Callable[..., Any], arrays: Sequence[Array], size: int, axis: int = -1
+) -> Any:
+    """Return `function(*arrays)`, which treats every entry along `axis` on its own."""
+    if size >= arrays[0].shape[axis]:
+        return function(*arrays)
+    # The last entry is repeated, since a made-up one could be singular and spoil the gradient.
+    return scan_in_chunks(lambda _, xs: (None, function(*xs)), None, arrays, size, axis, True)[1]
 
 
 def map_points(function: Callable[[Array], Array], points: Array, entries_each: int) -> Array:
     """Apply a `function` that treats every entry along the last axis of `points` on its own."""
-    count = points.shape[-1]
-    size = _part_size(count, entries_each)
-    if size == count:
-        return function(points)
-    step = jax.checkpoint(lambda _, part: (None, function(part)), prevent_cse=False)
-    results = jnp.moveaxis(loops.scan(step, None, _in_parts(points, size))[1], 0, -2)
-    return results.reshape(*results.shape[:-2], results.shape[-2] * size)[..., :count]
+    size = chunk_size(points.shape[-1], entries_each)
+    if size < points.shape[-1]:
+        function = jax.checkpoint(function, prevent_cse=False)
+    return map_in_chunks(function, [points], size)
 
 
 def sum_points(
     function: Callable[[Array, Array], Array], weights: Array, points: Array, entries_each: int
 ) -> Array:
     """Apply a `function(weights, points)` that is a weighted sum along their last axis."""
-    size = _part_size(points.shape[-1], entries_each)
-    parts = jnp.moveaxis(in_rows(weights, size), -2, 0), _in_parts(points, size)
-    return sum_over(lambda part: function(*part), parts)
+    count = points.shape[-1]
+    size = chunk_size(count, entries_each)
+    chunks = _split(weights, count, size, -1, False), _split(points, count, size, -1, True)
+    return sum_over(lambda chunk: function(*chunk), chunks)
+
+
+def sum_over(function: Callable[[Any], Array], chunks: Any) -> Array:
+    """Add up `function` over the first axis of the pytree `chunks`."""
+    first = jax.tree.map(lambda x: x[0], chunks)
+    if len(jax.tree.leaves(chunks)[0]) == 1:
+        return function(first)
+    result = jax.eval_shape(function, first)
+    term = jax.checkpoint(function, prevent_cse=False)
+    zeros = jnp.zeros(result.shape, result.dtype)
+    return loops.scan(lambda total, chunk: (total + term(chunk), None), zeros, chunks)[0]
 
 
 def over_batch(function: Callable[..., Any], **arguments: tuple[Any, int | tuple[int, ...]]) -> Any:

@@ -17,6 +17,7 @@ from jax.experimental.custom_partitioning import custom_partitioning
 from jax.interpreters import mlir
 
 from jsig._base import loops
+from jsig._base.batching import chunk_size, map_in_chunks
 from jsig._base.compiled import under_standard_rules
 from jsig._base.dtypes import promote
 from jsig._base.loops import vary_like
@@ -75,7 +76,7 @@ def _lower_on_cpu(ctx: Any, *operands: Any, function: Function, cost: float, **_
     work = cost * m * n * max([min(m, n), *(x.shape[-1] for x in rights)])
     length = math.ceil(_SHARED_OUT / max(1, work * (3 if first.dtype.kind == "c" else 1)))
     if math.prod(batch) > length:
-        function = functools.partial(_in_turn, function, length)
+        function = functools.partial(_over_sub_batches, function, length)
         module, context = ctx.module_context, ctx.module_context.axis_context
         count = getattr(context, "num_devices", 1)
         if count > 1 and not module.lowering_parameters.for_export:
@@ -87,23 +88,12 @@ def _lower_on_cpu(ctx: Any, *operands: Any, function: Function, cost: float, **_
 
 
 @under_standard_rules
-def _in_turn(function: Function, length: int, *matrices: Array) -> Sequence[Array]:
+def _over_sub_batches(function: Function, length: int, *matrices: Array) -> Sequence[Array]:
     """Apply `function` to at most `length` members at a time."""
     batch = matrices[0].shape[:-2]
-    members = math.prod(batch)
-    count = -(-members // length)
-    length = -(-members // count)
-
-    def split(x: Array) -> Array:
-        x = x.reshape(members, *x.shape[-2:])
-        x = jnp.concatenate([x, x[: count * length - members]])
-        return x.reshape(count, length, *x.shape[1:])
-
-    def join(x: Array) -> Array:
-        return x.reshape(count * length, *x.shape[2:])[:members].reshape(batch + x.shape[2:])
-
-    results = loops.scan(lambda _, xs: (None, function(*xs)), None, [*map(split, matrices)])[1]
-    return [*map(join, results)]
+    members = [x.reshape(math.prod(batch), *x.shape[-2:]) for x in matrices]
+    results = map_in_chunks(function, members, chunk_size(math.prod(batch), 1, length), axis=0)
+    return [x.reshape(batch + x.shape[1:]) for x in results]
 
 
 def _on_each_device(function: Function, operands: int, results: int) -> Function:

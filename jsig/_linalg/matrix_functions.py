@@ -23,6 +23,7 @@ from jsig._base.dtypes import complex_dtype, nan_unless
 from jsig._base.loops import vary_like
 from jsig._base.primitives import primitive
 from jsig._linalg import lapack
+from jsig._linalg.products import product
 from jsig._linalg.schur import group_scales, schur_basis
 from jsig._numerics.scaling import exponent, rescaled, times_power_of_two
 
@@ -85,7 +86,6 @@ _primitive = primitive(
 
 # By precision: the degree of the series, and the norm up to which it is right to rounding.
 _SERIES = {32: (8, 0.5), 64: (13, 0.375)}
-_LARGEST_UNROLLED = 12
 
 
 def expm_of_balanced(A: Array) -> tuple[Array, Array]:
@@ -95,25 +95,16 @@ def expm_of_balanced(A: Array) -> tuple[Array, Array]:
 
 
 def _exponentials(A: Array) -> tuple[Array, Array]:
-    n, rank = A.shape[-1], A.ndim - 2
+    rank = A.ndim - 2
     if A.size == 0:
         return A, A
     # The matrix axes come first, and the longest batch axis last, where XLA vectorises.
     order = [rank, rank + 1, *np.argsort(A.shape[:rank], kind="stable").tolist()]
-    product = _unrolled_product if n <= _LARGEST_UNROLLED else _dense_product
-    whole, change = _scale_and_square(A.transpose(order), product)
+    whole, change = _scale_and_square(A.transpose(order))
     return whole.transpose(np.argsort(order)), change.transpose(np.argsort(order))
 
 
-def _unrolled_product(a: Array, b: Array) -> Array:
-    return functools.reduce(jnp.add, (a[:, k, None] * b[None, k] for k in range(len(a))))
-
-
-def _dense_product(a: Array, b: Array) -> Array:
-    return jnp.einsum("ik...,kj...->ij...", a, b)
-
-
-def _scale_and_square(A: Array, product: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
+def _scale_and_square(A: Array) -> tuple[Array, Array]:
     n = len(A)
     degree, reach = _SERIES[jnp.finfo(A.dtype).bits]
     on_diagonal = np.eye(n, dtype=bool).reshape(n, n, *[1] * (A.ndim - 2))
@@ -127,7 +118,7 @@ def _scale_and_square(A: Array, product: Callable[[Array, Array], Array]) -> tup
     small = times_power_of_two(A, -squarings) * jnp.where(finite, 1, jnp.nan).astype(A.dtype)
 
     def add_term(change: Array, k: Array) -> tuple[Array, None]:
-        return (small + product(small, change)) * k, None
+        return (small + product(small, change, batch_last=True)) * k, None
 
     reciprocals = (1 / np.arange(degree - 1, 0, -1)).astype(A.dtype)
     change, _ = loops.scan(add_term, small / degree, reciprocals)
@@ -137,7 +128,7 @@ def _scale_and_square(A: Array, product: Callable[[Array, Array], Array]) -> tup
 
     def square(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         left, rest, d, e = carry
-        twice = product(rest, rest)
+        twice = product(rest, rest, batch_last=True)
         back = diagonal_of(twice)
         new_d, new_e = d * d + back, e * (2 + e) + back
         near_one = jnp.abs(new_e) < 0.5

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, as_numbers
+from jsig._base.batching import chunk_size, map_in_chunks
 from jsig._base.checks import check_real
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, float_dtype, nan_unless, real_dtype
@@ -212,8 +213,6 @@ def _ratio(num: Array, den: Array, e: Array | None = None) -> Array:
 
 # Up to this order the elimination is written out, which is far faster than a library call.
 WRITTEN_OUT = 4
-# The number of matrix entries that one member has in memory at a time, at higher order.
-ENTRIES = 2**21
 
 
 def response(system: StateSpace, anchor: Array, offset: Array) -> Array:
@@ -222,7 +221,7 @@ def response(system: StateSpace, anchor: Array, offset: Array) -> Array:
     B, C = system.B / scale[..., :, None], system.C * scale[..., None, :]
     if system.order == 0:
         return system.D[..., None] + 0 * offset[..., None, None, :]
-    solve = _written_out if system.order <= WRITTEN_OUT else _in_chunks
+    solve = _written_out if system.order <= WRITTEN_OUT else _by_lapack
     return solve(A, B, C, anchor, offset) + system.D[..., None]
 
 
@@ -296,7 +295,7 @@ def _is_siso(B: Array, C: Array) -> bool:
     return B.shape[-1] == C.shape[-2] == 1
 
 
-def _in_chunks(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> Array:
+def _by_lapack(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> Array:
     n, points = A.shape[-1], offset.shape[-1]
     batch = batch_shape(A=(A, 2), B=(B, 2), C=(C, 2), points=(offset, 1))
     eye = jnp.eye(n, dtype=A.dtype)
@@ -323,14 +322,7 @@ def _in_chunks(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> Ar
             )
         return jnp.moveaxis(H, -3, -1)
 
-    count = min(points, -(-points * n * n // ENTRIES))
-    if count <= 1:
-        return solve(anchor, offset)
-    length = -(-points // count)
-    index = jnp.minimum(jnp.arange(count * length), points - 1).reshape(count, length)
-    pieces = loops.scan(lambda _, i: (None, solve(anchor[..., i], offset[..., i])), None, index)[1]
-    pieces = jnp.moveaxis(pieces, 0, -2)
-    return pieces.reshape(*pieces.shape[:-2], count * length)[..., :points]
+    return map_in_chunks(solve, (anchor, offset), chunk_size(points, n * n))
 
 
 # Complex arithmetic on separate parts, which XLA vectorises better than complex arrays.

@@ -2,18 +2,21 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jsig._base.batching import scan_in_chunks
 from jsig._base.dtypes import nan_unless
 from jsig._base.shapes import broadcast_batch, concatenate, with_length
 from jsig._engine import state_space as engine
 from jsig._engine.varying_state_space import apply_each, varying_states
 from jsig._kernels.methods import Method
+from jsig._linalg.products import product
 from jsig._numerics.scaling import times_power_of_two
-from jsig.simulation.time_grids import Timeline, scan_in_chunks
-from jsig.systems.holds import balance_for_step, exact_step, product
+from jsig.simulation.time_grids import Timeline
+from jsig.systems.holds import balance_for_step, exact_step
 from jsig.systems.realizations import Matrices
 
 Run = tuple[Array, Array, Array | None]
@@ -79,8 +82,8 @@ def _on_uneven_grid(
         states += origin[..., None]
         return last + origin, (product(C, states) + product(D, u), states if keep else None)
 
-    signals = steps, u, u[..., 1:]
-    last, (y, states) = scan_in_chunks(run_chunk, x0, signals, u.shape[-1], n + 2 * min(n, m) + 1)
+    size = _chunk_length(u.shape[-1], n + 2 * min(n, m) + 1)
+    last, (y, states) = scan_in_chunks(jax.checkpoint(run_chunk), x0, (steps, u, u[..., 1:]), size)
     return y, last, states
 
 
@@ -107,7 +110,8 @@ def canonical_response(matrices: Matrices, line: Timeline, step: bool, method: M
             y = product(C[..., None, :, :], after(given[0])[1]) + direct[..., None, :, :]
             return None, jnp.moveaxis(y, -3, -1) * given[1][..., None, None, :]
 
-        return scan_in_chunks(at, None, (elapsed, started), length, n + min(n, m) + 1)[1]
+        size = _chunk_length(length, n + min(n, m) + 1)
+        return scan_in_chunks(jax.checkpoint(at), None, (elapsed, started), size)[1]
 
     def on_the_engine() -> Array:
         # A pulse on an input of its own puts in the state at the first time that is not negative.
@@ -131,6 +135,11 @@ def canonical_response(matrices: Matrices, line: Timeline, step: bool, method: M
         return swapped(run_even(M, leap, signals, jnp.zeros(n, A.dtype), method, offsets=False)[0])
 
     return one_by_one() if length == 1 else line.choose(on_the_engine, one_by_one)
+
+
+def _chunk_length(length: int, rows: int) -> int:
+    """Return so few samples that a matrix of `rows` for each takes the memory of a few signals."""
+    return -(-length // (4 * rows**2))
 
 
 # Running a continuous system on an evenly spaced grid, as a discrete one on the engine.

@@ -14,7 +14,7 @@ from jsig._base.arguments import ArrayLike, as_seconds
 from jsig._base.checks import check_not_empty, check_real, on_host, require
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
-from jsig._base.shapes import batch_shape, with_length
+from jsig._base.shapes import batch_shape
 from jsig._precision.conditioning import are_crowded, largest
 from jsig._precision.digits import digits_of, has_digits
 
@@ -137,26 +137,3 @@ def timeline(grid: TimeGrid, dtype: np.dtype) -> Timeline:
     mean_step = span / (count - 1) if count > 1 else jnp.ones_like(span)
     times, steps, mean_step = (nan_unless(ok, x) for x in (times, steps, mean_step))
     return Timeline(times, steps, mean_step, ok, even)
-
-
-def scan_in_chunks(
-    step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, signals: Any, length: int, size: int
-) -> tuple[Any, Any]:
-    """Scan over stretches of the last axis of `signals`, padded with zeros, and join the results.
-
-    `step` may work on matrices of `size` rows for each sample. The stretches are so short that
-    these take no more memory than a few signals, in reverse mode too.
-    """
-    chunk = -(-length // (4 * size**2))
-    count = -(-length // chunk)
-
-    def split(x: Array) -> Array:
-        return jnp.moveaxis(
-            with_length(x, count * chunk).reshape(*x.shape[:-1], count, chunk), -2, 0
-        )
-
-    def join(x: Array) -> Array:
-        return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], count * chunk)[..., :length]
-
-    carry, results = loops.scan(jax.checkpoint(step), carry, jax.tree.map(split, signals))
-    return carry, jax.tree.map(join, results)

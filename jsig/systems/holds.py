@@ -1,6 +1,5 @@
 """The exact effect of one time step on a continuous system."""
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,6 +7,7 @@ from jax import Array
 
 from jsig._base.shapes import concatenate
 from jsig._linalg.matrix_functions import expm_of_balanced
+from jsig._linalg.products import product
 from jsig._numerics.scaling import (
     balancing_exponents,
     log_size,
@@ -25,15 +25,6 @@ class ExactStep(NamedTuple):
     change: Array
     held: Array
     ramp: Array
-
-
-def product(a: Array, b: Array) -> Array:
-    """Return `a @ b`. For small matrices XLA fuses this form, and it is much faster."""
-    if not 0 < a.shape[-1] <= 8:
-        return a @ b
-    return functools.reduce(
-        jnp.add, (a[..., k, None] * b[..., None, k, :] for k in range(a.shape[-1]))
-    )
 
 
 def balance_for_step(A: Array, B: Array, C: Array, h: Array) -> tuple[Array, Array, Array, Array]:
