@@ -1,4 +1,8 @@
-"""Eigenvalues and eigenvectors on every platform, with a right derivative or NaN."""
+"""Eigenvalues and eigenvectors on every platform, with a right derivative or NaN.
+
+A CPU calls LAPACK. Elsewhere XLA has no eigenvalue routine, and `qr_eigenvalues` runs the QR
+iteration on the Hessenberg form.
+"""
 
 from typing import Any
 
@@ -20,32 +24,6 @@ from jsig._numerics.polynomials import is_missing
 from jsig._numerics.scaling import balance, peak_exponent, power_of_two, size, times_power_of_two
 
 
-def in_order(values: Array) -> Array:
-    """Sort complex numbers by real and then imaginary part. One NaN makes them all NaN."""
-    a, b = values[..., :, None], values[..., None, :]
-    index = jnp.arange(values.shape[-1])
-    tie = (b.imag < a.imag) | ((b.imag == a.imag) & (index < index[:, None]))
-    # Counting is several times faster than XLA's sort on short rows.
-    rank = ((b.real < a.real) | ((b.real == a.real) & tie)).sum(-1)
-    ordered = jnp.where(rank[..., None, :] == index[:, None], b, 0).sum(-1)
-    return jnp.where(jnp.isnan(values).any(-1, keepdims=True), complex(np.nan, np.nan), ordered)
-
-
-def unordered_eigenvalues(A: Array, reorder: bool = True) -> Array:
-    """Return the eigenvalues, in no order and with no derivative."""
-    if A.shape[-1] < 2:
-        return jnp.diagonal(A, 0, -2, -1).astype(complex_dtype(A.dtype))
-    check_limit("the order", A.shape[-1], EIGENVALUES)
-    finite = jnp.isfinite(A).all((-2, -1))[..., None]
-    A = balance(jnp.where(finite[..., None], A, 0))[0]
-    A = fast_states_first(A) if reorder else A
-    # LAPACK rescales a very large or small matrix itself, and some builds fail to scale back.
-    e = peak_exponent(A, (-2, -1))[..., 0] - 16
-    A = times_power_of_two(A, -e[..., None])
-    values = per_platform(A, cpu=lapack.eigvals, accelerator=qr_eigenvalues)
-    return jnp.where(finite, times_power_of_two(values, e), np.nan)
-
-
 @jax.custom_jvp
 @compiled
 def eigenvalues(A: Array) -> Array:
@@ -58,6 +36,67 @@ def _eigenvalues_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (A,), (dA,) = primals, tangents
     values = eigenvalues(A)
     return values, eigenvalue_tangent(A, values, dA)
+
+
+def unordered_eigenvalues(A: Array, reorder: bool = True) -> Array:
+    """Return the eigenvalues, in no order and with no derivative."""
+    if A.shape[-1] < 2:
+        return jnp.diagonal(A, 0, -2, -1).astype(complex_dtype(A.dtype))
+    check_limit("the order", A.shape[-1], EIGENVALUES)
+    finite = jnp.isfinite(A).all((-2, -1))[..., None]
+    A = balance(jnp.where(finite[..., None], A, 0))[0]
+    A = _fast_states_first(A) if reorder else A
+    # LAPACK rescales a very large or small matrix itself, and some builds fail to scale back.
+    e = peak_exponent(A, (-2, -1))[..., 0] - 16
+    A = times_power_of_two(A, -e[..., None])
+    values = per_platform(A, cpu=lapack.eigvals, accelerator=qr_eigenvalues)
+    return jnp.where(finite, times_power_of_two(values, e), np.nan)
+
+
+def _fast_states_first(A: Array) -> Array:
+    """Reorder a balanced matrix so that its entries fall from the top left corner.
+
+    The QR iteration then keeps the digits of small eigenvalues beside far larger ones.
+    """
+    M = size(A)
+    rates = (jnp.sqrt(M) * jnp.sqrt(M.mT)).max(-1)
+    # LAPACK moves a state that no other drives to the end, by a swap that would spoil the order.
+    driven = jnp.where(jnp.eye(A.shape[-1], dtype=bool), 0, M).any(-1)
+    order = jnp.argsort(jnp.where(driven, -rates, 1), -1)
+    return jnp.take_along_axis(
+        jnp.take_along_axis(A, order[..., None], -2), order[..., None, :], -1
+    )
+
+
+def split_off_largest(A: Array) -> Array:
+    """Uncouple an eigenvalue far larger than the rest, whose rounding would swamp them.
+
+    A tiny feedthrough makes one. Its vector `v` comes from the power method, and is eliminated.
+    """
+    diagonal = size(jnp.diagonal(A, 0, -2, -1))
+    at = jnp.arange(A.shape[-1]) == argmax(diagonal, -1, keepdims=True)
+    row = jnp.where(at[..., None], A, 0).sum(-2)
+
+    def multiply(_: Array, v: Array) -> Array:
+        return (A * v[..., None, :]).sum(-1) / (row * v).sum(-1, keepdims=True)
+
+    v = loops.fori_loop(0, 9, multiply, at.astype(A.dtype))
+    crossed = at[..., None] | at[..., None, :]
+    rest = jnp.where(crossed, 0, A - v[..., None] * row[..., None, :])
+    spread = (size(rest) + jnp.where(crossed, 0, size(A))).sum(-1).max(-1)
+    split = jnp.where(at[..., None] & at[..., None, :], (row * v).sum(-1)[..., None, None], rest)
+    return jnp.where((100 * spread < diagonal.max(-1))[..., None, None], split, A)
+
+
+def in_order(values: Array) -> Array:
+    """Sort complex numbers by real and then imaginary part. One NaN makes them all NaN."""
+    a, b = values[..., :, None], values[..., None, :]
+    index = jnp.arange(values.shape[-1])
+    tie = (b.imag < a.imag) | ((b.imag == a.imag) & (index < index[:, None]))
+    # Counting is several times faster than XLA's sort on short rows.
+    rank = ((b.real < a.real) | ((b.real == a.real) & tie)).sum(-1)
+    ordered = jnp.where(rank[..., None, :] == index[:, None], b, 0).sum(-1)
+    return jnp.where(jnp.isnan(values).any(-1, keepdims=True), complex(np.nan, np.nan), ordered)
 
 
 @compiled
@@ -127,63 +166,12 @@ def nearest_gap(values: Array) -> Array:
     return jnp.where(jnp.eye(values.shape[-1], dtype=bool), np.inf, gaps).min(-1, initial=np.inf)
 
 
-# Preparing a matrix whose eigenvalues are of very different sizes for the QR iteration.
-
-
-def fast_states_first(A: Array) -> Array:
-    """Reorder a balanced matrix so that its entries fall from the top left corner.
-
-    The QR iteration then keeps the digits of small eigenvalues beside far larger ones.
-    """
-    M = size(A)
-    rates = (jnp.sqrt(M) * jnp.sqrt(M.mT)).max(-1)
-    # LAPACK moves a state that no other drives to the end, by a swap that would spoil the order.
-    driven = jnp.where(jnp.eye(A.shape[-1], dtype=bool), 0, M).any(-1)
-    order = jnp.argsort(jnp.where(driven, -rates, 1), -1)
-    return jnp.take_along_axis(
-        jnp.take_along_axis(A, order[..., None], -2), order[..., None, :], -1
-    )
-
-
-def split_off_largest(A: Array) -> Array:
-    """Uncouple an eigenvalue far larger than the rest, whose rounding would swamp them.
-
-    A tiny feedthrough makes one. Its vector `v` comes from the power method, and is eliminated.
-    """
-    diagonal = size(jnp.diagonal(A, 0, -2, -1))
-    at = jnp.arange(A.shape[-1]) == argmax(diagonal, -1, keepdims=True)
-    row = jnp.where(at[..., None], A, 0).sum(-2)
-
-    def multiply(_: Array, v: Array) -> Array:
-        return (A * v[..., None, :]).sum(-1) / (row * v).sum(-1, keepdims=True)
-
-    v = loops.fori_loop(0, 9, multiply, at.astype(A.dtype))
-    crossed = at[..., None] | at[..., None, :]
-    rest = jnp.where(crossed, 0, A - v[..., None] * row[..., None, :])
-    spread = (size(rest) + jnp.where(crossed, 0, size(A))).sum(-1).max(-1)
-    split = jnp.where(at[..., None] & at[..., None, :], (row * v).sum(-1)[..., None, None], rest)
-    return jnp.where((100 * spread < diagonal.max(-1))[..., None, None], split, A)
-
-
-# Hessenberg form and the QR iteration, for platforms where XLA has no eigenvalue routine.
-
-
-def _reflector(x: Array, k: Array) -> Array:
-    """Return `v` such that `I - v v*` is unitary and takes `x` to a multiple of axis `k`."""
-    at_k = jnp.arange(x.shape[-1]) == k
-    x = x * power_of_two(-peak_exponent(x), x.dtype)
-    head = jnp.where(at_k, x, 0).sum(-1, keepdims=True)
-    norm = jnp.sqrt((x * x.conj()).real.sum(-1, keepdims=True))
-    v = x + jnp.where(at_k, jnp.where(head == 0, 1, jnp.sign(head)) * norm, 0)
-    done = (at_k | (x == 0)).all(-1, keepdims=True)
-    return jnp.where(done, 0, v / jnp.sqrt(norm * (norm + abs(head))))
-
-
-def _reflect(H: Array, v: Array) -> Array:
-    """Return `(I - v v*) H (I - v v*)`."""
-    column, row = v[..., :, None], v.conj()[..., None, :]
-    H = H - column * (column.conj() * H).sum(-2, keepdims=True)
-    return H - (H * row.conj()).sum(-1, keepdims=True) * row
+@compiled
+def qr_eigenvalues(A: Array) -> Array:
+    """Return the eigenvalues of a balanced matrix by Francis's shifts, which keep it real."""
+    H = _hessenberg(A)
+    H = jnp.vectorize(_iterate, signature="(n,n)->(n,n)")(H) if A.shape[-1] > 2 else H
+    return _of_blocks(H)
 
 
 def _hessenberg(M: Array) -> Array:
@@ -204,12 +192,22 @@ def _clear_below(H: Array, k: Array, rows: Array, x: Array) -> Array:
     return jnp.where((rows & (index > k))[:, None] & (index == k - 1), 0, H)
 
 
-@compiled
-def qr_eigenvalues(A: Array) -> Array:
-    """Return the eigenvalues of a balanced matrix by Francis's shifts, which keep it real."""
-    H = _hessenberg(A)
-    H = jnp.vectorize(_iterate, signature="(n,n)->(n,n)")(H) if A.shape[-1] > 2 else H
-    return _of_blocks(H)
+def _reflector(x: Array, k: Array) -> Array:
+    """Return `v` such that `I - v v*` is unitary and takes `x` to a multiple of axis `k`."""
+    at_k = jnp.arange(x.shape[-1]) == k
+    x = x * power_of_two(-peak_exponent(x), x.dtype)
+    head = jnp.where(at_k, x, 0).sum(-1, keepdims=True)
+    norm = jnp.sqrt((x * x.conj()).real.sum(-1, keepdims=True))
+    v = x + jnp.where(at_k, jnp.where(head == 0, 1, jnp.sign(head)) * norm, 0)
+    done = (at_k | (x == 0)).all(-1, keepdims=True)
+    return jnp.where(done, 0, v / jnp.sqrt(norm * (norm + abs(head))))
+
+
+def _reflect(H: Array, v: Array) -> Array:
+    """Return `(I - v v*) H (I - v v*)`."""
+    column, row = v[..., :, None], v.conj()[..., None, :]
+    H = H - column * (column.conj() * H).sum(-2, keepdims=True)
+    return H - (H * row.conj()).sum(-1, keepdims=True) * row
 
 
 def _iterate(H: Array) -> Array:

@@ -1,6 +1,10 @@
 """Linear algebra on matrices whose batch axes broadcast: jsig's only way to LAPACK.
 
-JAX's own functions can deadlock on a batch (see `sub_batches`), and so can their derivatives.
+JAX's own functions can deadlock on a batch, and so can their derivatives. Before 0.11.1, jaxlib
+hands a large batch to XLA's thread pool, and blocks one of the pool's threads until it is done. As
+many such calls side by side as there are cores then wait for each other for ever. So LAPACK is
+called on sub-batches so small that a CPU runs each on the thread that asks. Later versions, and
+accelerators, get the whole batch.
 """
 
 import dataclasses
@@ -26,143 +30,10 @@ from jsig._base.primitives import Rule, primitive
 from jsig._base.shapes import batch_shape, broadcast_batch
 from jsig._numerics.scaling import peak_exponent, power_of_two, size
 
-# Calling LAPACK on sub-batches so small that a CPU runs each on the thread that asks.
-#
-# Before 0.11.1, jaxlib hands a larger batch to XLA's thread pool, and blocks one of the pool's
-# threads until it is done. As many such calls side by side as there are cores then wait for each
-# other for ever. Later versions, and accelerators, get the whole batch.
-
-
 Function = Callable[..., Sequence[Array]]
 
 LAPACK_CAN_DEADLOCK = JAXLIB_VERSION < (0, 11, 1)
 _SHARED_OUT = 200_000  # jaxlib's count of operations from which it uses the pool
-
-
-def in_sub_batches(
-    function: Function, *matrices: Array, cost: float, jvp: Rule | None = None
-) -> list[Array]:
-    """Return `function(*matrices)`, which is a sequence of matrices.
-
-    `cost` bounds jaxlib's count of operations for one real `m x n` matrix, as a multiple of
-    `m n min(m, n)`. With `k` right-hand sides, the last factor is at least `k`.
-    `jvp` maps the first matrix, its tangent and the results to the results' tangents.
-    """
-    batch = batch_shape(**{f"matrix {i}": (x, 2) for i, x in enumerate(matrices)})
-    alike = (loops.vary_like(broadcast_batch(x, batch, 2), *matrices) for x in matrices)
-    return _primitive.bind(*alike, function=function, cost=cost, jvp=jvp)
-
-
-@under_standard_rules
-def _result_types(*types: Any, function: Function, **_: Any) -> list[Any]:
-    results = jax.eval_shape(function, *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in types))
-    return [types[0].update(shape=x.shape, dtype=x.dtype, weak_type=False) for x in results]
-
-
-def _jvp(operands: Any, tangents: Any, **params: Any) -> Any:
-    if params["jvp"] is None:
-        raise NotImplementedError("this factorisation has no derivative")
-    results = _primitive.bind(*operands, **params)
-    return results, params["jvp"](operands[0], tangents[0], *results)
-
-
-def _lower(ctx: Any, *operands: Any, function: Function, **_: Any) -> Any:
-    return mlir.lower_fun(function)(ctx, *operands)
-
-
-def _lower_on_cpu(ctx: Any, *operands: Any, function: Function, cost: float, **_: Any) -> Any:
-    first, *rights = ctx.avals_in
-    *batch, m, n = first.shape
-    work = cost * m * n * max([min(m, n), *(x.shape[-1] for x in rights)])
-    length = math.ceil(_SHARED_OUT / max(1, work * (3 if first.dtype.kind == "c" else 1)))
-    if math.prod(batch) > length:
-        function = functools.partial(_over_sub_batches, function, length)
-        module, context = ctx.module_context, ctx.module_context.axis_context
-        count = getattr(context, "num_devices", 1)
-        if count > 1 and not module.lowering_parameters.for_export:
-            # JAX names the devices only if it saw the partitioning traced. Any will do for us.
-            context = dataclasses.replace(context, device_assignment=(*jax.devices("cpu")[:count],))
-            ctx = ctx.replace(module_context=module.replace(axis_context=context))
-            function = _on_each_device(function, len(operands), len(ctx.avals_out))
-    return mlir.lower_fun(function)(ctx, *operands)
-
-
-@under_standard_rules
-def _over_sub_batches(function: Function, length: int, *matrices: Array) -> Sequence[Array]:
-    """Apply `function` to at most `length` members at a time."""
-    batch = matrices[0].shape[:-2]
-    members = [x.reshape(math.prod(batch), *x.shape[-2:]) for x in matrices]
-    results = map_in_chunks(function, members, chunk_size(math.prod(batch), 1, length), axis=0)
-    return [x.reshape(batch + x.shape[1:]) for x in results]
-
-
-def _on_each_device(function: Function, operands: int, results: int) -> Function:
-    """Have each device run `function` on its own members. XLA would gather them for a loop."""
-
-    def partition(mesh: Any, given: Any, made: Any) -> Any:
-        sharding = given[0].sharding
-        if any(sharding.shard_shape(x.shape)[-2:] != x.shape[-2:] for x in (*given, *made)):
-            sharding = jax.NamedSharding(mesh, jax.P())
-        return mesh, function, [sharding] * results, (sharding,) * operands
-
-    axes = [f"... m{i} n{i}" for i in range(operands + results)]
-    rule = f"{', '.join(axes[:operands])} -> {', '.join(axes[operands:])}"
-    partitioned = custom_partitioning(lambda *matrices: function(*matrices))
-    partitioned.def_partition(partition, sharding_rule=rule)
-    return partitioned
-
-
-_primitive = primitive(
-    "lapack",
-    _result_types,
-    _lower,
-    lower_on_cpu=_lower_on_cpu if LAPACK_CAN_DEADLOCK else None,
-    jvp=_jvp,
-)
-
-
-# The factorisations.
-
-
-def _lapack(
-    function: Callable[..., Any], cost: float, jvp: Any = None
-) -> Callable[..., list[Array]]:
-    return functools.partial(
-        in_sub_batches, lambda *xs: jax.tree.leaves(function(*xs)), cost=cost, jvp=jvp
-    )
-
-
-def _log_det_jvp(A: Array, dA: Array, _: Array) -> list[Array]:
-    return [(inv(A).mT * dA).real.sum((-2, -1), keepdims=True)]
-
-
-def _qr_jvp(A: Array, dA: Array, Q: Array, R: Array) -> list[Array]:
-    change = solve_triangular(R.mT, dA.mT, lower=True).mT
-    inside = Q.mT.conj() @ change
-    both = inside + inside.mT.conj()
-    growth = (jnp.triu(both) + jnp.triu(both, 1)) / 2
-    return [change - Q @ growth, growth @ R]
-
-
-def _pinv_jvp(A: Array, dA: Array, P: Array) -> list[Array]:
-    """Golub and Pereyra's formula, with the products in the order that suits a wide matrix."""
-    turned, off_range = dA.mT.conj(), jnp.eye(A.shape[-2], dtype=A.dtype) - A @ P
-    outside = turned - P @ (A @ turned)
-    return [P @ (P.mT.conj() @ turned @ off_range - dA @ P) + outside @ (P.mT.conj() @ P)]
-
-
-_by_lu = _lapack(jnp.linalg.solve, 1)
-_by_substitution = {
-    lower: _lapack(functools.partial(lax.linalg.triangular_solve, left_side=True, lower=lower), 1)
-    for lower in (False, True)
-}
-_log_det = _lapack(lambda A: jnp.linalg.slogdet(A)[1][..., None, None], 1, _log_det_jvp)
-_cholesky = _lapack(functools.partial(jnp.linalg.cholesky, symmetrize_input=False), 1 / 3)
-_qr = _lapack(jnp.linalg.qr, 2, _qr_jvp)
-_reflected = _lapack(lambda A: jnp.linalg.qr(A, mode="raw")[0].mT, 2)
-_eigh = _lapack(lambda A: jnp.linalg.eigh(A)[1], 5)
-_eigvals = _lapack(lambda A: jnp.linalg.eigvals(A)[..., None], 10)
-_pinv = _lapack(lambda A, rtol: jnp.linalg.pinv(A, rtol=rtol[..., 0, 0]), 20, _pinv_jvp)
 
 
 def norm(x: Array, axis: int = -1) -> Array:
@@ -251,3 +122,126 @@ def hermitian_eigenvectors(A: Array) -> Array:
 def eigvals(A: Array) -> Array:
     """Return the eigenvalues, with no derivative. Only a CPU has them."""
     return _eigvals(A)[0][..., 0]
+
+
+def _in_sub_batches(
+    function: Function, *matrices: Array, cost: float, jvp: Rule | None = None
+) -> list[Array]:
+    """Return `function(*matrices)`, which is a sequence of matrices.
+
+    `cost` bounds jaxlib's count of operations for one real `m x n` matrix, as a multiple of
+    `m n min(m, n)`. With `k` right-hand sides, the last factor is at least `k`.
+    `jvp` maps the first matrix, its tangent and the results to the results' tangents.
+    """
+    batch = batch_shape(**{f"matrix {i}": (x, 2) for i, x in enumerate(matrices)})
+    alike = (loops.vary_like(broadcast_batch(x, batch, 2), *matrices) for x in matrices)
+    return _primitive.bind(*alike, function=function, cost=cost, jvp=jvp)
+
+
+@under_standard_rules
+def _result_types(*types: Any, function: Function, **_: Any) -> list[Any]:
+    results = jax.eval_shape(function, *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in types))
+    return [types[0].update(shape=x.shape, dtype=x.dtype, weak_type=False) for x in results]
+
+
+def _jvp(operands: Any, tangents: Any, **params: Any) -> Any:
+    if params["jvp"] is None:
+        raise NotImplementedError("this factorisation has no derivative")
+    results = _primitive.bind(*operands, **params)
+    return results, params["jvp"](operands[0], tangents[0], *results)
+
+
+def _lower(ctx: Any, *operands: Any, function: Function, **_: Any) -> Any:
+    return mlir.lower_fun(function)(ctx, *operands)
+
+
+def _lower_on_cpu(ctx: Any, *operands: Any, function: Function, cost: float, **_: Any) -> Any:
+    first, *rights = ctx.avals_in
+    *batch, m, n = first.shape
+    work = cost * m * n * max([min(m, n), *(x.shape[-1] for x in rights)])
+    length = math.ceil(_SHARED_OUT / max(1, work * (3 if first.dtype.kind == "c" else 1)))
+    if math.prod(batch) > length:
+        function = functools.partial(_over_sub_batches, function, length)
+        module, context = ctx.module_context, ctx.module_context.axis_context
+        count = getattr(context, "num_devices", 1)
+        if count > 1 and not module.lowering_parameters.for_export:
+            # JAX names the devices only if it saw the partitioning traced. Any will do for us.
+            context = dataclasses.replace(context, device_assignment=(*jax.devices("cpu")[:count],))
+            ctx = ctx.replace(module_context=module.replace(axis_context=context))
+            function = _on_each_device(function, len(operands), len(ctx.avals_out))
+    return mlir.lower_fun(function)(ctx, *operands)
+
+
+@under_standard_rules
+def _over_sub_batches(function: Function, length: int, *matrices: Array) -> Sequence[Array]:
+    """Apply `function` to at most `length` members at a time."""
+    batch = matrices[0].shape[:-2]
+    members = [x.reshape(math.prod(batch), *x.shape[-2:]) for x in matrices]
+    results = map_in_chunks(function, members, chunk_size(math.prod(batch), 1, length), axis=0)
+    return [x.reshape(batch + x.shape[1:]) for x in results]
+
+
+def _on_each_device(function: Function, operands: int, results: int) -> Function:
+    """Have each device run `function` on its own members. XLA would gather them for a loop."""
+
+    def partition(mesh: Any, given: Any, made: Any) -> Any:
+        sharding = given[0].sharding
+        if any(sharding.shard_shape(x.shape)[-2:] != x.shape[-2:] for x in (*given, *made)):
+            sharding = jax.NamedSharding(mesh, jax.P())
+        return mesh, function, [sharding] * results, (sharding,) * operands
+
+    axes = [f"... m{i} n{i}" for i in range(operands + results)]
+    rule = f"{', '.join(axes[:operands])} -> {', '.join(axes[operands:])}"
+    partitioned = custom_partitioning(lambda *matrices: function(*matrices))
+    partitioned.def_partition(partition, sharding_rule=rule)
+    return partitioned
+
+
+_primitive = primitive(
+    "lapack",
+    _result_types,
+    _lower,
+    lower_on_cpu=_lower_on_cpu if LAPACK_CAN_DEADLOCK else None,
+    jvp=_jvp,
+)
+
+
+def _lapack(
+    function: Callable[..., Any], cost: float, jvp: Any = None
+) -> Callable[..., list[Array]]:
+    return functools.partial(
+        _in_sub_batches, lambda *xs: jax.tree.leaves(function(*xs)), cost=cost, jvp=jvp
+    )
+
+
+def _log_det_jvp(A: Array, dA: Array, _: Array) -> list[Array]:
+    return [(inv(A).mT * dA).real.sum((-2, -1), keepdims=True)]
+
+
+def _qr_jvp(A: Array, dA: Array, Q: Array, R: Array) -> list[Array]:
+    change = solve_triangular(R.mT, dA.mT, lower=True).mT
+    inside = Q.mT.conj() @ change
+    both = inside + inside.mT.conj()
+    growth = (jnp.triu(both) + jnp.triu(both, 1)) / 2
+    return [change - Q @ growth, growth @ R]
+
+
+def _pinv_jvp(A: Array, dA: Array, P: Array) -> list[Array]:
+    """Golub and Pereyra's formula, with the products in the order that suits few rows."""
+    adjoint, off_range = dA.mT.conj(), jnp.eye(A.shape[-2], dtype=A.dtype) - A @ P
+    outside = adjoint - P @ (A @ adjoint)
+    return [P @ (P.mT.conj() @ adjoint @ off_range - dA @ P) + outside @ (P.mT.conj() @ P)]
+
+
+_by_lu = _lapack(jnp.linalg.solve, 1)
+_by_substitution = {
+    lower: _lapack(functools.partial(lax.linalg.triangular_solve, left_side=True, lower=lower), 1)
+    for lower in (False, True)
+}
+_log_det = _lapack(lambda A: jnp.linalg.slogdet(A)[1][..., None, None], 1, _log_det_jvp)
+_cholesky = _lapack(functools.partial(jnp.linalg.cholesky, symmetrize_input=False), 1 / 3)
+_qr = _lapack(jnp.linalg.qr, 2, _qr_jvp)
+_reflected = _lapack(lambda A: jnp.linalg.qr(A, mode="raw")[0].mT, 2)
+_eigh = _lapack(lambda A: jnp.linalg.eigh(A)[1], 5)
+_eigvals = _lapack(lambda A: jnp.linalg.eigvals(A)[..., None], 10)
+_pinv = _lapack(lambda A, rtol: jnp.linalg.pinv(A, rtol=rtol[..., 0, 0]), 20, _pinv_jvp)

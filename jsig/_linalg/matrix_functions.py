@@ -1,8 +1,8 @@
-"""A function of a square matrix as a JAX operation, with derivatives of every order.
+"""The matrix exponential and logarithm, with derivatives of every order.
 
-The exponential and the logarithm loop for as long as the matrix demands, which reverse mode cannot
-follow. It need not: the k-th derivative `f(A; E1, ..., Ek)` is linear and symmetric in the
-directions, and its transpose in `E1` is `f(A'; G, E2', ..., Ek')`, with ' for the matrix transpose.
+Both loop for as long as the matrix demands, which reverse mode cannot follow. It need not: the k-th
+derivative `f(A; E1, ..., Ek)` is linear and symmetric in the directions, and its transpose in `E1`
+is `f(A'; G, E2', ..., Ek')`, with ' for the matrix transpose.
 So one primitive stands for every order, and it is evaluated in forward mode alone.
 
 `vmap` only adds a batch axis to the primitive, so it is as fast as broadcasting.
@@ -28,69 +28,23 @@ from jsig._linalg.schur import group_scales, schur_basis
 from jsig._numerics.scaling import exponent, rescaled, times_power_of_two
 
 Function = Callable[[Array], Sequence[Array]]
-
-
-def matrix_function(function: Function, A: Array, count: int = 1) -> list[Array]:
-    """Apply `function` to `A`, `(..., n, n)`. Its `count` results may differ only by constants."""
-    return _primitive.bind(A, function=function, count=count)
-
-
-def _derivative(function: Function, *operands: Array) -> Array:
-    operands = tuple(vary_like(x, *operands) for x in operands)
-    return _primitive.bind(*operands, function=function, count=1)[0]
-
-
-def _evaluate(A: Array, *directions: Array, function: Function, count: int) -> list[Array]:
-    def along(inner: Function, direction: Array) -> Function:
-        return lambda A: jax.jvp(inner, (A,), (direction,))[1]
-
-    return list(functools.reduce(along, directions, function)(A))[:count]
-
-
-def _jvp(operands: Any, tangents: Any, *, function: Function, count: int) -> Any:
-    terms = [
-        _derivative(function, *(x for j, x in enumerate(operands) if j != i or i == 0), tangent)
-        for i, tangent in enumerate(tangents)
-        if not isinstance(tangent, ad.Zero)
-    ]
-    results = _primitive.bind(*operands, function=function, count=count)
-    return results, [functools.reduce(jnp.add, terms)] * count
-
-
-def _transpose(cotangents: Any, *operands: Any, function: Function, count: int) -> Any:
-    linear = [ad.is_undefined_primal(x) for x in operands]
-    if linear[0] or sum(linear) != 1:
-        raise TypeError("a matrix function is not linear, so it has no transpose")
-    known = [x.mT for x in operands if not ad.is_undefined_primal(x)]
-    gradient = _derivative(function, *known, ad.instantiate_zeros(cotangents[0]))
-    return [gradient if wanted else None for wanted in linear]
-
-
-_primitive = primitive(
-    "matrix_function",
-    lambda A, *_, function, count: [A.update(weak_type=False)] * count,
-    mlir.lower_fun(_evaluate),
-    jvp=_jvp,
-    transpose=_transpose,
-)
-
-
-# The matrix exponential, by a Taylor series and repeated squaring.
-#
-# There is no linear solve, so a batch of small matrices is plain elementwise arithmetic. The usual
-# harm of squaring many times is that `1 + tiny` on the diagonal forgets the slow modes of a stiff
-# matrix. Here the diagonal is carried twice, as `d` and as `d - 1`, and each is taken from the
-# other when that one is the more accurate. So both `exp(-1e-12)` and `exp(-50)` keep their digits,
-# and the number of squarings needs no limit.
-
-
-# By precision: the degree of the series, and the norm up to which it is right to rounding.
+# By precision: the degree of the exponential's series, and the norm up to which it is accurate.
 _SERIES = {32: (8, 0.5), 64: (13, 0.375)}
+_REACH = 0.25  # the norm of `T - I` up to which the logarithm's series is used
 
 
 def expm_of_balanced(A: Array) -> tuple[Array, Array]:
-    """Return `exp(A)` and `exp(A) - I`. The time grows with the logarithm of the norm of `A`."""
-    whole, change = matrix_function(_exponentials, A, count=2)
+    """Return `exp(A)` and `exp(A) - I`, by a Taylor series and repeated squaring.
+
+    The time grows with the logarithm of the norm of `A`.
+
+    There is no linear solve, so a batch of small matrices is plain elementwise arithmetic. The
+    usual harm of squaring many times is that `1 + tiny` on the diagonal forgets the slow modes of a
+    stiff matrix. Here the diagonal is carried twice, as `d` and as `d - 1`, and each is taken from
+    the other when that one is the more accurate. So both `exp(-1e-12)` and `exp(-50)` keep their
+    digits, and the number of squarings needs no limit.
+    """
+    whole, change = _matrix_function(_exponentials, A, count=2)
     return whole, change
 
 
@@ -109,7 +63,7 @@ def _scale_and_square(A: Array) -> tuple[Array, Array]:
     degree, reach = _SERIES[jnp.finfo(A.dtype).bits]
     on_diagonal = np.eye(n, dtype=bool).reshape(n, n, *[1] * (A.ndim - 2))
 
-    # A chain of n states needs n terms before its far corner is anything at all. Counting each
+    # A cascade of n states needs n terms before its far corner is anything at all. Counting each
     # link as a unit of norm makes such small entries right relative to their own size.
     norm = jnp.abs(lax.stop_gradient(A)).sum(1).max(0) + (n - 1)
     finite = jnp.isfinite(norm)
@@ -145,22 +99,15 @@ def _scale_and_square(A: Array) -> tuple[Array, Array]:
     return jnp.where(on_diagonal, d[:, None], rest), jnp.where(on_diagonal, e[:, None], rest)
 
 
-# The principal matrix logarithm, by square roots of the Schur form until a series converges.
-#
-# Iterations for the root that need no Schur form invert the matrix, and in a stiff one the huge
-# entries of that inverse drown the slow modes. On a triangle nothing small is inverted.
-
-
-_REACH = 0.25
-
-
 def logm_of_balanced(A: Array) -> Array:
-    """Return `log(A)`, `(..., n, n)`, or NaN if an eigenvalue is zero or real and negative."""
-    return matrix_function(_logarithm, A)[0]
+    """Return `log(A)`, `(..., n, n)`, or NaN if an eigenvalue is zero or real and negative.
 
+    Square roots of the Schur form are taken until a series converges to the principal logarithm.
 
-def _norm(A: Array) -> Array:
-    return jnp.abs(lax.stop_gradient(A)).sum(-1).max(-1, initial=0)
+    Iterations for the root that need no Schur form invert the matrix, and in a stiff one the huge
+    entries of that inverse drown the slow modes. On a triangle nothing small is inverted.
+    """
+    return _matrix_function(_logarithm, A)[0]
 
 
 def _logarithm(A: Array) -> tuple[Array]:
@@ -210,6 +157,10 @@ def _of_triangle(T: Array, excess: Array) -> Array:
     return factor * loops.scan(add_term, jnp.zeros_like(T), coefficients)[0]
 
 
+def _norm(A: Array) -> Array:
+    return jnp.abs(lax.stop_gradient(A)).sum(-1).max(-1, initial=0)
+
+
 def _by_diagonals(rest: Callable[[Array], Array], roots: Array, first: int) -> Array:
     """Solve `(roots[i] + roots[j]) X[i, j] = rest(X)[i, j]`, from diagonal `first` upwards."""
     n = roots.shape[-1]
@@ -245,3 +196,48 @@ def _sylvester_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (R, C), (dR, dC) = primals, tangents
     X = _sylvester(R, C)
     return X, _sylvester(R, dC - dR @ X - X @ dR)
+
+
+def _matrix_function(function: Function, A: Array, count: int = 1) -> list[Array]:
+    """Apply `function` to `A`, `(..., n, n)`. Its `count` results may differ only by constants."""
+    return _primitive.bind(A, function=function, count=count)
+
+
+def _derivative(function: Function, *operands: Array) -> Array:
+    operands = tuple(vary_like(x, *operands) for x in operands)
+    return _primitive.bind(*operands, function=function, count=1)[0]
+
+
+def _evaluate(A: Array, *directions: Array, function: Function, count: int) -> list[Array]:
+    def along(inner: Function, direction: Array) -> Function:
+        return lambda A: jax.jvp(inner, (A,), (direction,))[1]
+
+    return list(functools.reduce(along, directions, function)(A))[:count]
+
+
+def _jvp(operands: Any, tangents: Any, *, function: Function, count: int) -> Any:
+    terms = [
+        _derivative(function, *(x for j, x in enumerate(operands) if j != i or i == 0), tangent)
+        for i, tangent in enumerate(tangents)
+        if not isinstance(tangent, ad.Zero)
+    ]
+    results = _primitive.bind(*operands, function=function, count=count)
+    return results, [functools.reduce(jnp.add, terms)] * count
+
+
+def _transpose(cotangents: Any, *operands: Any, function: Function, count: int) -> Any:
+    linear = [ad.is_undefined_primal(x) for x in operands]
+    if linear[0] or sum(linear) != 1:
+        raise TypeError("a matrix function is not linear, so it has no transpose")
+    known = [x.mT for x in operands if not ad.is_undefined_primal(x)]
+    gradient = _derivative(function, *known, ad.instantiate_zeros(cotangents[0]))
+    return [gradient if wanted else None for wanted in linear]
+
+
+_primitive = primitive(
+    "matrix_function",
+    lambda A, *_, function, count: [A.update(weak_type=False)] * count,
+    mlir.lower_fun(_evaluate),
+    jvp=_jvp,
+    transpose=_transpose,
+)

@@ -47,7 +47,7 @@ def _unordered(p: Array) -> Array:
         shift = (index[:, None] == index + 1) & (index < count)[..., None]
         companion = jnp.where(index[:, None] == 0, row, shift)
         values = unordered_eigenvalues(companion, reorder=False)  # it is graded already
-        values = improved(p, values) if n > 2 else values
+        values = _improved(p, values) if n > 2 else values
     # Trailing zeros give exact zeros, of which the first few stand for the missing roots.
     missing = (values == 0) & (jnp.cumsum(values == 0, -1) <= n - degree)
     return jnp.where(missing, jnp.inf, times_power_of_two(values, unit))
@@ -60,11 +60,8 @@ def _of_quadratic(a: Array, b: Array, c: Array) -> Array:
     if jnp.iscomplexobj(a):
         square = half * half - a * small
     else:
-        products = (
-            double_word.multiply(*map(double_word.from_word, pair))
-            for pair in ((half, half), (-a, small))
-        )
-        square = double_word.add(*products).high
+        pairs = (map(double_word.from_word, pair) for pair in ((half, half), (-a, small)))
+        square = double_word.add(*(double_word.multiply(*pair) for pair in pairs)).high
     root = jnp.sqrt(square + 0j)
     q = times_power_of_two(half + jnp.where((half.conj() * root).real < 0, -root, root), e)
     large, other = q / a, c / jnp.where(q == 0, 1, q)
@@ -73,82 +70,13 @@ def _of_quadratic(a: Array, b: Array, c: Array) -> Array:
     )
 
 
-@roots.defjvp
-def _roots_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """At a simple root, `dr = -dp(r) / p'(r)`."""
-    (p,), (dp,) = primals, tangents
-    r = roots(p)
-    return r, root_tangent(p, r, dp)
+def _improved(p: Array, roots: Array) -> Array:
+    """Return `roots`, or better ones. `p[..., 0]` is not zero, and trailing zeros give zeros.
 
-
-@compiled
-def root_tangent(p: Array, r: Array, dp: Array) -> Array:
-    n = r.shape[-1]
-    missing = is_missing(r)
-    x = jnp.where(missing, 0, r)
-    # Outside the unit circle the reversed polynomial is used, so no power overflows.
-    outside = size(x) > 1
-    y = jnp.where(outside, 1 / jnp.where(outside, x, 1), x)
-    value, slope, bound = _residuals(p, y, outside)
-    gap = nearest_gap(jnp.where(missing, jnp.finfo(r.dtype).max, x))
-    gap = gap * jnp.where(outside, size(y) ** 2, 1)
-    error = size(value) + jnp.finfo(p.dtype).eps * bound
-    simple = ~missing & (gap * size(slope) > 8 * error)
-    change = -_either_way(dp, y, outside) / jnp.where(simple, slope, 1)
-    change = jnp.where(outside, -change * x * x, change)
-
-    # Repeated roots at the origin stay there unless one of the trailing zeros changes.
-    trailing = jnp.arange(n + 1) > n - leading_zeros(p[..., ::-1])[..., None]
-    repeated = ~simple & ~missing
-    moved = undefined(repeated.any(-1, keepdims=True), dp)
-    of_origin = jnp.where(trailing, moved, 0).sum(-1, keepdims=True)
-    moved = jnp.where(x == 0, of_origin, moved.sum(-1, keepdims=True))
-    return jnp.where(simple, change, 0) + undefined(repeated, moved)
-
-
-def _either_way(p: Array, y: Array, reverse: Array) -> Array:
-    terms = jnp.where(reverse[..., None], p[..., None, ::-1], p[..., None, :])
-    return polyval(terms, y[..., None])[..., 0]
-
-
-def _residuals(p: Array, y: Array, reverse: Array) -> tuple[Array, Array, Array]:
-    """Return the value and slope at `y`, and the sum of the sizes of the terms."""
-    value, slope = jax.jvp(lambda y: _either_way(p, y, reverse), (y,), (jnp.ones_like(y),))
-    return value, slope, _either_way(size(p), abs(jax.lax.stop_gradient(y)), reverse)
-
-
-# A second opinion on polynomial roots, by Aberth's iteration.
-#
-# The eigenvalues of a companion matrix lose the small roots when others are far larger. Aberth's
-# iteration does not, but it scatters a repeated root so that the product is no longer the
-# polynomial. So it runs only where the eigenvalues fail, and the better set is kept.
-
-
-def newton_terms(p: Array, x: Array) -> tuple[Array, Array, Array]:
-    """Return `p(x)`, `p'(x)` and the sum of the sizes of the terms, for `x` `(..., points)`.
-
-    All three are divided by `max(1, |x|)^degree`, so no power overflows.
+    The eigenvalues of a companion matrix lose the small roots when others are far larger. Aberth's
+    iteration does not, but it scatters a repeated root so that the product is no longer the
+    polynomial. So it runs only where the eigenvalues fail, and the better set is kept.
     """
-    modulus = abs(x)
-    shrink = 1 / jnp.maximum(modulus, 1)
-    y, modulus = x * shrink, modulus * shrink
-
-    def step(state: tuple[Array, ...], c: Array) -> tuple[tuple[Array, ...], None]:
-        value, slope, bound, weight = state
-        # Leading zeros must not use up the range of the weight.
-        following = jnp.where((bound == 0) & (c == 0), weight, weight * shrink)
-        term = c * weight
-        value, slope = value * y + term, slope * y + value * shrink
-        return (value, slope, bound * modulus + size(term), following), None
-
-    zero = jnp.zeros_like(x * p[..., :1])
-    start: tuple[Array, ...] = zero, zero, zero.real, jnp.ones_like(zero.real)
-    value, slope, bound, _ = loops.scan(step, start, jnp.moveaxis(p, -1, 0)[..., None])[0]
-    return value, slope, bound
-
-
-def improved(p: Array, roots: Array) -> Array:
-    """Return `roots`, or better ones. `p[..., 0]` is not zero, and trailing zeros give zeros."""
     value, _, bound = newton_terms(p, roots)
     tolerance = 64 * p.shape[-1] * jnp.finfo(p.dtype).eps
     poor = (size(value) > tolerance * bound).any(-1, keepdims=True)
@@ -201,3 +129,71 @@ def _symmetric(z: Array) -> Array:
     partner = argmin(size(z[..., :, None] - z.conj()[..., None, :]), -1)
     mutual = jnp.take_along_axis(partner, partner, -1) == jnp.arange(z.shape[-1])
     return (z + jnp.where(mutual, jnp.take_along_axis(z, partner, -1), z).conj()) / 2
+
+
+def newton_terms(p: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Return `p(x)`, `p'(x)` and the sum of the sizes of the terms, for `x` `(..., points)`.
+
+    All three are divided by `max(1, |x|)^degree`, so no power overflows.
+    """
+    modulus = abs(x)
+    shrink = 1 / jnp.maximum(modulus, 1)
+    y, modulus = x * shrink, modulus * shrink
+
+    def step(state: tuple[Array, ...], c: Array) -> tuple[tuple[Array, ...], None]:
+        value, slope, bound, weight = state
+        # Leading zeros must not use up the range of the weight.
+        following = jnp.where((bound == 0) & (c == 0), weight, weight * shrink)
+        term = c * weight
+        value, slope = value * y + term, slope * y + value * shrink
+        return (value, slope, bound * modulus + size(term), following), None
+
+    zero = jnp.zeros_like(x * p[..., :1])
+    start: tuple[Array, ...] = zero, zero, zero.real, jnp.ones_like(zero.real)
+    value, slope, bound, _ = loops.scan(step, start, jnp.moveaxis(p, -1, 0)[..., None])[0]
+    return value, slope, bound
+
+
+@roots.defjvp
+def _roots_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """At a simple root, `dr = -dp(r) / p'(r)`."""
+    (p,), (dp,) = primals, tangents
+    r = roots(p)
+    return r, root_tangent(p, r, dp)
+
+
+@compiled
+def root_tangent(p: Array, r: Array, dp: Array) -> Array:
+    """Return the change in the roots `r` of `p`, which is NaN for a repeated one that moves."""
+    n = r.shape[-1]
+    missing = is_missing(r)
+    x = jnp.where(missing, 0, r)
+    # Outside the unit circle the reversed polynomial is used, so no power overflows.
+    outside = size(x) > 1
+    y = jnp.where(outside, 1 / jnp.where(outside, x, 1), x)
+    value, slope, bound = _residuals(p, y, outside)
+    gap = nearest_gap(jnp.where(missing, jnp.finfo(r.dtype).max, x))
+    gap = gap * jnp.where(outside, size(y) ** 2, 1)
+    error = size(value) + jnp.finfo(p.dtype).eps * bound
+    simple = ~missing & (gap * size(slope) > 8 * error)
+    change = -_either_way(dp, y, outside) / jnp.where(simple, slope, 1)
+    change = jnp.where(outside, -change * x * x, change)
+
+    # Repeated roots at the origin stay there unless one of the trailing zeros changes.
+    trailing = jnp.arange(n + 1) > n - leading_zeros(p[..., ::-1])[..., None]
+    repeated = ~simple & ~missing
+    moved = undefined(repeated.any(-1, keepdims=True), dp)
+    of_origin = jnp.where(trailing, moved, 0).sum(-1, keepdims=True)
+    moved = jnp.where(x == 0, of_origin, moved.sum(-1, keepdims=True))
+    return jnp.where(simple, change, 0) + undefined(repeated, moved)
+
+
+def _either_way(p: Array, y: Array, reverse: Array) -> Array:
+    terms = jnp.where(reverse[..., None], p[..., None, ::-1], p[..., None, :])
+    return polyval(terms, y[..., None])[..., 0]
+
+
+def _residuals(p: Array, y: Array, reverse: Array) -> tuple[Array, Array, Array]:
+    """Return the value and slope at `y`, and the sum of the sizes of the terms."""
+    value, slope = jax.jvp(lambda y: _either_way(p, y, reverse), (y,), (jnp.ones_like(y),))
+    return value, slope, _either_way(size(p), abs(jax.lax.stop_gradient(y)), reverse)

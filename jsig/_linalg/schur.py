@@ -8,52 +8,6 @@ from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import balance, exponent, size, times_power_of_two
 
 
-def _rotation(a: Array, b: Array) -> Array:
-    """Return the unitary 2 by 2 matrix that takes `(a, b)` to a multiple of `(1, 0)`."""
-    norm = jnp.hypot(jnp.abs(a), jnp.abs(b))
-    c, s = jnp.where(b == 0, 1, a / norm), jnp.where(b == 0, 0, b / norm)
-    return jnp.array([[c.conj(), s.conj()], [-s, c]])
-
-
-def _rotate(M: Array, k: Array, G: Array) -> Array:
-    """Apply `G` to states `k` and `k + 1`. `M` holds the matrix, with the basis below it."""
-    rows = lax.dynamic_slice_in_dim(M, k, 2, 0)
-    M = lax.dynamic_update_slice_in_dim(M, (G[:, :, None] * rows).sum(1), k, 0)
-    columns = lax.dynamic_slice_in_dim(M, k, 2, 1)
-    return lax.dynamic_update_slice_in_dim(M, (columns[:, None] * G.conj()).sum(2), k, 1)
-
-
-def _annul(M: Array, k: Array, column: Array) -> Array:
-    return _rotate(M, k, _rotation(M[k, column], M[k + 1, column])).at[k + 1, column].set(0)
-
-
-def _shift(M: Array, high: Array, stalled: Array) -> Array:
-    """Return Wilkinson's shift, or now and then an arbitrary one, which breaks a cycle."""
-    a, b, c, d = M[high - 1, high - 1], M[high - 1, high], M[high, high - 1], M[high, high]
-    half = (a - d) / 2
-    root = jnp.sqrt(half * half + b * c)
-    far = half + jnp.where((half.conj() * root).real < 0, -root, root)
-    usual = d - b * c / jnp.where(far == 0, 1, far)
-    return jnp.where(stalled % 10 == 9, d + (0.75 + 0.4j) * jnp.abs(c), usual)
-
-
-def _dependence(A: Array) -> Array:
-    """Return whether each state (rows) depends on each other (columns), by any path."""
-    start = (A != 0) | jnp.eye(len(A), dtype=bool)
-    double = lambda R, _: ((R[:, :, None] & R).any(1), None)  # noqa: E731
-    return loops.scan(double, start, length=len(A).bit_length())[0]
-
-
-def group_scales(A: Array, with_identity: bool = False) -> Array:
-    """Return the scales that balance each group of states that depend on each other.
-
-    Between groups scale is harmless. `with_identity` adds 1 to the size of each diagonal entry.
-    """
-    reach = _dependence(A)
-    weights = jnp.where(reach & reach.T, size(A), 0) + with_identity * jnp.eye(len(A), dtype=bool)
-    return balance(weights)[1]
-
-
 def schur_basis(A: Array) -> Array:
     """Return a unitary `Q` that makes `Q* A Q` upper triangular; NaN if none is found."""
     n, A = len(A), lax.stop_gradient(A)
@@ -93,3 +47,49 @@ def schur_basis(A: Array) -> Array:
     M = deflated(loops.fori_loop(zero, n - 2, clear_column, M), zero)
     M, _ = loops.while_loop(lambda s: (last_row(s[0]) > 0) & (s[1] < 100), sweep, (M, zero))
     return jnp.where(last_row(M) > 0, jnp.nan, M[n:])
+
+
+def group_scales(A: Array, with_identity: bool = False) -> Array:
+    """Return the scales that balance each group of states that depend on each other.
+
+    Between groups scale is harmless. `with_identity` adds 1 to the size of each diagonal entry.
+    """
+    reach = _dependence(A)
+    weights = jnp.where(reach & reach.T, size(A), 0) + with_identity * jnp.eye(len(A), dtype=bool)
+    return balance(weights)[1]
+
+
+def _dependence(A: Array) -> Array:
+    """Return whether each state (rows) depends on each other (columns), by any path."""
+    start = (A != 0) | jnp.eye(len(A), dtype=bool)
+    double = lambda R, _: ((R[:, :, None] & R).any(1), None)  # noqa: E731
+    return loops.scan(double, start, length=len(A).bit_length())[0]
+
+
+def _rotation(a: Array, b: Array) -> Array:
+    """Return the unitary 2 by 2 matrix that takes `(a, b)` to a multiple of `(1, 0)`."""
+    norm = jnp.hypot(jnp.abs(a), jnp.abs(b))
+    c, s = jnp.where(b == 0, 1, a / norm), jnp.where(b == 0, 0, b / norm)
+    return jnp.array([[c.conj(), s.conj()], [-s, c]])
+
+
+def _rotate(M: Array, k: Array, G: Array) -> Array:
+    """Apply `G` to states `k` and `k + 1`. `M` holds the matrix, with the basis below it."""
+    rows = lax.dynamic_slice_in_dim(M, k, 2, 0)
+    M = lax.dynamic_update_slice_in_dim(M, (G[:, :, None] * rows).sum(1), k, 0)
+    columns = lax.dynamic_slice_in_dim(M, k, 2, 1)
+    return lax.dynamic_update_slice_in_dim(M, (columns[:, None] * G.conj()).sum(2), k, 1)
+
+
+def _annul(M: Array, k: Array, column: Array) -> Array:
+    return _rotate(M, k, _rotation(M[k, column], M[k + 1, column])).at[k + 1, column].set(0)
+
+
+def _shift(M: Array, high: Array, stalled: Array) -> Array:
+    """Return Wilkinson's shift, or now and then an arbitrary one, which breaks a cycle."""
+    a, b, c, d = M[high - 1, high - 1], M[high - 1, high], M[high, high - 1], M[high, high]
+    half = (a - d) / 2
+    root = jnp.sqrt(half * half + b * c)
+    far = half + jnp.where((half.conj() * root).real < 0, -root, root)
+    usual = d - b * c / jnp.where(far == 0, 1, far)
+    return jnp.where(stalled % 10 == 9, d + (0.75 + 0.4j) * jnp.abs(c), usual)

@@ -1,4 +1,4 @@
-"""The gain for a constant input."""
+"""The gain for a constant input, and the low-frequency asymptote whose limit it is."""
 
 from typing import Any, NamedTuple
 
@@ -7,11 +7,11 @@ from jax import Array
 
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped
-from jsig._base.shapes import concatenate
 from jsig._linalg.lapack import checked_inverse
 from jsig._precision.digits import keeps_digits
 from jsig.analysis.frequency_response import values_at
 from jsig.systems import integrators
+from jsig.systems.invariant_zeros import system_matrix
 from jsig.systems.models import StateSpace, System, ZerosPolesGain, arrays_of
 from jsig.systems.operands import as_operand
 
@@ -90,6 +90,5 @@ def _of_matrices(system: StateSpace) -> Asymptote:
     M = jnp.where(poles > 0, eye, float(system.is_discrete) * eye - A)
     regular = C @ checked_inverse(M)[0] @ B + D
     # Nearly any change would move an integrator, or bring a hidden one into view.
-    entries = concatenate([concatenate([A, B]), concatenate([C, D])], -2)
-    singular = modes.gain + dropped(entries, poles > 0).sum(-1)[..., None, None]
+    singular = modes.gain + dropped(system_matrix(system), poles > 0).sum(-1)[..., None, None]
     return Asymptote(jnp.where(poles > 0, singular, regular), poles - modes.zeros)

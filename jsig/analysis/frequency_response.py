@@ -25,41 +25,8 @@ from jsig._precision.digits import in_float64
 from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction
 from jsig.systems.operands import as_operand, cast, needs_float64, period
 
-
-class Split(NamedTuple):
-    """A complex array as two real ones. A real one has no `im`."""
-
-    re: Array
-    im: Array | None
-
-    def parts(self) -> tuple[Array, Array]:
-        """Return both parts, with zeros for a missing one."""
-        return self.re, jnp.zeros_like(self.re) if self.im is None else self.im
-
-    def size(self) -> Array:
-        """Return the larger of the parts' sizes, as a constant."""
-        return size(self.re) if self.im is None else jnp.maximum(size(self.re), size(self.im))
-
-    def times(self, other: "Split") -> "Split":
-        """Return the product."""
-        (a, b), (c, d) = (self, other) if other.im is None else (other, self)
-        if d is None:
-            return Split(a * c, None if b is None else b * c)
-        return Split(a * c, a * d) if b is None else Split(a * c - b * d, a * d + b * c)
-
-    def minus(self, other: "Split") -> "Split":
-        """Return the difference."""
-        return Split(
-            self.re - other.re, self.im if other.im is None else self.parts()[1] - other.im
-        )
-
-    def unless(self, flag: Array, other: "Split") -> "Split":
-        """Return `other` where `flag` holds, and `self` elsewhere."""
-        if self.im is None and other.im is None:
-            return Split(jnp.where(flag, other.re, self.re), None)
-        return Split(
-            *(jnp.where(flag, y, x) for x, y in zip(self.parts(), other.parts(), strict=True))
-        )
+# Up to this order the elimination of the states is written out: far faster than a library call.
+_WRITTEN_OUT = 4
 
 
 def frequency_response(system: System, w: ArrayLike) -> Array:
@@ -106,7 +73,7 @@ def values_at(system: System, x: Any, *, is_frequency: bool) -> Array:
         offset = lax.complex(anchor, points)
 
     if isinstance(system, StateSpace):
-        H = response(system, anchor, offset)
+        H = _of_matrices(system, anchor, offset)
         H = H[..., 0, 0, :] if system.is_siso else H
     elif isinstance(system, TransferFunction):
         H = _of_polynomials(system, anchor, offset, is_frequency and system.is_discrete)
@@ -132,7 +99,7 @@ def _of_polynomials(system: Any, anchor: Array, offset: Array, on_circle: bool) 
     x = anchor + offset
     # Far from the origin both polynomials are divided by x^degree, so no power overflows.
     far = jnp.asarray(False) if on_circle else size(x) > 1
-    y = jnp.where(far, reciprocal(jnp.where(far, x, 1)), x)
+    y = jnp.where(far, _reciprocal(jnp.where(far, x, 1)), x)
 
     def value(p: Array) -> Array:
         p = with_degree(p, degree)
@@ -192,6 +159,14 @@ def _scaled(x: Array, factor: Array) -> Array:
     return lax.complex(x.real * factor, x.imag * factor)
 
 
+def _reciprocal(x: Array) -> Array:
+    """Return `1 / x`, with no overflow in it or its derivative unless the result does."""
+    scale = power_of_two(-exponent(x), x.dtype)
+    re, im = x.real * scale, x.imag * scale
+    factor = scale / (re * re + im * im)
+    return jnp.asarray(re * factor - 1j * (im * factor), x.dtype)
+
+
 def _ratio(num: Array, den: Array, e: Array | None = None) -> Array:
     """Return `2**e num / den`. Real arithmetic with the divisions last makes one vector loop."""
     scale = power_of_two(-exponent(den), den.dtype)
@@ -202,27 +177,62 @@ def _ratio(num: Array, den: Array, e: Array | None = None) -> Array:
     return lax.complex(jnp.where(at_pole, 1, re) / norm, im / jnp.where(at_pole, 1, norm))
 
 
-# `C (x - A)^-1 B + D` at many points, by Gaussian elimination with pivoting at each.
-#
-# Reducing `A` once to Hessenberg form would save work at high order, but it mixes the states, and
-# a stop band far below the pass band would drown in the rounding.
-#
-# Where `x - A` is singular, one path has a pole if bordering the matrix with `B` and `C` cures
-# that. The result is then `inf`. It is NaN if the pole may be hidden, and for several paths.
+def _of_matrices(system: StateSpace, anchor: Array, offset: Array) -> Array:
+    """Return `C (x - A)^-1 B + D`, `(..., outputs, inputs, points)`, by elimination at each point.
 
+    Reducing `A` once to Hessenberg form would save work at high order, but it mixes the states, and
+    a stop band far below the pass band would drown in the rounding.
 
-# Up to this order the elimination is written out, which is far faster than a library call.
-WRITTEN_OUT = 4
-
-
-def response(system: StateSpace, anchor: Array, offset: Array) -> Array:
-    """Return `(..., outputs, inputs, points)` at `anchor + offset`, each `(..., points)`."""
+    Where `x - A` is singular, one path has a pole if bordering the matrix with `B` and `C` cures
+    that. The result is then `inf`. It is NaN if the pole may be hidden, and for several paths.
+    """
     A, scale = balance(system.A)
     B, C = system.B / scale[..., :, None], system.C * scale[..., None, :]
     if system.order == 0:
         return system.D[..., None] + 0 * offset[..., None, None, :]
-    solve = _written_out if system.order <= WRITTEN_OUT else _by_lapack
+    solve = _written_out if system.order <= _WRITTEN_OUT else _by_lapack
     return solve(A, B, C, anchor, offset) + system.D[..., None]
+
+
+class _Split(NamedTuple):
+    """A complex array as two real ones, which XLA vectorises better. A real one has no `im`."""
+
+    re: Array
+    im: Array | None
+
+    def parts(self) -> tuple[Array, Array]:
+        """Return both parts, with zeros for a missing one."""
+        return self.re, jnp.zeros_like(self.re) if self.im is None else self.im
+
+    def size(self) -> Array:
+        """Return the larger of the parts' sizes, as a constant."""
+        return size(self.re) if self.im is None else jnp.maximum(size(self.re), size(self.im))
+
+    def times(self, other: "_Split") -> "_Split":
+        """Return the product."""
+        (a, b), (c, d) = (self, other) if other.im is None else (other, self)
+        if d is None:
+            return _Split(a * c, None if b is None else b * c)
+        return _Split(a * c, a * d) if b is None else _Split(a * c - b * d, a * d + b * c)
+
+    def minus(self, other: "_Split") -> "_Split":
+        """Return the difference."""
+        return _Split(
+            self.re - other.re, self.im if other.im is None else self.parts()[1] - other.im
+        )
+
+    def unless(self, flag: Array, other: "_Split") -> "_Split":
+        """Return `other` where `flag` holds, and `self` elsewhere."""
+        if self.im is None and other.im is None:
+            return _Split(jnp.where(flag, other.re, self.re), None)
+        return _Split(
+            *(jnp.where(flag, y, x) for x, y in zip(self.parts(), other.parts(), strict=True))
+        )
+
+
+def _split(x: Array) -> _Split:
+    """Return the parts of a real or complex array."""
+    return _Split(x.real, x.imag if jnp.iscomplexobj(x) else None)
 
 
 @jax.custom_jvp
@@ -232,14 +242,16 @@ def _written_out(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> 
     n = A.shape[-1]
     anchor, offset = anchor[..., None, None, :], offset[..., None, None, :]
 
-    def entry(i: int, j: int) -> Split:
+    def entry(i: int, j: int) -> _Split:
         a = A[..., i, j, None, None, None]
-        return split(anchor - a).minus(Split(-offset.real, -offset.imag)) if i == j else split(-a)
+        return (
+            _split(anchor - a).minus(_Split(-offset.real, -offset.imag)) if i == j else _split(-a)
+        )
 
-    rows = [[*(entry(i, j) for j in range(n)), split(B[..., None, i, :, None])] for i in range(n)]
+    rows = [[*(entry(i, j) for j in range(n)), _split(B[..., None, i, :, None])] for i in range(n)]
     last = [
-        *(split(-C[..., j, None, None]) for j in range(n)),
-        split(jnp.zeros_like(offset.real)),
+        *(_split(-C[..., j, None, None]) for j in range(n)),
+        _split(jnp.zeros_like(offset.real)),
     ]
     weight, singular, siso = jnp.ones((), anchor.dtype), jnp.array(False), _is_siso(B, C)
     while rows:
@@ -251,8 +263,8 @@ def _written_out(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> 
             (last, pivot), singular = _exchanged(empty, last, pivot), singular | empty
         scale = power_of_two(-exponent(pivot[0].size()), anchor.dtype)
         re, im = (x * scale for x in pivot[0].parts())
-        norm = Split(re * re + im * im, None)
-        ratios = [x.times(Split(re * scale, -im * scale)) for x in pivot[1:]]
+        norm = _Split(re * re + im * im, None)
+        ratios = [x.times(_Split(re * scale, -im * scale)) for x in pivot[1:]]
         *rows, last = (
             [x.times(norm).minus(row[0].times(r)) for x, r in zip(row[1:], ratios, strict=True)]
             for row in (*rows, last)
@@ -286,7 +298,7 @@ def _tangent(primals: Any, tangents: Any) -> Array:
     return times(left, drive) + times(dC[..., None], right)
 
 
-def _exchanged(flag: Array, a: list[Split], b: list[Split]) -> tuple[list[Split], list[Split]]:
+def _exchanged(flag: Array, a: list[_Split], b: list[_Split]) -> tuple[list[_Split], list[_Split]]:
     pairs = list(zip(a, b, strict=True))
     return [x.unless(flag, y) for x, y in pairs], [y.unless(flag, x) for x, y in pairs]
 
@@ -323,19 +335,3 @@ def _by_lapack(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> Ar
         return jnp.moveaxis(H, -3, -1)
 
     return map_in_chunks(solve, (anchor, offset), chunk_size(points, n * n))
-
-
-# Complex arithmetic on separate parts, which XLA vectorises better than complex arrays.
-
-
-def reciprocal(x: Array) -> Array:
-    """Return `1 / x`, with no overflow in it or its derivative unless the result does."""
-    scale = power_of_two(-exponent(x), x.dtype)
-    re, im = x.real * scale, x.imag * scale
-    factor = scale / (re * re + im * im)
-    return jnp.asarray(re * factor - 1j * (im * factor), x.dtype)
-
-
-def split(x: Array) -> Split:
-    """Return the parts of a real or complex array."""
-    return Split(x.real, x.imag if jnp.iscomplexobj(x) else None)

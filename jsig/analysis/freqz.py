@@ -1,4 +1,4 @@
-"""The frequency response of a digital filter."""
+"""The frequency response of a filter given as coefficients, and the frequencies to take it at."""
 
 import math
 from collections.abc import Callable
@@ -40,7 +40,7 @@ class EvenGrid(NamedTuple):
 
 
 class FrequencyGrid(NamedTuple):
-    """Frequencies `w`, `(..., points)`, which are `steps / period` of a turn a sample.
+    """Frequencies `w`, `(..., points)`, which are `steps / period` cycles a sample.
 
     An even grid has whole numbers for both of those, so that it hits 1/4 and 1/2 exactly.
     """
@@ -201,7 +201,7 @@ def freqs(
         >>> jsig.freqs([1.0], [1.0, 1.0], [1.0])[1].tolist()
         [(0.5-0.5j)]
     """
-    count = as_count("worN", worN, 200)
+    count = _as_count("worN", worN, 200)
     given = as_real("worN", worN) if count is None and worN is not None else None
     b, a = as_ratio(b, a)
     run = in_float64(_freqs, filter_needs_float64(b, a, discrete=False))
@@ -230,14 +230,14 @@ def _freqs(b: Array, a: Array, w: Array | None, *, count: int) -> tuple[Array, A
 
     def evaluate(p: Array) -> tuple[Array, Array]:
         p = p[..., None, :]
-        top = _largest_exponent(p, powers)
+        top = largest_exponent(p, powers)
         return polyval(times_power_of_two(p, powers - top), s)[..., 0], top[..., 0]
 
     (above, up), (below, down) = evaluate(b), evaluate(a)
     return w, times_power_of_two(above / below, up - down)
 
 
-def _largest_exponent(p: Array, powers: Array) -> Array:
+def largest_exponent(p: Array, powers: Array) -> Array:
     """Return about `log2 max |p 2^powers|`, along the last axis."""
     sizes = exponent(p) + powers
     return jnp.where(p != 0, sizes, sizes.min(-1, keepdims=True)).max(-1, keepdims=True)
@@ -262,10 +262,17 @@ def _decades(b: Array, a: Array, count: int) -> Array:
     return 10 ** jnp.linspace(decade(low, -0.5), decade(high, 0.5), count, axis=-1)
 
 
-# The frequencies at which a digital filter is evaluated.
+def as_frequencies(
+    name: str, value: Any, whole: bool, include_nyquist: bool = False
+) -> tuple[Any, EvenGrid | None]:
+    """Return the frequencies that the user gave, or else the even grid that was asked for."""
+    count = _as_count(name, value, 512)
+    if count is None:
+        return as_real(name, value), None
+    return None, EvenGrid(count, max(1, count if whole else 2 * (count - bool(include_nyquist))))
 
 
-def as_count(name: str, value: ArrayLike | None, default: int) -> int | None:
+def _as_count(name: str, value: ArrayLike | None, default: int) -> int | None:
     """Return how many frequencies `value` asks for, or `None` if it gives them itself."""
     if value is None:
         return default
@@ -275,18 +282,8 @@ def as_count(name: str, value: ArrayLike | None, default: int) -> int | None:
     return None
 
 
-def as_frequencies(
-    name: str, value: Any, whole: bool, include_nyquist: bool = False
-) -> tuple[Any, EvenGrid | None]:
-    """Return the frequencies that the user gave, or else the even grid that was asked for."""
-    count = as_count(name, value, 512)
-    if count is None:
-        return as_real(name, value), None
-    return None, EvenGrid(count, max(1, count if whole else 2 * (count - bool(include_nyquist))))
-
-
 def on_grid(w: Array | None, fs: Array, even: EvenGrid | None, *arrays: Array) -> tuple[Any, ...]:
-    """Return the `Grid`, and then `arrays` in its precision. Real ones stay real."""
+    """Return the `FrequencyGrid`, and then `arrays` in its precision. Real ones stay real."""
     real = real_dtype(float_dtype(w, fs, *arrays))
     fs = jnp.asarray(fs, real)
     fs = nan_unless(is_positive(fs), fs)[..., None]
@@ -297,8 +294,5 @@ def on_grid(w: Array | None, fs: Array, even: EvenGrid | None, *arrays: Array) -
         steps = jnp.arange(even.points, dtype=real)
         period = nan_unless(is_positive(fs), jnp.full_like(fs, even.around))
         grid = FrequencyGrid(steps / even.around * fs, steps, period)
-    return grid, *(jnp.atleast_1d(jnp.asarray(x, _like(x, real))) for x in arrays)
-
-
-def _like(x: Array, real: np.dtype) -> np.dtype:
-    return np.promote_types(real, np.complex64) if jnp.iscomplexobj(x) else real
+    cast = (jnp.asarray(x, complex_dtype(real) if jnp.iscomplexobj(x) else real) for x in arrays)
+    return grid, *map(jnp.atleast_1d, cast)

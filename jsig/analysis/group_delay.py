@@ -22,9 +22,12 @@ from jsig._numerics.scaling import exponent, power_of_two
 from jsig._precision.digits import has_digits, in_float64
 from jsig.analysis.freqz import EvenGrid, FrequencyGrid, as_frequencies, on_grid
 from jsig.filtering.coefficients import as_ratio
-from jsig.systems.conversion import zpk_of
+from jsig.systems.conversion import filled_up, zpk_of
+from jsig.systems.integrators import factors
 from jsig.systems.models import SecondOrderSections, System, TransferFunction
 from jsig.systems.operands import as_operand, system_has_digits
+
+_TRUSTED = 1e-3  # the largest bound on the error, relative to the delay plus one sample
 
 
 def group_delay(
@@ -77,7 +80,7 @@ def _of_coefficients(
 ) -> tuple[Array, Array]:
     grid, b, a = on_grid(w, fs, even, b, a)
     batch_shape(b=(b, 1), a=(a, 1), w=(grid.steps, 1), fs=(grid.period, 1))
-    return grid.w, polynomial_delay(b, grid, True) - polynomial_delay(a, grid, False)
+    return grid.w, _polynomial_delay(b, grid, True) - _polynomial_delay(a, grid, False)
 
 
 @compiled
@@ -88,23 +91,21 @@ def _of_system(
     grid, b, a = on_grid(w, fs, even, b, a)
     batch_shape(system=(b, 2), w=(grid.steps, 1), fs=(grid.period, 1))
     each = FrequencyGrid(*(x[..., None, :] for x in grid))
-    top, bottom = polynomial_delay(b, each, True), polynomial_delay(a, each, False)
+    top, bottom = _polynomial_delay(b, each, True), _polynomial_delay(a, each, False)
     # A polynomial of degree n in z is n samples ahead of the same one in 1/z.
     return grid.w, (top - (b.shape[-1] - 1)).sum(-2) - (bottom - (a.shape[-1] - 1)).sum(-2)
 
 
 def _factors(system: System) -> tuple[Array, Array]:
     """Return the polynomials in z, `(..., factors, coefficients)`, above and below the line."""
-    if isinstance(system, TransferFunction):
-        return system.num[..., None, :], system.den[..., None, :]
-    if isinstance(system, SecondOrderSections):
-        return system.sections[..., :3], system.sections[..., 3:]
+    if isinstance(system, TransferFunction | SecondOrderSections):
+        return factors(system)
     model = zpk_of(system)
     ok = jnp.isfinite(model.gain) & (model.gain != 0)
 
     def linear(roots: Array) -> Array:
         # One more missing root, so that there is a factor to carry a NaN.
-        roots = jnp.concatenate([roots, jnp.full((*roots.shape[:-1], 1), jnp.inf, roots.dtype)], -1)
+        roots = filled_up(roots, roots.shape[-1] + 1)
         missing = jnp.isinf(roots)
         pair = (~missing).astype(roots.dtype), jnp.where(missing, 1, -roots)
         return nan_unless(ok, jnp.stack(pair, -1))
@@ -112,23 +113,17 @@ def _factors(system: System) -> tuple[Array, Array]:
     return linear(model.zeros), linear(model.poles)
 
 
-# The group delay of a polynomial in 1/z.
-#
-#     delay = Re(P_1 / P_0),  P_m = sum_k k^m p[k] z^-k
-#
-# At a distance d from a root on the unit circle this ratio has an imaginary part of 1 / d, and an
-# error e in the radius of `z` or in `P_0` moves its real part by e / d^2. So the sums are formed in
-# doubled precision, and where even that cannot tell, the result is NaN.
-
-
-_TRUSTED = 1e-3  # the largest bound on the error, relative to the delay plus one sample
-
-
-def polynomial_delay(p: Array, grid: FrequencyGrid, numerator: bool) -> Array:
+def _polynomial_delay(p: Array, grid: FrequencyGrid, numerator: bool) -> Array:
     """Return the group delay of `p`, `(..., n)`, in samples, as `(..., points)`.
 
     A numerator's roots are often meant to be on the unit circle, and only rounding has moved them.
     So it is given the benefit of that doubt, while a denominator is taken just as it is.
+
+        delay = Re(P_1 / P_0),  P_m = sum_k k^m p[k] z^-k
+
+    At a distance d from a root on the unit circle this ratio has an imaginary part of 1 / d, and an
+    error e in the radius of `z` or in `P_0` moves its real part by e / d^2. So the sums are formed
+    in doubled precision, and where even that cannot tell, the result is NaN.
     """
     size, eps = p.shape[-1], jnp.finfo(p.dtype).eps
     if size == 1:
@@ -165,27 +160,24 @@ def _symmetry(p: Array, tolerance: Any) -> tuple[Array, Array]:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def _moments(p: Array, f: Array, count: int) -> tuple[Array, ...]:
-    """Return `P_m` for `m < count` at `f` turns a sample, by Horner's rule on wide numbers."""
+    """Return `P_m` for `m < count` at `f` cycles a sample, by Horner's rule on double words."""
     shape = jnp.broadcast_shapes((*p.shape[:-1], 1), f.shape)
     # A first axis holds the real and the imaginary part, and a second one the moments.
     cosine, sine = _on_circle(-2 * math.pi * with_rank(f, len(shape) + 1))
     sine = sine.map(lambda x: jnp.stack([-x, x]))
     p = with_rank(p, len(shape))
     powers = [double_word.from_word(jnp.stack([p.real, p.imag]))]
+    k = double_word.from_word(jnp.arange(p.shape[-1], dtype=f.dtype))
     for _ in range(1, count):
-        powers.append(
-            double_word.multiply(
-                powers[-1], double_word.from_word(jnp.arange(p.shape[-1], dtype=f.dtype))
-            )
-        )
+        powers.append(double_word.multiply(powers[-1], k))
     terms = powers[0].map(lambda *xs: jnp.moveaxis(jnp.stack(xs, 1), -1, 0)[..., None], *powers[1:])
 
     def step(total: DoubleWord, term: DoubleWord) -> tuple[DoubleWord, None]:
         swapped = total.map(lambda x: x[::-1])
-        turned = double_word.add(
+        rotated = double_word.add(
             double_word.multiply(total, cosine), double_word.multiply(swapped, sine)
         )
-        return double_word.add(turned, term), None
+        return double_word.add(rotated, term), None
 
     zero = double_word.from_word(jnp.zeros((2, count, *shape), f.dtype))
     return tuple(lax.complex(*loops.scan(step, zero, terms, reverse=True)[0].high))

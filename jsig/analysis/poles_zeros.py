@@ -1,4 +1,4 @@
-"""Roots, poles, zeros and stability."""
+"""The roots of polynomials, and the poles and zeros of systems."""
 
 from typing import Any
 

@@ -1,4 +1,12 @@
-"""The classical IIR designs. Their stages are in `jsig.filters`."""
+"""The classical IIR designs: Butterworth, Chebyshev I and II, and elliptic.
+
+`_design` checks the specification, and `_design_iir` takes it through the stages that follow it:
+
+1. The prototype: an analog low-pass filter with its edge at 1 rad/s.
+2. The band transformation: to any band about 1 rad/s, and from there to the prewarped edges.
+3. The bilinear transform, of each root or of each section.
+4. The output form: zeros and poles, sections, or the polynomials that the sections multiply to.
+"""
 
 import functools
 import math
@@ -25,15 +33,22 @@ from jsig._base.dtypes import nan_unless, promote
 from jsig._base.limits import DESIGN_ORDER, check_limit
 from jsig._base.shapes import batch_shape, broadcast_batch, check_broadcast, concatenate, pad_last
 from jsig._numerics.phase_reduction import half_angle
-from jsig.design.biquads import bilinear_first_order, bilinear_section
+from jsig.design.bilinear import bilinear_first_order, bilinear_section
 from jsig.design.specification import DesignForm, below_nyquist, check_below_nyquist, designed
 from jsig.systems.models import SecondOrderSections
 from jsig.systems.operands import as_period, derived, marked
 
 Output: TypeAlias = Literal["ba", "zpk", "sos", "system"]
-
-
 Band: TypeAlias = Literal["lowpass", "highpass", "bandpass", "bandstop"]
+Ratio: TypeAlias = tuple[tuple[Array, ...], tuple[Array, ...]]
+"""A numerator's and a denominator's coefficients in descending powers, each `(..., sections)`."""
+_SPELLINGS: dict[Band, tuple[str, ...]] = {
+    "lowpass": ("lowpass", "low", "lp", "l"),
+    "highpass": ("highpass", "high", "hp", "h"),
+    "bandpass": ("bandpass", "band", "pass", "bp"),
+    "bandstop": ("bandstop", "stop", "bands", "bs"),
+}
+_POWER_PER_DB = math.log(10) / 10
 
 
 def butter(
@@ -183,52 +198,28 @@ def _design(
 ) -> Any:
     output = in_lower_case(output)
     check_choice("output", output, get_args(Output))
-    if output != "system":
-        return checked_design(N, ripples, Wn, btype, analog, output, fs)
-    # Sections, also in s: they alone hold a filter whose overall gain is out of the type's range.
-    sections = checked_design(N, ripples, Wn, btype, analog, "sos", fs)
-    rate, *others = as_arrays(fs=1.0 if fs is None else fs, Wn=Wn, **ripples)
-    if not isinstance(rate, float) and rate.itemsize < 4:  # or the period would be as coarse
-        rate = rate.astype(np.float32)
-    dt = None if analog else as_period(1 / rate)
-    return marked(derived(SecondOrderSections(sections, dt), rate, *others, dt=dt))
-
-
-# Checking an IIR specification.
-
-
-_SPELLINGS: dict[Band, tuple[str, ...]] = {
-    "lowpass": ("lowpass", "low", "lp", "l"),
-    "highpass": ("highpass", "high", "hp", "h"),
-    "bandpass": ("bandpass", "band", "pass", "bp"),
-    "bandstop": ("bandstop", "stop", "bands", "bs"),
-}
-
-
-def checked_design(
-    N: int,
-    ripples: dict[str, ArrayLike],
-    Wn: ArrayLike,
-    btype: str,
-    analog: bool,
-    form: DesignForm,
-    fs: ArrayLike | None,
-) -> Any:
-    """Run `design_iir` on arguments as they came from the user."""
+    # A system holds sections, also in s: they alone survive an overall gain that is out of range.
+    form: DesignForm = "sos" if output == "system" else output
     order, band = check_limit("N", as_whole("N", N, 0), DESIGN_ORDER), _as_band(btype)
     if analog not in (True, False, None):
         raise TypeError(f"analog must be True or False, got {analog!r}")
     if analog and fs is not None:
         raise ValueError(f"an analog filter has no sampling rate, so fs must be None; got {fs}")
-    fs = None if analog else as_positive("fs", 2.0 if fs is None else fs)
-    Wn = _as_edges(Wn, band, fs)
+    rate = None if analog else as_positive("fs", 2.0 if fs is None else fs)
+    edges = _as_edges(Wn, band, rate)
     levels = {name: as_positive(name, value) for name, value in ripples.items()}
-    check_broadcast(Wn=(Wn, int(has_two_edges(band))), **{k: (v, 0) for k, v in levels.items()})
+    check_broadcast(Wn=(edges, int(_has_two_edges(band))), **{k: (v, 0) for k, v in levels.items()})
     if len(levels) == 2:
         require(np.less, "the attenuation rs must exceed the ripple rp", **levels)
-    arrays = Wn, levels.get("rp"), levels.get("rs"), fs
-    design = functools.partial(design_iir, order=order, band=band, form=form)
-    return designed(design, arrays, form, bool(analog))
+    design = functools.partial(_design_iir, order=order, band=band, form=form)
+    result = designed(design, (edges, levels.get("rp"), levels.get("rs"), rate), form, bool(analog))
+    if output != "system":
+        return result
+    rate, *others = as_arrays(fs=1.0 if fs is None else fs, Wn=Wn, **ripples)
+    if not isinstance(rate, float) and rate.itemsize < 4:  # or the period would be as coarse
+        rate = rate.astype(np.float32)
+    dt = None if analog else as_period(1 / rate)
+    return marked(derived(SecondOrderSections(result, dt), rate, *others, dt=dt))
 
 
 def _as_band(btype: str) -> Band:
@@ -240,22 +231,71 @@ def _as_band(btype: str) -> Band:
 
 def _as_edges(Wn: ArrayLike, band: Band, fs: Any) -> Any:
     edges = as_positive("Wn", Wn) if fs is None else as_real("Wn", Wn)
-    if has_two_edges(band):
+    if _has_two_edges(band):
         if jnp.shape(edges)[-1:] != (2,):
             raise ValueError(f"Wn must have shape (..., 2) for a {band}, got {jnp.shape(edges)}")
         demand = "Wn must be a lower edge and then a higher one"
         require(lambda Wn: Wn[..., 0] < Wn[..., 1], demand, Wn=edges)
     if fs is not None:
-        check_below_nyquist("Wn", edges, fs, int(has_two_edges(band)))
+        check_below_nyquist("Wn", edges, fs, int(_has_two_edges(band)))
     return edges
 
 
-# The first stage of IIR design: analog low-pass filters with their edge at 1 rad/s.
-#
-# Ripples come as `(..., 1)`, in decibels. Roots are listed in SciPy's order.
+@compiled
+def _design_iir(
+    Wn: Array,
+    rp: Array | None,
+    rs: Array | None,
+    fs: Array | None,
+    *,
+    order: int,
+    band: Band,
+    form: DesignForm,
+) -> Any:
+    """Design the filter that has the ripples given: none, `rp`, `rs` or both. No `fs` is analog."""
+    Wn, rp, rs, fs = promote(Wn, rp, rs, fs)
+    edges = Wn if _has_two_edges(band) else Wn[..., None]
+    batch = batch_shape(Wn=(edges, 1), rp=(rp, 0), rs=(rs, 0), fs=(fs, 0))
+    rp, rs, fs = (None if x is None else x[..., None] for x in (rp, rs, fs))
+    ok = jnp.broadcast_to(_is_valid(edges, rp, rs, fs), batch)
+    # Every result depends on the edges, so this spoils the derivatives in all arguments.
+    centre, width = _centre_and_width(nan_unless(ok, broadcast_batch(edges, batch, 1)), fs)
+    analog = fs is None
+    if order == 0:
+        # The product with zero lets a wrong specification spoil the gain and its derivatives.
+        level = 1 if rp is None else _level_at_zero(order, rp)
+        return _constant(nan_unless(ok, level + 0 * centre), analog, form)
+    prototype = _prototype(order, rp, rs, Wn.dtype)
+    ratios = [_moved(ratio, centre) for ratio in _band_sections(prototype, band, width)]
+    at_infinity = 0 if _is_inverted(band) else order - prototype.nulls.shape[-1]
+
+    if form == "zpk":
+        nulls, poles = _band_roots(prototype, band, width)
+        zeros, poles = nulls * centre * 1j, poles * centre
+        if not analog:
+            zeros = concatenate([_bilinear_roots(zeros), jnp.full(at_infinity, -1, zeros.dtype)])
+            poles = _bilinear_roots(poles)
+        leads = [_leading_coefficient(ratio, analog) for ratio in ratios]
+        gain = concatenate([prototype.level, *leads]).prod(-1)
+        return nan_unless(ok, zeros), poles, nan_unless(ok & _is_normal(gain), gain)
+
+    sections = concatenate([_sections(ratio, analog) for ratio in ratios], -2)
+    first_numerator = jnp.arange(sections.shape[-2] * 6).reshape(-1, 6) < 3
+    sections = nan_unless(ok, sections * jnp.where(first_numerator, prototype.level[..., None], 1))
+    if form == "sos":
+        return nan_unless(_is_normal(sections[..., 5]).all(-1), sections) if analog else sections
+    return _polynomials(sections, order * edges.shape[-1], at_infinity, analog)
 
 
-_POWER_PER_DB = math.log(10) / 10
+def _is_valid(edges: Array, rp: Array | None, rs: Array | None, fs: Array | None) -> Array:
+    rules = [is_positive(edges) if fs is None else below_nyquist(edges, fs), jnp.diff(edges) > 0]
+    rules += [is_positive(ripple) for ripple in (rp, rs) if ripple is not None]
+    if rp is not None and rs is not None:
+        rules.append(rs > rp)
+    return concatenate(rules).all(-1)
+
+
+# 1. The prototype. Ripples come as `(..., 1)`, in decibels. Roots are listed in SciPy's order.
 
 
 class Prototype(NamedTuple):
@@ -278,20 +318,26 @@ class Prototype(NamedTuple):
     real: np.ndarray
 
 
-def butterworth(order: int, dtype: DTypeLike) -> Prototype:
+def _prototype(order: int, rp: Array | None, rs: Array | None, dtype: DTypeLike) -> Prototype:
+    if rp is None:
+        return _butterworth(order, dtype) if rs is None else _chebyshev_2(order, rs)
+    return _chebyshev_1(order, rp) if rs is None else _cauer(order, rp, rs)
+
+
+def _butterworth(order: int, dtype: DTypeLike) -> Prototype:
     """Return the prototype that is flattest at 0, and 3 dB down at its edge."""
     one = jnp.ones(1, dtype)
     return _from_the_edge(_ellipse(order, one, one), one[:0], one, mixed=order > 16)
 
 
-def chebyshev_1(order: int, rp: Array) -> Prototype:
+def _chebyshev_1(order: int, rp: Array) -> Prototype:
     """Return the prototype that ripples by `rp` up to its edge."""
     mu = jnp.arcsinh(1 / _ripple_factor(rp)) / order
     poles = _ellipse(order, jnp.sinh(mu), jnp.cosh(mu))
-    return _from_the_edge(poles, rp[..., :0], level_at_zero(order, rp), mixed=True)
+    return _from_the_edge(poles, rp[..., :0], _level_at_zero(order, rp), mixed=True)
 
 
-def chebyshev_2(order: int, rs: Array) -> Prototype:
+def _chebyshev_2(order: int, rs: Array) -> Prototype:
     """Return the prototype that stays at least `rs` down from its edge on."""
     mu = jnp.arcsinh(_ripple_factor(rs)) / order
     poles = 1 / _ellipse(order, jnp.sinh(mu), jnp.cosh(mu))
@@ -300,23 +346,23 @@ def chebyshev_2(order: int, rs: Array) -> Prototype:
     return _from_the_edge(poles, nulls, jnp.ones_like(rs), mixed=order > 16)
 
 
-def cauer(order: int, rp: Array, rs: Array) -> Prototype:
+def _cauer(order: int, rp: Array, rs: Array) -> Prototype:
     """Return the elliptic prototype that ripples by `rp` up to its edge, and later by `rs`."""
     rp, rs = jnp.broadcast_arrays(rp, rs)
     passing = _ripple_factor(rp)
     k1 = passing / _ripple_factor(rs)
     k1c = jnp.sqrt(jnp.expm1(_POWER_PER_DB * (rp - rs)) / jnp.expm1(-_POWER_PER_DB * rs))
-    ratio = period_ratio(k1, k1c)
+    ratio = _period_ratio(k1, k1c)
     # The degree equation gives the modulus k of the poles' places; the stop band begins at 1 / k.
     # Their common offset from the axis has the complementary modulus, and rides along as the last.
     angles = np.append(_angles(order)[order // 2 :], 0)
     last = np.arange(angles.size) == angles.size - 1
     ratios = concatenate([ratio, jnp.where(last, order / ratio, ratio / order)])
-    moduli, gaps = landen_moduli(ratios)
-    offset = imaginary_arcsn(1 / passing, moduli[..., :1]) / ratio
+    moduli, gaps = _landen_moduli(ratios)
+    offset = _imaginary_arcsn(1 / passing, moduli[..., :1]) / ratio
     sine = jnp.where(last, jnp.sin(offset), np.sin(angles).astype(rp.dtype))
     cosine = jnp.where(last, jnp.cos(offset), np.cos(angles).astype(rp.dtype))
-    k, values = moduli[0, ..., 1:2], jacobi(sine, cosine, moduli[..., 1:], gaps[..., 1:])
+    k, values = moduli[0, ..., 1:2], _jacobi(sine, cosine, moduli[..., 1:], gaps[..., 1:])
     (sn, sv), (cn, cv), (dn, dv) = ((x[..., :-1], x[..., -1:]) for x in values)
     scale = -1 / (cv**2 + (k * sn * sv) ** 2)
     poles = lax.complex(cn * dn * sv * cv * scale, sn * dv * scale)
@@ -324,7 +370,7 @@ def cauer(order: int, rp: Array, rs: Array) -> Prototype:
     odd = order % 2
     nulls, ranks = (k * sn)[..., odd:], _section_order(order // 2, mixed=True)
     poles, nulls = concatenate([poles, poles[..., odd:].conj()]), concatenate([nulls, -nulls])
-    return Prototype(poles, nulls, level_at_zero(order, rp), odd + ranks, ranks, np.arange(odd))
+    return Prototype(poles, nulls, _level_at_zero(order, rp), odd + ranks, ranks, np.arange(odd))
 
 
 def _ripple_factor(decibels: Array) -> Array:
@@ -333,7 +379,7 @@ def _ripple_factor(decibels: Array) -> Array:
     return jnp.exp(x / 2) * jnp.sqrt(-jnp.expm1(-x))
 
 
-def level_at_zero(order: int, rp: Array) -> Array:
+def _level_at_zero(order: int, rp: Array) -> Array:
     """Return `H(0)` for a pass band that ripples by `rp`."""
     return jnp.ones_like(rp) if order % 2 else jnp.exp(-_POWER_PER_DB / 2 * rp)
 
@@ -367,70 +413,7 @@ def _section_order(count: int, mixed: bool) -> np.ndarray:
     return np.array(ranks, int)
 
 
-# Jacobi's elliptic functions, by Landen's transformation.
-#
-# A modulus `k` is given by the ratio K' / K of its quarter periods. A sharp filter has a `k` that
-# rounds to 1, which the ratio still tells apart; the complementary modulus has the reciprocal
-# ratio; and a step of Landen's just doubles it. No formula subtracts nearly equal numbers, and the
-# number of steps is fixed, so that ordinary differentiation applies.
-
-
-def period_ratio(k: Array, complement: Array) -> Array:
-    """Return K' / K for a modulus and its complement `sqrt(1 - k^2)`."""
-    small = k < complement
-    lesser, greater = jnp.where(small, k, complement), jnp.where(small, complement, k)
-    # The lesser one's nome is the series e + 2 e^5 + ..., in e = root^2 <= 0.044.
-    root = lesser / (jnp.sqrt(2 + 2 * greater) * (1 + jnp.sqrt(greater)))
-    x = root**8
-    ratio = -(2 * jnp.log(root) + jnp.log1p(x * (2 + x * (15 + 150 * x)))) / jnp.pi
-    return jnp.where(small, ratio, 1 / ratio)
-
-
-def landen_moduli(ratio: Array) -> tuple[Array, Array]:
-    """Return Landen's moduli, and 1 minus each, along a new first axis.
-
-    They fall from the one for which K' / K is `ratio` down to nothing.
-    """
-    # This many serve the smallest complement that the type holds.
-    count = 11 if ratio.dtype == jnp.float32 else 15
-    ratio = jnp.asarray(2.0 ** np.arange(count), ratio.dtype).reshape(-1, *[1] * ratio.ndim) * ratio
-    # Of the two nomes one is at most exp(-pi), where four terms of a theta series are enough.
-    small = ratio >= 1
-    root = jnp.exp(-jnp.pi / 2 * jnp.where(small, ratio, 1 / ratio))
-    root = lax.optimization_barrier(root)  # or XLA makes an exponential of each of its powers
-    q = root**2
-    even, odd = 1 + 2 * q**4, 2 * (q + q**9)
-    scale = 1 / (even + odd)
-    lesser = 4 * root * ((1 + q**2 + q**6 + q**12) * scale) ** 2
-    greater = ((even - odd) * scale) ** 2
-    k = jnp.where(small, lesser, greater)
-    return k, jnp.where(small, 1 - lesser, lesser**2 / (1 + greater))
-
-
-def jacobi(sine: Array, cosine: Array, k: Array, gap: Array) -> tuple[Array, Array, Array]:
-    """Return sn, cn and dn of `u K`, from the sine and cosine of `u pi / 2` and `landen_moduli`."""
-
-    def step(values: tuple[Array, ...], level: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
-        (sn, cn, dn), (k, gap) = values, level
-        scale = 1 / (1 + k * sn**2)
-        return ((1 + k) * sn * scale, cn * dn * scale, (gap + k * cn**2) * scale), None
-
-    start: tuple[Array, ...] = sine, cosine, jnp.ones_like(sine)
-    sn, cn, dn = loops.scan(step, start, (k[1:], gap[1:]), reverse=True)[0]
-    return sn, cn, dn
-
-
-def imaginary_arcsn(y: Array, k: Array) -> Array:
-    """Return pi / 2 times the `v` for which `sn(j v K) = j y`, given `landen_moduli`."""
-
-    def step(y: Array, moduli: tuple[Array, Array]) -> tuple[Array, None]:
-        before, after = moduli
-        return 2 * y / ((1 + after) * (1 + jnp.sqrt(1 + (before * y) ** 2))), None
-
-    return jnp.arcsinh(loops.scan(step, y, (k[:-1], k[1:]))[0])
-
-
-# The second stage of IIR design: from a low-pass prototype to any band, about 1 rad/s.
+# 2. The band transformation.
 #
 #     high-pass  s -> 1 / s
 #     band-pass  s -> (s + 1 / s) / width
@@ -438,29 +421,26 @@ def imaginary_arcsn(y: Array, k: Array) -> Array:
 #
 # `width` is `(..., 1)`: the distance between the edges, over their geometric mean.
 
-Ratio: TypeAlias = tuple[tuple[Array, ...], tuple[Array, ...]]
-"""A numerator's and a denominator's coefficients in descending powers, each `(..., sections)`."""
 
-
-def is_inverted(band: Band) -> bool:
+def _is_inverted(band: Band) -> bool:
     """Return whether the band exchanges low and high frequencies."""
     return band in ("highpass", "bandstop")
 
 
-def has_two_edges(band: Band) -> bool:
+def _has_two_edges(band: Band) -> bool:
     """Return whether the band doubles the order."""
     return band in ("bandpass", "bandstop")
 
 
-def band_roots(prototype: Prototype, band: Band, width: Array) -> tuple[Array, Array]:
+def _band_roots(prototype: Prototype, band: Band, width: Array) -> tuple[Array, Array]:
     """Return the finite zeros, which are `j` times the real numbers given, and the poles."""
     poles, nulls = prototype.poles, prototype.nulls
-    if is_inverted(band):
+    if _is_inverted(band):
         missing = jnp.zeros(poles.shape[-1] - nulls.shape[-1], nulls.dtype)
         zeros, poles = concatenate([-nulls, missing]), 1 / poles
     else:
         zeros = 1 / nulls
-    if not has_two_edges(band):
+    if not _has_two_edges(band):
         return zeros, poles
     missing = jnp.zeros(poles.shape[-1] - zeros.shape[-1], nulls.dtype)
     half = zeros * width / 2
@@ -474,7 +454,7 @@ def band_roots(prototype: Prototype, band: Band, width: Array) -> tuple[Array, A
     return concatenate([far, -1 / far, missing]), concatenate([inner, outer])
 
 
-def band_sections(prototype: Prototype, band: Band, width: Array) -> list[Ratio]:
+def _band_sections(prototype: Prototype, band: Band, width: Array) -> list[Ratio]:
     """Return the filter, but for the prototype's level, as ratios of first and second order.
 
     Which roots share a section does not depend on their values, so the coefficients are smooth in
@@ -494,8 +474,8 @@ def band_sections(prototype: Prototype, band: Band, width: Array) -> list[Ratio]
 
 def _from_real_pole(rate: Array, band: Band, width: Array) -> Ratio:
     zero, one = jnp.zeros_like(rate), jnp.ones_like(rate)
-    n1, n0, d0 = (one, zero, 1 / rate) if is_inverted(band) else (zero, rate, rate)
-    if has_two_edges(band):
+    n1, n0, d0 = (one, zero, 1 / rate) if _is_inverted(band) else (zero, rate, rate)
+    if _has_two_edges(band):
         return (n1, n0 * width, n1), (one, d0 * width, one)
     return (n1, n0), (one, d0)
 
@@ -504,13 +484,13 @@ def _from_pole_pairs(pole: Array, null: Array, band: Band, width: Array) -> Rati
     # The section is (u^2 s^2 + v^2) / ((s - x)^2 + y^2). Real arithmetic compiles faster.
     x, y = pole.real, pole.imag
     radius = jnp.sqrt(x**2 + y**2)
-    if is_inverted(band):
+    if _is_inverted(band):
         scale = 1 / (x**2 + y**2)
         x, y, u, v = x * scale, y * scale, jnp.ones_like(null), null
     else:
         u, v = null * radius, radius
     zero = jnp.zeros_like(x)
-    if not has_two_edges(band):
+    if not _has_two_edges(band):
         return (u**2, zero, v**2), (zero + 1, -2 * x, x**2 + y**2)
 
     # It splits into one above the centre and that one's image under s -> 1 / s. For the upper
@@ -527,96 +507,10 @@ def _from_pole_pairs(pole: Array, null: Array, band: Band, width: Array) -> Rati
     n2, n0, d1, d0 = radius * u**2 / larger, radius * larger, -4 * radius * x / total, radius**2
     zero = jnp.zeros_like(n2)
     upper, lower = (n2, zero, n0, zero + 1, d1, d0), (n0, zero, n2, d0, d1, zero + 1)
-    # Side by side, since either alone tilts a wide band by orders of magnitude.
+    # Side by side, since either alone tilts a broad band by orders of magnitude.
     shape = *zero.shape[:-1], 2 * zero.shape[-1]
     both = tuple(jnp.stack(pair, -1).reshape(shape) for pair in zip(upper, lower, strict=True))
     return both[:3], both[3:]
-
-
-# The last stage of IIR design: placing the band, the bilinear transform, and the output forms.
-
-
-@compiled
-def design_iir(
-    Wn: Array,
-    rp: Array | None,
-    rs: Array | None,
-    fs: Array | None,
-    *,
-    order: int,
-    band: Band,
-    form: DesignForm,
-) -> Any:
-    """Design the filter that has the ripples given: none, `rp`, `rs` or both. No `fs` is analog."""
-    Wn, rp, rs, fs = promote(Wn, rp, rs, fs)
-    edges = Wn if has_two_edges(band) else Wn[..., None]
-    batch = batch_shape(Wn=(edges, 1), rp=(rp, 0), rs=(rs, 0), fs=(fs, 0))
-    rp, rs, fs = (None if x is None else x[..., None] for x in (rp, rs, fs))
-    ok = jnp.broadcast_to(_is_valid(edges, rp, rs, fs), batch)
-    # Every result depends on the edges, so this spoils the derivatives in all arguments.
-    centre, width = _centre_and_width(nan_unless(ok, broadcast_batch(edges, batch, 1)), fs)
-    analog = fs is None
-    if order == 0:
-        # The product with zero lets a wrong specification spoil the gain and its derivatives.
-        level = 1 if rp is None else level_at_zero(order, rp)
-        return _constant(nan_unless(ok, level + 0 * centre), analog, form)
-    prototype = _prototype(order, rp, rs, Wn.dtype)
-    ratios = [_moved(ratio, centre) for ratio in band_sections(prototype, band, width)]
-    degree = order * edges.shape[-1]
-    at_infinity = 0 if is_inverted(band) else order - prototype.nulls.shape[-1]
-
-    if form == "zpk":
-        nulls, poles = band_roots(prototype, band, width)
-        zeros, poles = nulls * centre * 1j, poles * centre
-        if not analog:
-            zeros = concatenate([_to_z(zeros), jnp.full(at_infinity, -1, zeros.dtype)])
-            poles = _to_z(poles)
-        leads = [_leading_coefficient(ratio, analog) for ratio in ratios]
-        gain = concatenate([prototype.level, *leads]).prod(-1)
-        return nan_unless(ok, zeros), poles, nan_unless(ok & _is_normal(gain), gain)
-
-    sections = concatenate([_rows(ratio, analog) for ratio in ratios], -2)
-    first_numerator = jnp.arange(sections.shape[-2] * 6).reshape(-1, 6) < 3
-    sections = nan_unless(ok, sections * jnp.where(first_numerator, prototype.level[..., None], 1))
-    if form == "sos":
-        return nan_unless(_is_normal(sections[..., 5]).all(-1), sections) if analog else sections
-
-    b, a = _product(sections[..., :3]), _product(sections[..., 3:])
-    if analog:
-        b, a = b[..., at_infinity - degree - 1 :], a[..., -degree - 1 :]
-        fits = _is_normal(b[..., 0]) & jnp.isfinite(b).all(-1) & _is_normal(a).all(-1)
-    else:
-        b, a = b[..., : degree + 1], a[..., : degree + 1]
-        # With all zeros on the unit circle b is symmetric or antisymmetric. Make it exactly so.
-        b = (b + jnp.sign(b[..., -1:]) * b[..., ::-1]) / 2
-        fits = _is_normal(b[..., 0])
-    return nan_unless(fits, b), nan_unless(fits, a)
-
-
-def _constant(gain: Array, analog: bool, form: DesignForm) -> Any:
-    """Return the filter of order 0 that has `gain`, `(..., 1)`."""
-    one = 1 + 0 * gain
-    if form == "zpk":
-        no_roots = gain[..., :0] * 1j
-        return no_roots, no_roots, gain[..., 0]
-    if form == "ba":
-        return gain, one
-    unit = jnp.eye(3, dtype=gain.dtype)[2 if analog else 0]
-    return concatenate([gain * unit, one * unit])[..., None, :]
-
-
-def _is_valid(edges: Array, rp: Array | None, rs: Array | None, fs: Array | None) -> Array:
-    rules = [is_positive(edges) if fs is None else below_nyquist(edges, fs), jnp.diff(edges) > 0]
-    rules += [is_positive(ripple) for ripple in (rp, rs) if ripple is not None]
-    if rp is not None and rs is not None:
-        rules.append(rs > rp)
-    return concatenate(rules).all(-1)
-
-
-def _prototype(order: int, rp: Array | None, rs: Array | None, dtype: DTypeLike) -> Prototype:
-    if rp is None:
-        return butterworth(order, dtype) if rs is None else chebyshev_2(order, rs)
-    return chebyshev_1(order, rp) if rs is None else cauer(order, rp, rs)
 
 
 def _centre_and_width(edges: Array, fs: Array | None) -> tuple[Array, Array]:
@@ -640,7 +534,19 @@ def _moved(ratio: Ratio, centre: Array) -> Ratio:
     return numerator, denominator
 
 
-def _to_z(s: Array) -> Array:
+# 3. The bilinear transform, with `s = (z - 1) / (z + 1)`.
+
+
+def _sections(ratio: Any, analog: bool) -> Array:
+    """Return rows `(..., sections, 6)`: in z by the bilinear transform, unless `analog`."""
+    numerator, denominator = ratio
+    if not analog:
+        return (bilinear_section if len(numerator) == 3 else bilinear_first_order)(*ratio)
+    b, a = (jnp.stack(jnp.broadcast_arrays(*(c / denominator[0] for c in p)), -1) for p in ratio)
+    return concatenate([pad_last(p, 3 - len(numerator), 0) for p in (b, a)])
+
+
+def _bilinear_roots(s: Array) -> Array:
     """Return `(1 + s) / (1 - s)` as a step from 1 or -1, whose smallness survives rounding."""
     return jnp.where(abs(s) < 1, 1 + 2 * s / (1 - s), 2 / (1 - s) - 1)
 
@@ -655,26 +561,110 @@ def _leading_coefficient(ratio: Ratio, analog: bool) -> Array:
     return lead / denominator[0]
 
 
-def _rows(ratio: Any, analog: bool) -> Array:
-    """Return sections `(..., sections, 6)`."""
-    numerator, denominator = ratio
-    if not analog:
-        return (bilinear_section if len(numerator) == 3 else bilinear_first_order)(*ratio)
-    b, a = (jnp.stack(jnp.broadcast_arrays(*(c / denominator[0] for c in p)), -1) for p in ratio)
-    return concatenate([pad_last(p, 3 - len(numerator), 0) for p in (b, a)])
+# 4. The output forms.
+
+
+def _polynomials(
+    sections: Array, degree: int, at_infinity: int, analog: bool
+) -> tuple[Array, Array]:
+    """Return `b` and `a`, which are NaN if they are out of range."""
+    b, a = _product(sections[..., :3]), _product(sections[..., 3:])
+    if analog:
+        b, a = b[..., at_infinity - degree - 1 :], a[..., -degree - 1 :]
+        fits = _is_normal(b[..., 0]) & jnp.isfinite(b).all(-1) & _is_normal(a).all(-1)
+    else:
+        b, a = b[..., : degree + 1], a[..., : degree + 1]
+        # With all zeros on the unit circle b is symmetric or antisymmetric. Make it exactly so.
+        b = (b + jnp.sign(b[..., -1:]) * b[..., ::-1]) / 2
+        fits = _is_normal(b[..., 0])
+    return nan_unless(fits, b), nan_unless(fits, a)
 
 
 def _product(quadratics: Array) -> Array:
     """Multiply out `(..., count, 3)`."""
 
     def step(p: Array, q: Array) -> tuple[Array, None]:
-        return q[..., :1] * p + q[..., 1:2] * jnp.roll(p, 1, -1) + q[..., 2:] * jnp.roll(
-            p, 2, -1
-        ), None
+        once, twice = jnp.roll(p, 1, -1), jnp.roll(p, 2, -1)
+        return q[..., :1] * p + q[..., 1:2] * once + q[..., 2:] * twice, None
 
     first, rest = quadratics[..., 0, :], jnp.moveaxis(quadratics[..., 1:, :], -2, 0)
     return loops.scan(step, pad_last(first, 0, 2 * len(rest)), rest)[0]
 
 
+def _constant(gain: Array, analog: bool, form: DesignForm) -> Any:
+    """Return the filter of order 0 that has `gain`, `(..., 1)`."""
+    one = 1 + 0 * gain
+    if form == "zpk":
+        no_roots = gain[..., :0] * 1j
+        return no_roots, no_roots, gain[..., 0]
+    if form == "ba":
+        return gain, one
+    unit = jnp.eye(3, dtype=gain.dtype)[2 if analog else 0]
+    return concatenate([gain * unit, one * unit])[..., None, :]
+
+
 def _is_normal(x: Array) -> Array:
     return (abs(x) >= jnp.finfo(x.dtype).tiny) & jnp.isfinite(x)
+
+
+# Jacobi's elliptic functions, for the elliptic prototype, by Landen's transformation.
+#
+# A modulus `k` is given by the ratio K' / K of its quarter periods. A sharp filter has a `k` that
+# rounds to 1, which the ratio still tells apart; the complementary modulus has the reciprocal
+# ratio; and a step of Landen's just doubles it. No formula subtracts nearly equal numbers, and the
+# number of steps is fixed, so that ordinary differentiation applies.
+
+
+def _period_ratio(k: Array, complement: Array) -> Array:
+    """Return K' / K for a modulus and its complement `sqrt(1 - k^2)`."""
+    small = k < complement
+    lesser, greater = jnp.where(small, k, complement), jnp.where(small, complement, k)
+    # The lesser one's nome is the series e + 2 e^5 + ..., in e = root^2 <= 0.044.
+    root = lesser / (jnp.sqrt(2 + 2 * greater) * (1 + jnp.sqrt(greater)))
+    x = root**8
+    ratio = -(2 * jnp.log(root) + jnp.log1p(x * (2 + x * (15 + 150 * x)))) / jnp.pi
+    return jnp.where(small, ratio, 1 / ratio)
+
+
+def _landen_moduli(ratio: Array) -> tuple[Array, Array]:
+    """Return Landen's moduli, and 1 minus each, along a new first axis.
+
+    They fall from the one for which K' / K is `ratio` down to nothing.
+    """
+    # This many serve the smallest complement that the type holds.
+    count = 11 if ratio.dtype == jnp.float32 else 15
+    ratio = jnp.asarray(2.0 ** np.arange(count), ratio.dtype).reshape(-1, *[1] * ratio.ndim) * ratio
+    # Of the two nomes one is at most exp(-pi), where four terms of a theta series are enough.
+    small = ratio >= 1
+    root = jnp.exp(-jnp.pi / 2 * jnp.where(small, ratio, 1 / ratio))
+    root = lax.optimization_barrier(root)  # or XLA makes an exponential of each of its powers
+    q = root**2
+    even, odd = 1 + 2 * q**4, 2 * (q + q**9)
+    scale = 1 / (even + odd)
+    lesser = 4 * root * ((1 + q**2 + q**6 + q**12) * scale) ** 2
+    greater = ((even - odd) * scale) ** 2
+    k = jnp.where(small, lesser, greater)
+    return k, jnp.where(small, 1 - lesser, lesser**2 / (1 + greater))
+
+
+def _jacobi(sine: Array, cosine: Array, k: Array, gap: Array) -> tuple[Array, Array, Array]:
+    """Return sn, cn and dn of `u K`, from `_landen_moduli` and sin and cos of `u pi / 2`."""
+
+    def step(values: tuple[Array, ...], level: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        (sn, cn, dn), (k, gap) = values, level
+        scale = 1 / (1 + k * sn**2)
+        return ((1 + k) * sn * scale, cn * dn * scale, (gap + k * cn**2) * scale), None
+
+    start: tuple[Array, ...] = sine, cosine, jnp.ones_like(sine)
+    sn, cn, dn = loops.scan(step, start, (k[1:], gap[1:]), reverse=True)[0]
+    return sn, cn, dn
+
+
+def _imaginary_arcsn(y: Array, k: Array) -> Array:
+    """Return pi / 2 times the `v` for which `sn(j v K) = j y`, given `_landen_moduli`."""
+
+    def step(y: Array, moduli: tuple[Array, Array]) -> tuple[Array, None]:
+        before, after = moduli
+        return 2 * y / ((1 + after) * (1 + jnp.sqrt(1 + (before * y) ** 2))), None
+
+    return jnp.arcsinh(loops.scan(step, y, (k[:-1], k[1:]))[0])

@@ -1,4 +1,7 @@
-"""Checking the frequencies and levels of a specification."""
+"""What all designs share: checking a specification, and looking at the filter that comes of it.
+
+A design that was asked for in plain numbers keeps its float64 digits, or warns that it cannot.
+"""
 
 import decimal
 from collections.abc import Callable, Iterator
@@ -14,6 +17,8 @@ from jsig._precision import digits, rounding
 from jsig._precision.conditioning import MILD
 
 DesignForm: TypeAlias = Literal["ba", "zpk", "sos"]
+_CLOSE_TESTS = 32
+_DIGITS = 300  # exact fractions would take a minute at order 100
 
 
 def below_nyquist(frequency: Any, fs: Any) -> Any:
@@ -31,13 +36,6 @@ def check_below_nyquist(name: str, frequency: Any, fs: Any, core: int = 0) -> No
         demand,
         **{name: frequency, "fs": fs},
     )
-
-
-# Finishing a design that was asked for in plain numbers: keeping its digits, or warning.
-
-
-_CLOSE_TESTS = 32
-_DIGITS = 300  # exact fractions would take a minute at order 100
 
 
 def designed(

@@ -20,7 +20,8 @@ from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote
 from jsig._base.limits import FIT_ORDER, check_limit
 from jsig._linalg.least_squares import gram_factor
-from jsig.design.biquads import Kind, analog_biquad, bilinear_section
+from jsig.design.bilinear import bilinear_section
+from jsig.design.biquads import Kind, analog_biquad
 from jsig.fitting.magnitude import DB_PER_NEPER
 from jsig.fitting.measurements import (
     as_record,

@@ -19,6 +19,8 @@ from jsig.simulation.time_grids import Timeline
 from jsig.systems.holds import balance_for_step, exact_step
 from jsig.systems.realizations import Matrices
 
+_LONGEST_SINGLE_BLOCK = 2**14
+
 Run = tuple[Array, Array, Array | None]
 
 
@@ -44,15 +46,17 @@ def _on_even_grid(
 ) -> Run:
     """The engine's state is `x - lead u`, whose next value does not depend on the next input."""
     A, B, C, D = matrices
-    steps = exact_step(A[..., None, :, :], B[..., None, :, :], spans(h, u.shape[-1], u.dtype), ramp)
+    steps = exact_step(
+        A[..., None, :, :], B[..., None, :, :], _spans(h, u.shape[-1], u.dtype), ramp
+    )
     transition, change, held, lead = (x[..., 0, :, :] for x in steps)
     leap = steps.transition[..., -1, :, :]
     if not ramp:
-        y, last, states = run_even(engine.pack(transition, held, C, D), leap, u, x0, method)
+        y, last, states = _run_even(engine.pack(transition, held, C, D), leap, u, x0, method)
         return y, last, states if keep else None
 
     M = engine.pack(transition, held + product(change, lead), C, D + product(C, lead))
-    y, last, states = run_even(M, leap, u, x0 - product(lead, u[..., :1])[..., 0], method)
+    y, last, states = _run_even(M, leap, u, x0 - product(lead, u[..., :1])[..., 0], method)
     last += product(lead, u[..., -1:])[..., 0]
     # The first sample is known without the rounding of that detour: from rest it is exactly D u.
     y = y.at[..., :1].set(product(C, x0[..., None]) + product(D, u[..., :1]))
@@ -117,7 +121,7 @@ def canonical_response(matrices: Matrices, line: Timeline, step: bool, method: M
         # A pulse on an input of its own puts in the state at the first time that is not negative.
         first = started & (jnp.arange(length) == (~started).sum(-1, keepdims=True))
         entry = (elapsed * first).sum(-1, keepdims=True)
-        transitions, states = after(concatenate([entry, spans(line.mean_step, length, A.dtype)]))
+        transitions, states = after(concatenate([entry, _spans(line.mean_step, length, A.dtype)]))
         transition, entered = transitions[..., 1, :, :], states[..., 0, :, :]
         routes = [(product(transition, entered), product(C, entered), first)]
         if step:
@@ -132,7 +136,9 @@ def canonical_response(matrices: Matrices, line: Timeline, step: bool, method: M
         )
         M = engine.pack(transition, for_each_input(into), out, for_each_input(through))
         signals = jnp.stack(u, -2)[..., None, :, :].astype(A.dtype)
-        return swapped(run_even(M, leap, signals, jnp.zeros(n, A.dtype), method, offsets=False)[0])
+        return _swapped(
+            _run_even(M, leap, signals, jnp.zeros(n, A.dtype), method, offsets=False)[0]
+        )
 
     return one_by_one() if length == 1 else line.choose(on_the_engine, one_by_one)
 
@@ -142,51 +148,23 @@ def _chunk_length(length: int, rows: int) -> int:
     return -(-length // (4 * rows**2))
 
 
-# Running a continuous system on an evenly spaced grid, as a discrete one on the engine.
-#
-# Each step rounds the state, and the rounded transition matrix is the same in all of them. A system
-# that is slow against the step forgets neither, so after N steps the error is up to N eps. A long
-# run in single precision is therefore cut into about sqrt(N) blocks. Their first states come from a
-# second recurrence, whose transition is the exponential over a whole block.
-
-
-_LONGEST_SINGLE_BLOCK = 2**14
-
-
-def block_length(length: int, dtype: np.dtype) -> int:
-    """Return the samples in a block: if possible a divisor of `length`, which saves two copies."""
-    if length <= _LONGEST_SINGLE_BLOCK or jnp.finfo(dtype).bits == 64:
-        return length
-    root = math.isqrt(length)
-    return next((k for k in range(root, 4 * root) if length % k == 0), root)
-
-
-def spans(h: Array, length: int, dtype: np.dtype) -> Array:
-    """Return the times to take exponentials over, on a last axis: a step first, a block last."""
-    block = block_length(length, dtype)
-    return h[..., None] * jnp.array([1, block] if block < length else [1], h.dtype)
-
-
-def swapped(x: Array) -> Array:
-    """Swap the two axes before the last. XLA would copy a signal even if one of them is trivial."""
-    *batch, first, second, length = x.shape
-    if 1 in (first, second):
-        return x.reshape(*batch, second, first, length)
-    return jnp.swapaxes(x, -3, -2)
-
-
-def run_even(
+def _run_even(
     M: Array, leap: Array, u: Array, x0: Array, method: Method, offsets: bool = True
 ) -> tuple[Array, Array, Array]:
     """Return the outputs, the state at the last sample, and all states. Unused ones cost nothing.
 
     `M` is the engine's matrix, and `leap` the transition over a block. `offsets` says that
     a small signal may ride on a large one in `u`.
+
+    Each step rounds the state, and the rounded transition matrix is the same in all of them. A
+    system that is slow against the step forgets neither, so after N steps the error is up to N eps.
+    A long run in single precision is therefore cut into about sqrt(N) blocks. Their first states
+    come from a second recurrence, whose transition is the exponential over a whole block.
     """
     n, length = x0.shape[-1], u.shape[-1]
-    block = block_length(length, u.dtype)
+    block = _block_length(length, u.dtype)
     count = -(-length // block)
-    blocks = swapped(with_length(u, count * block).reshape(*u.shape[:-1], count, block))
+    blocks = _swapped(with_length(u, count * block).reshape(*u.shape[:-1], count, block))
     update, each = M[..., :n], M[..., None, :, :]
 
     starts = x0[..., None, :]
@@ -197,7 +175,7 @@ def run_even(
         starts = engine.trajectory(across, gained.mT, x0, method).mT
 
     def joined(x: Array) -> Array:
-        x = swapped(x)
+        x = _swapped(x)
         return x.reshape(*x.shape[:-2], count * block)[..., :length]
 
     y, _ = (engine.state_space if offsets else engine.plain_state_space)(
@@ -206,3 +184,25 @@ def run_even(
     tail = u[..., (count - 1) * block : -1]
     _, last = engine.state_space(update, tail, starts[..., -1, :], method)
     return joined(y), last, joined(engine.trajectory(each, blocks, starts, method))
+
+
+def _block_length(length: int, dtype: np.dtype) -> int:
+    """Return the samples in a block: if possible a divisor of `length`, which saves two copies."""
+    if length <= _LONGEST_SINGLE_BLOCK or jnp.finfo(dtype).bits == 64:
+        return length
+    root = math.isqrt(length)
+    return next((k for k in range(root, 4 * root) if length % k == 0), root)
+
+
+def _spans(h: Array, length: int, dtype: np.dtype) -> Array:
+    """Return the times to take exponentials over, on a last axis: a step first, a block last."""
+    block = _block_length(length, dtype)
+    return h[..., None] * jnp.array([1, block] if block < length else [1], h.dtype)
+
+
+def _swapped(x: Array) -> Array:
+    """Swap the two axes before the last. XLA would copy a signal even if one of them is trivial."""
+    *batch, first, second, length = x.shape
+    if 1 in (first, second):
+        return x.reshape(*batch, second, first, length)
+    return jnp.swapaxes(x, -3, -2)

@@ -4,18 +4,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base import loops
-from jsig._base.derivatives import dropped
 from jsig._base.dtypes import nan_unless
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate
 from jsig._engine import state_space as engine
 from jsig._engine.cascade import all_pole, cascade, run_direct
 from jsig._engine.convolution import correlation
 from jsig._kernels.methods import Method
-from jsig._numerics.polynomials import leading_zeros, shift_left, with_degree
 from jsig.filtering.coefficients import normalize_ba, normalize_sos
 from jsig.systems.conversion import matrices_of
 from jsig.systems.models import SecondOrderSections, System, TransferFunction
 from jsig.systems.operands import proper
+from jsig.systems.realizations import left_aligned
 
 
 def run_discrete(
@@ -41,14 +40,9 @@ def _run_polynomials(
 ) -> tuple[Array, Array, Array | None]:
     """The controller form's state is the latest values of `v = u / den`, and `y = num v`."""
     n = system.order
-    num, den = (p.astype(u.dtype) for p in (system.num, system.den))
     # Leading zeros that pad a member to the batch's order become delays that cancel.
-    count, width = leading_zeros(den), max(num.shape[-1], n + 1)
-    num = with_degree(num, width - 1)
-    jump = dropped(num, jnp.arange(width) < (width - n - 1 + count)[..., None])
-    jump += dropped(den, jnp.arange(n + 1) < count[..., None])
-    b = shift_left(with_degree(num, n), count) + jump[..., None]
-    b, a = normalize_ba(b, nan_unless(proper(system), shift_left(den, count)))
+    b, a, _ = left_aligned(system.num.astype(u.dtype), system.den.astype(u.dtype))
+    b, a = normalize_ba(b, nan_unless(proper(system), a))
     fed_back = x0 if at_rest else -correlation(x0, a, 0, n, method)
     rest, silence = jnp.zeros(n, u.dtype), jnp.zeros(u.shape[-1], u.dtype)
     batch = batch_shape(b=(b, 1), a=(a, 1), u=(u, 1), x0=(x0, 1))

@@ -1,4 +1,8 @@
-"""A model given by functions, `x' = f(x, u, t)` and `y = g(x, u, t)`."""
+"""Models given by functions, `x' = f(x, u, t)` and `y = g(x, u, t)`.
+
+They are simulated and discretised by explicit Runge-Kutta steps of a fixed length, and linearised
+by automatic differentiation.
+"""
 
 import dataclasses
 import functools
@@ -26,13 +30,14 @@ from jsig.systems.factories import ss
 from jsig.systems.models import StateSpace
 
 ModelFunction: TypeAlias = Callable[..., ArrayLike]
-
-
-def as_function(name: str, function: ModelFunction) -> Partial:
-    """Return `function` as a pytree, which `jit` takes as an argument."""
-    if not callable(function):
-        raise TypeError(f"{name} must be a function of (x, u, t), got {type(function).__name__}")
-    return function if isinstance(function, Partial) else Partial(function)
+Solver = Literal["rk4", "midpoint", "heun", "euler"]
+# Each stage's time within the step, and its weight. A stage uses only the slope before it.
+_STAGES = {
+    "rk4": ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)),
+    "midpoint": ((0.0, 0.0), (0.5, 1.0)),
+    "heun": ((0.0, 0.5), (1.0, 0.5)),
+    "euler": ((0.0, 1.0),),
+}
 
 
 @jax.tree_util.register_dataclass
@@ -65,32 +70,6 @@ class GeneralModel:
         return jax.eval_shape(lambda *point: self.update(*point), x, u, t).dtype
 
 
-def general_model(f: ModelFunction, g: ModelFunction | None, args: tuple[Any, ...]) -> GeneralModel:
-    """Check a model as it came from the user."""
-    if not isinstance(args, tuple):
-        raise TypeError(f"args must be a tuple, got {type(args).__name__}")
-    return GeneralModel(as_function("f", f), None if g is None else as_function("g", g), args)
-
-
-def in_precision_of(dtype: np.dtype, x: Any) -> Array:
-    """Cast `x` to the precision of `dtype`. A real input stays real beside a complex state."""
-    return jnp.asarray(x, dtype if jnp.iscomplexobj(x) else real_dtype(dtype))
-
-
-# Explicit Runge-Kutta steps of a fixed length.
-
-
-Solver = Literal["rk4", "midpoint", "heun", "euler"]
-
-# Each stage's time within the step, and its weight. A stage uses only the slope before it.
-_STAGES = {
-    "rk4": ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)),
-    "midpoint": ((0.0, 0.0), (0.5, 1.0)),
-    "heun": ((0.0, 0.5), (1.0, 0.5)),
-    "euler": ((0.0, 1.0),),
-}
-
-
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class RungeKutta:
@@ -114,59 +93,6 @@ class RungeKutta:
             return change + h / self.substeps * total, None
 
         return loops.scan(substep, jnp.zeros_like(x), jnp.arange(self.substeps, dtype=h.dtype))[0]
-
-
-def runge_kutta(solver: Solver, substeps: int) -> RungeKutta:
-    """Check the options as they came from the user."""
-    check_choice("solver", solver, _STAGES)
-    return RungeKutta(solver, static_int("substeps", substeps, 1))
-
-
-def discretize_nonlinear(
-    f: ModelFunction, dt: ArrayLike, *, solver: Solver = "rk4", substeps: int = 1
-) -> Callable[..., Array]:
-    """Turn a differential equation into the map from one sample's state to the next.
-
-        x' = f(x, u, t)   ->   x[n + 1] = step(x[n], u[n], n),   with u held for t in [n, n + 1] dt
-
-    Args:
-        f: The derivative, `f(x, u, t, *args)`, as for `simulate_nonlinear`.
-        dt: The sample period, a scalar.
-        solver: "rk4" (order 4), "midpoint" or "heun" (order 2), or "euler" (order 1).
-        substeps: The number of solver steps in one period.
-
-    Returns:
-        `step(x, u, n, *args)`, for one state. It is a pytree that holds `dt`, and serves as the
-        discrete `f` of `simulate_nonlinear` and `linearize`.
-
-    Example:
-        >>> step = jsig.discretize_nonlinear(lambda x, u, t: u - x**2, 0.25, solver="euler")
-        >>> step([2.0], 1.0, 0).tolist()
-        [1.25]
-    """
-    dt = as_array("dt", dt)
-    check_real("dt", dt)
-    if dt is None or np.ndim(dt):
-        raise ValueError(f"dt must be a scalar, got {dt}; use vmap for several")
-    require(lambda dt: (dt > 0) & np.isfinite(dt), "dt must be positive and finite", dt=dt)
-    return Partial(_step, runge_kutta(solver, substeps), as_function("f", f), dt)
-
-
-def _step(rule: RungeKutta, f: Partial, dt: Any, x: Any, u: Any, n: Any, *args: Any) -> Array:
-    return _held_step(rule, GeneralModel(f, None, args), dt, *as_arrays(x=x, u=u, n=n))
-
-
-@compiled
-def _held_step(rule: RungeKutta, model: GeneralModel, dt: Any, x: Any, u: Any, n: Any) -> Array:
-    dtype = float_dtype(x, u, dt)
-    x = jnp.atleast_1d(jnp.asarray(x, dtype))
-    dtype = model.state_dtype(x, in_precision_of(dtype, u), in_precision_of(dtype, dt))
-    u, n, h = (in_precision_of(dtype, v) for v in (u, n, dt))
-    x, h = x.astype(dtype), nan_unless((h > 0) & jnp.isfinite(h), h)
-    return x + rule.change(model, x, lambda passed: u, n * h, h)
-
-
-# Simulating a general model, linear or not.
 
 
 def simulate_nonlinear(
@@ -215,7 +141,7 @@ def simulate_nonlinear(
         >>> print(f"{y[-1]:.4f} {np.tanh(1):.4f}")
         0.7616 0.7616
     """
-    model, rule = general_model(f, g, args), runge_kutta(solver, substeps)
+    model, rule = _as_model(f, g, args), _as_rule(solver, substeps)
     check_choice("hold", hold, ("foh", "zoh"))
     u, x0 = as_arrays(u=u, x0=x0)
     check_rank("u", u, 1, "(..., time)")
@@ -258,11 +184,11 @@ def _simulate(
     batch_shape(u=(u, core), t=(times, 1), x0=(x0, 1))
     point = (
         jnp.zeros(x0.shape[-1], dtype),
-        in_precision_of(dtype, jnp.zeros(u.shape[-core:-1], u.dtype)),
+        _in_precision_of(dtype, jnp.zeros(u.shape[-core:-1], u.dtype)),
         jnp.zeros((), int if grid is None else real_dtype(dtype)),
     )
     dtype = model.state_dtype(*point)
-    x0, u = x0.astype(dtype), in_precision_of(dtype, u)
+    x0, u = x0.astype(dtype), _in_precision_of(dtype, u)
 
     signal = "(T)" if core == 1 else "(m,T)"
     output = "(p,T)" if jax.eval_shape(lambda: model.output(*point)).ndim else "(T)"
@@ -315,7 +241,48 @@ def _run_continuous(
     return tuple(nan_unless(ok, x) for x in (y.T, states[-1], states.T))
 
 
-# The linear system that a general model is close to, near one point.
+def discretize_nonlinear(
+    f: ModelFunction, dt: ArrayLike, *, solver: Solver = "rk4", substeps: int = 1
+) -> Callable[..., Array]:
+    """Turn a differential equation into the map from one sample's state to the next.
+
+        x' = f(x, u, t)   ->   x[n + 1] = step(x[n], u[n], n),   with u held for t in [n, n + 1] dt
+
+    Args:
+        f: The derivative, `f(x, u, t, *args)`, as for `simulate_nonlinear`.
+        dt: The sample period, a scalar.
+        solver: "rk4" (order 4), "midpoint" or "heun" (order 2), or "euler" (order 1).
+        substeps: The number of solver steps in one period.
+
+    Returns:
+        `step(x, u, n, *args)`, for one state. It is a pytree that holds `dt`, and serves as the
+        discrete `f` of `simulate_nonlinear` and `linearize`.
+
+    Example:
+        >>> step = jsig.discretize_nonlinear(lambda x, u, t: u - x**2, 0.25, solver="euler")
+        >>> step([2.0], 1.0, 0).tolist()
+        [1.25]
+    """
+    dt = as_array("dt", dt)
+    check_real("dt", dt)
+    if dt is None or np.ndim(dt):
+        raise ValueError(f"dt must be a scalar, got {dt}; use vmap for several")
+    require(lambda dt: (dt > 0) & np.isfinite(dt), "dt must be positive and finite", dt=dt)
+    return Partial(_step, _as_rule(solver, substeps), _as_function("f", f), dt)
+
+
+def _step(rule: RungeKutta, f: Partial, dt: Any, x: Any, u: Any, n: Any, *args: Any) -> Array:
+    return _held_step(rule, GeneralModel(f, None, args), dt, *as_arrays(x=x, u=u, n=n))
+
+
+@compiled
+def _held_step(rule: RungeKutta, model: GeneralModel, dt: Any, x: Any, u: Any, n: Any) -> Array:
+    dtype = float_dtype(x, u, dt)
+    x = jnp.atleast_1d(jnp.asarray(x, dtype))
+    dtype = model.state_dtype(x, _in_precision_of(dtype, u), _in_precision_of(dtype, dt))
+    u, n, h = (_in_precision_of(dtype, v) for v in (u, n, dt))
+    x, h = x.astype(dtype), nan_unless((h > 0) & jnp.isfinite(h), h)
+    return x + rule.change(model, x, lambda passed: u, n * h, h)
 
 
 def linearize(
@@ -354,7 +321,7 @@ def linearize(
         >>> system.A.tolist(), system.B.tolist()
         ([[-6.0]], [[1.0]])
     """
-    model = general_model(f, g, args)
+    model = _as_model(f, g, args)
     x, u = as_arrays(x=x, u=u)
     if x is None or u is None:
         raise TypeError("x and u must both be arrays, got None; use u=0 for a model with no input")
@@ -371,8 +338,8 @@ def _jacobians(
     model: GeneralModel, x: Any, u: Any, t: Any, *, core: int, discrete: bool
 ) -> tuple[Array, Array, Array, Array]:
     dtype = float_dtype(x, u, None if discrete else t)
-    x, u = jnp.atleast_1d(jnp.asarray(x, dtype)), in_precision_of(dtype, u)
-    t = jnp.asarray(t) if discrete else in_precision_of(dtype, t)
+    x, u = jnp.atleast_1d(jnp.asarray(x, dtype)), _in_precision_of(dtype, u)
+    t = jnp.asarray(t) if discrete else _in_precision_of(dtype, t)
     batch_shape(x=(x, 1), u=(u, core), t=(t, 0))
 
     def at_point(x: Array, u: Array, t: Array) -> tuple[Array, ...]:
@@ -396,3 +363,28 @@ def _partials(function: Callable[[Array, Array], Array], x: Array, u: Array) -> 
         return jax.vmap(column, out_axes=1)(jnp.eye(at.size, dtype=at.dtype))
 
     return jacobian(lambda x: function(x, u), x), jacobian(lambda u: function(x, u), u)
+
+
+def _as_model(f: ModelFunction, g: ModelFunction | None, args: tuple[Any, ...]) -> GeneralModel:
+    """Check a model as it came from the user."""
+    if not isinstance(args, tuple):
+        raise TypeError(f"args must be a tuple, got {type(args).__name__}")
+    return GeneralModel(_as_function("f", f), None if g is None else _as_function("g", g), args)
+
+
+def _as_function(name: str, function: ModelFunction) -> Partial:
+    """Return `function` as a pytree, which `jit` takes as an argument."""
+    if not callable(function):
+        raise TypeError(f"{name} must be a function of (x, u, t), got {type(function).__name__}")
+    return function if isinstance(function, Partial) else Partial(function)
+
+
+def _as_rule(solver: Solver, substeps: int) -> RungeKutta:
+    """Check the options as they came from the user."""
+    check_choice("solver", solver, _STAGES)
+    return RungeKutta(solver, static_int("substeps", substeps, 1))
+
+
+def _in_precision_of(dtype: np.dtype, x: Any) -> Array:
+    """Cast `x` to the precision of `dtype`. A real input stays real beside a complex state."""
+    return jnp.asarray(x, dtype if jnp.iscomplexobj(x) else real_dtype(dtype))

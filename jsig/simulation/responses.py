@@ -1,4 +1,4 @@
-"""The responses to an impulse and to a step."""
+"""The standard responses: to an impulse, a step, the initial state and a steady sinusoid."""
 
 import dataclasses
 from typing import Any
@@ -75,6 +75,14 @@ def step_response(system: System, t: ArrayLike, *, method: Method = "auto") -> A
     return _respond(system, t, True, method)
 
 
+def _respond(system: System, t: Any, step: bool, method: Method) -> Array:
+    system = as_proper(system)
+    check_method(method)
+    grid, count = as_times(system, t)
+    run = in_float64(response, runs_in_float64(system, grid))
+    return run(system, grid, count=count, step=step, method=method)
+
+
 def as_times(system: System, t: Any) -> tuple[TimeGrid | None, int]:
     """Return the grid of a continuous system, or the sample count of a discrete one."""
     if not system.is_discrete:
@@ -85,14 +93,6 @@ def as_times(system: System, t: Any) -> tuple[TimeGrid | None, int]:
         times = np.asarray(t) if isinstance(t, Array) else t
         return None, check_sample_times(times, np.asarray(system.dt), from_zero=True)[0]
     return None, static_int("t, the sample count for a discrete system,", t, 0)
-
-
-def _respond(system: System, t: Any, step: bool, method: Method) -> Array:
-    system = as_proper(system)
-    check_method(method)
-    grid, count = as_times(system, t)
-    run = in_float64(response, runs_in_float64(system, grid))
-    return run(system, grid, count=count, step=step, method=method)
 
 
 @compiled
@@ -111,9 +111,6 @@ def response(
         y = canonical_response(matrices_of(system, dtype), timeline(grid, dtype), step, method)
     y = y[..., 0, 0, :] if system.is_siso else y
     return y[..., 0] if grid is not None and jnp.ndim(grid.times) == 0 else y
-
-
-# The parts that a response is made of.
 
 
 @jax.tree_util.register_dataclass

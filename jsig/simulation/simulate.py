@@ -1,4 +1,4 @@
-"""Simulating a system."""
+"""Running a linear system over an input or for one step, and finding the state to start it from."""
 
 import dataclasses
 from typing import Any, Literal
@@ -198,9 +198,6 @@ def _operands(
         raise ValueError(f"t must have shape {layout}; got {t.shape}")
     batch_shape(system=(jnp.empty(system.batch_shape), 0), u=(u, core), t=(t, 1), **{name: (x, 1)})
     return u, x
-
-
-# Starting a system from what is known of its output, in place of a state.
 
 
 def initial_state(system: System, y: ArrayLike, u: ArrayLike | None = None) -> Array:

@@ -23,6 +23,7 @@ from jsig.simulation.time_grids import TimeGrid, as_grid, timeline, times_merge
 from jsig.systems.holds import ExactStep, exact_step
 
 Matrix: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
+_NODES = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
 
 
 def simulate_varying(
@@ -88,7 +89,7 @@ def _given(name: str, M: Matrix, grid: TimeGrid | None, u: Array) -> list[Any]:
     if grid is None:
         return [_evaluate(name, M, jnp.arange(u.shape[-1]))]
     t = jnp.atleast_1d(jnp.asarray(grid.times, float_dtype(grid.times)))
-    nodes = [t[..., :-1] + s * jnp.diff(t) for s in NODES] if name in "AB" else [t]
+    nodes = [t[..., :-1] + s * jnp.diff(t) for s in _NODES] if name in "AB" else [t]
     return [_evaluate(name, M, times) for times in nodes]
 
 
@@ -133,7 +134,7 @@ def _simulate(
         line = timeline(grid, dtype)
         sound = nan_unless(line.ok, jnp.ones((*line.ok.shape, 1), dtype))
         u, x0 = u * sound[..., None], x0 * sound
-        states = integrate(A, B, u, line.steps, x0, hold == "foh", method)
+        states = _integrate(A, B, u, line.steps, x0, hold == "foh", method)
         final = states[..., -1]
     y = apply_each(C, states) + apply_each(D, u)
     return Simulation(
@@ -170,22 +171,17 @@ def _run_discrete(A: Array, drive: Array, x0: Array, method: Method) -> tuple[Ar
     return states[..., :-1], states[..., -1]
 
 
-# Integrating `x' = A(t) x + B(t) u` by the commutator-free Magnus method of fourth order.
-#
-# Each step is two exact half steps, with the matrices frozen at 1/6 and at 5/6 of the step. Unlike
-# a Runge-Kutta step this is exact for constant matrices and does not blow up on a stiff system, and
-# the steps are independent matrices, so what remains is a linear recurrence.
-
-
-NODES = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
-
-
-def integrate(
+def _integrate(
     A: list[Array], B: list[Array], u: Array, h: Array, x0: Array, ramp: bool, method: Method
 ) -> Array:
     """Return the state at every sample of `u`, with the steps `h` between them.
 
-    `A` and `B` each hold one array, of samples or a constant, or two, of values at the `NODES`.
+    `A` and `B` each hold one array, of samples or a constant, or two, of values at the `_NODES`.
+
+    This is the commutator-free Magnus method of fourth order. Each step is two exact half steps,
+    with the matrices frozen at 1/6 and at 5/6 of the step. Unlike a Runge-Kutta step this is exact
+    for constant matrices and does not blow up on a stiff system, and the steps are independent
+    matrices, so what remains is a linear recurrence.
     """
     steps = _exact(_frozen(A, ramp), _frozen(B, ramp), h[..., None, :] / 2, ramp)
     first, second = (

@@ -40,6 +40,8 @@ from jsig.systems.operands import (
 )
 
 Operand: TypeAlias = System | ArrayLike
+# What a rule of connection returns: the system, and whether it exists.
+_Result: TypeAlias = tuple[System, Array | bool]
 
 
 @derives_system("systems")
@@ -131,6 +133,26 @@ def inverse(system: System) -> System:
 def _inverse(system: System) -> tuple[System, Array]:
     result, ok = _inverted(system)
     return system_unless(ok, result), ok
+
+
+def _inverted(system: Any) -> tuple[System, Array]:
+    """Return `system^-1`."""
+    match system:
+        case TransferFunction(num, den, dt):
+            return TransferFunction(den, num, dt), (num != 0).any(-1)
+        case ZerosPolesGain(zeros, poles, gain, dt):
+            return ZerosPolesGain(poles, zeros, 1 / gain, dt), gain != 0
+        case SecondOrderSections(sections, dt):
+            ok = (sections[..., : 3 if dt is None else 1] != 0).any(-1).all(-1)
+            return SecondOrderSections(jnp.roll(sections, 3, -1), dt), ok
+    if system.inputs != system.outputs:
+        raise ValueError(
+            "system must have as many outputs as inputs to have an inverse, "
+            f"got {system.outputs} and {system.inputs}"
+        )
+    D, ok = checked_inverse(system.D)
+    B = system.B @ D
+    return StateSpace(system.A - B @ system.C, B, -D @ system.C, D, system.dt), ok
 
 
 def negative(x: Operand) -> Operand:
@@ -237,14 +259,6 @@ def _connected(a: Any, b: Any, *, rule: Callable[..., Any]) -> tuple[System, Arr
     return system_unless(in_step & solvable, result), in_step, jnp.asarray(solvable)
 
 
-# Products, sums, loops and inverses of two systems of one kind and type.
-#
-# Each rule returns the result, and whether it exists.
-
-
-Result = tuple[System, Array | bool]
-
-
 def _static(gain: Any, like: System, size: int | None) -> System:
     """Return a gain as a system with no states, of the kind that connects with `like`.
 
@@ -259,11 +273,7 @@ def _static(gain: Any, like: System, size: int | None) -> System:
     if like.is_siso:
         k = k[..., None, None]
     elif k.ndim == 0:
-        k = k * (
-            jnp.ones_like(like.D, shape=like.D.shape[-2:])
-            if size is None
-            else jnp.eye(size, dtype=k.dtype)
-        )
+        k *= jnp.ones(like.D.shape[-2:], k.dtype) if size is None else jnp.eye(size, dtype=k.dtype)
     elif k.ndim == 1:
         raise ValueError(
             f"a gain for a MIMO system must be a scalar or (..., outputs, inputs), got {k.shape}"
@@ -273,7 +283,7 @@ def _static(gain: Any, like: System, size: int | None) -> System:
     return StateSpace(A, B, C, k, like.dt)
 
 
-def _in_series(a: Any, b: Any) -> Result:
+def _in_series(a: Any, b: Any) -> _Result:
     """Return `a` followed by `b`."""
     if isinstance(a, TransferFunction):
         return TransferFunction(_product(a.num, b.num), polymul(a.den, b.den), a.dt), True
@@ -295,7 +305,7 @@ def _in_series(a: Any, b: Any) -> Result:
     return ZerosPolesGain(zeros, poles, a.gain * b.gain, a.dt), True
 
 
-def _in_parallel(a: Any, b: Any) -> Result:
+def _in_parallel(a: Any, b: Any) -> _Result:
     """Return `a + b`."""
     if isinstance(a, TransferFunction):
         num = polyadd(polymul(a.num, b.den), polymul(b.num, a.den))
@@ -307,12 +317,11 @@ def _in_parallel(a: Any, b: Any) -> Result:
         )
     apart = jnp.zeros((a.order, b.order), a.dtype)
     A = _blocks(a.A, apart, apart.T, b.A)
-    return StateSpace(
-        A, concatenate([a.B, b.B], -2), concatenate([a.C, b.C]), a.D + b.D, a.dt
-    ), True
+    B, C = concatenate([a.B, b.B], -2), concatenate([a.C, b.C])
+    return StateSpace(A, B, C, a.D + b.D, a.dt), True
 
 
-def _in_feedback(g: Any, k: Any) -> Result:
+def _in_feedback(g: Any, k: Any) -> _Result:
     """Return `(1 + g k)^-1 g`."""
     if isinstance(g, TransferFunction):
         den = polyadd(polymul(g.den, k.den), polymul(g.num, k.num))
@@ -325,33 +334,12 @@ def _in_feedback(g: Any, k: Any) -> Result:
     solve, ok = checked_inverse(jnp.eye(g.outputs, dtype=g.dtype) + _times(g.D, k.D))
     # The loop's output y and the forward path's input u, in terms of both states and the input r.
     y = _times(solve, concatenate([g.C, -_times(g.D, k.C), g.D]))
-    u = concatenate([jnp.zeros_like(g.B.mT), -k.C, jnp.eye(g.inputs, dtype=g.dtype)]) - _times(
-        k.D, y
-    )
+    u = concatenate([jnp.zeros_like(g.B.mT), -k.C, jnp.eye(g.inputs, dtype=g.dtype)])
+    u -= _times(k.D, y)
     driven, n = concatenate([_times(g.B, u), _times(k.B, y)], -2), g.order + k.order
     apart = jnp.zeros((g.order, k.order), g.dtype)
     A = _blocks(g.A, apart, apart.T, k.A) + driven[..., :n]
     return StateSpace(A, driven[..., n:], y[..., :n], y[..., n:], g.dt), ok
-
-
-def _inverted(system: Any) -> tuple[System, Array]:
-    """Return `system^-1`."""
-    match system:
-        case TransferFunction(num, den, dt):
-            return TransferFunction(den, num, dt), (num != 0).any(-1)
-        case ZerosPolesGain(zeros, poles, gain, dt):
-            return ZerosPolesGain(poles, zeros, 1 / gain, dt), gain != 0
-        case SecondOrderSections(sections, dt):
-            ok = (sections[..., : 3 if dt is None else 1] != 0).any(-1).all(-1)
-            return SecondOrderSections(jnp.roll(sections, 3, -1), dt), ok
-    if system.inputs != system.outputs:
-        raise ValueError(
-            "system must have as many outputs as inputs to have an inverse, "
-            f"got {system.outputs} and {system.inputs}"
-        )
-    D, ok = checked_inverse(system.D)
-    B = system.B @ D
-    return StateSpace(system.A - B @ system.C, B, -D @ system.C, D, system.dt), ok
 
 
 def _times(a: Array, b: Array) -> Array:

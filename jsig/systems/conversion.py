@@ -1,4 +1,9 @@
-"""Conversions between the four kinds of system: the bodies of the `to_*` methods."""
+"""Conversions between the four kinds of system, and changes of basis.
+
+`to_tf`, `to_zpk`, `to_sos` and `to_ss` are the `System` methods: they check a user's system, and
+trim the result. `tf_of`, `zpk_of`, `sos_of` and `ss_of` run the same programs on a system that has
+been checked, and are what compiled bodies call.
+"""
 
 import functools
 import math
@@ -63,6 +68,8 @@ from jsig.systems.realizations import (
     modal,
     state_unit,
 )
+
+_SLACK = math.log(4)  # what keeping sections in their given order may cost
 
 
 @derives_system("system")
@@ -192,15 +199,6 @@ def matrices_of(system: System, dtype: np.dtype) -> Matrices:
     return A, B, C, D
 
 
-def is_consistent(system: ZerosPolesGain) -> Array:
-    """Return whether the roots are conjugate pairs, if a real gain says that they are."""
-    ok = ~(jnp.isnan(system.zeros).any(-1) | jnp.isnan(system.poles).any(-1))
-    if jnp.iscomplexobj(system.gain):
-        return ok
-    origin = float(system.is_discrete)
-    return ok & is_symmetric(system.zeros, origin) & is_symmetric(system.poles, origin)
-
-
 @compiled
 def _to_tf(system: Any) -> TransferFunction:
     if isinstance(system, StateSpace):
@@ -241,7 +239,7 @@ def _to_sos(system: ZerosPolesGain) -> SecondOrderSections:
     real, n = not jnp.iscomplexobj(system.gain), max(system.zeros.shape[-1], system.order, 1)
 
     def quadratics(r: Array) -> Array:
-        r = concatenate([r, jnp.full(n + n % 2 - r.shape[-1], jnp.inf, r.dtype)])
+        r = filled_up(r, n + n % 2)
         r = in_pairs(r) if real else jnp.take_along_axis(r, jnp.argsort(jnp.isinf(r), -1), -1)
         p = from_roots(r.reshape(*r.shape[:-1], (n + 1) // 2, 2))
         return p.real if real else p
@@ -272,13 +270,25 @@ def _to_ss(system: Any, *, form: Form | None) -> tuple[StateSpace, Array]:
     return system_unless(ok, result), ok
 
 
-# The polynomials of a state-space system, with derivatives that survive repeated roots.
+def is_consistent(system: ZerosPolesGain) -> Array:
+    """Return whether the roots are conjugate pairs, if a real gain says that they are."""
+    ok = ~(jnp.isnan(system.zeros).any(-1) | jnp.isnan(system.poles).any(-1))
+    if jnp.iscomplexobj(system.gain):
+        return ok
+    origin = float(system.is_discrete)
+    return ok & is_symmetric(system.zeros, origin) & is_symmetric(system.poles, origin)
+
+
+def filled_up(roots: Array, count: int) -> Array:
+    """Append roots at infinity until there are `count`."""
+    return concatenate([roots, jnp.full(count - roots.shape[-1], jnp.inf, roots.dtype)])
 
 
 def transfer_function(system: StateSpace, at_dc: Counts) -> TransferFunction:
     """Return a SISO system as `num` over a monic `den`, given how many roots it has at DC.
 
     They are multiplied out from the roots, which is accurate and leaves no phantom coefficient.
+    Their derivatives come from the matrices, and so survive repeated roots.
     """
     batch = system.batch_shape
     matrices = tuple(broadcast_batch(x, batch, 2) for x in arrays_of(system))
@@ -338,15 +348,12 @@ def _tangents(den: Array, primals: Any, tangents: Any) -> tuple[Array, Array]:
     return nan_unless(ok | (n == 0), d_num), nan_unless(ok | (n == 0), d_den)
 
 
-# Grouping any zeros and poles into second-order sections.
-#
-# Each step takes the pole nearest the unit circle and gives it the zeros nearest to it, which
-# cancels as much of its resonance as can be. The sharpest sections come last, unless that order
-# would amplify rounding noise.
-
-
 def zpk_to_sections(zeros: Array, poles: Array, gain: Array) -> Array:
     """Return sections `(..., max(1, ceil(n / 2)), 6)` for `gain prod(z - zeros) / prod(z - poles)`.
+
+    Each step takes the pole nearest the unit circle and gives it the zeros nearest to it, which
+    cancels as much of its resonance as can be. The sharpest sections come last, unless that order
+    would amplify rounding noise.
 
     Args:
         zeros: `(..., m)`. Each zero fewer than there are poles is a delay, and so is each
@@ -360,7 +367,7 @@ def zpk_to_sections(zeros: Array, poles: Array, gain: Array) -> Array:
         raise ValueError(f"sections are causal, so {n} poles allow {n} zeros at most; got {m}")
     batch = batch_shape(zeros=(zeros, 1), poles=(poles, 1), gain=(gain, 0))
     count = max(1, (n + 1) // 2)
-    zeros = concatenate([zeros, jnp.full(n - m, jnp.inf, zeros.dtype)])
+    zeros = filled_up(zeros, n)
     # A zero and a pole at the origin fill up an odd order.
     zeros, poles = (
         broadcast_batch(pad_last(x.astype(complex_dtype(gain.dtype)), 0, 2 * count - n), batch, 1)
@@ -373,7 +380,7 @@ def zpk_to_sections(zeros: Array, poles: Array, gain: Array) -> Array:
     zeros, absent = (jnp.take_along_axis(x, zero_order, -1) for x in (zeros, absent))
     poles = jnp.take_along_axis(poles, pole_order, -1)
     if count > 2:
-        order = quiet_order(*lax.stop_gradient((zeros, poles)), absent)
+        order = _quiet_order(*lax.stop_gradient((zeros, poles)), absent)
         order = 2 * jnp.repeat(order, 2, -1) + jnp.arange(2 * count) % 2
         zeros, poles, absent = (jnp.take_along_axis(x, order, -1) for x in (zeros, poles, absent))
 
@@ -427,35 +434,16 @@ def _pair(zeros: Array, poles: Array, absent: Array, real: bool) -> tuple[Array,
     return zero_order, pole_order, fits.all((0, -1))
 
 
-def _quadratics(lead: Array, trail: Array) -> Array:
-    """Multiply neighbouring factors `lead + trail / z`."""
-    (u0, v0), (u1, v1) = ((x[..., 0::2], x[..., 1::2]) for x in (lead, trail))
-    return jnp.stack([u0 * v0, u0 * v1 + u1 * v0, u1 * v1], -1)
-
-
-def _spread(gain: Array, shift: Array, count: int) -> Array:
-    """Split `gain * 2**shift` into `count` factors of like size, with no rounding."""
-    own = exponent(gain)
-    shares = jnp.diff((own + shift)[..., None] * jnp.arange(count + 1) // count)
-    mantissas = jnp.where(jnp.arange(count) == 0, times_power_of_two(gain, -own)[..., None], 1)
-    return mantissas * power_of_two(shares.astype(own.dtype), gain.dtype)
-
-
-# Ordering any second-order sections so that rounding noise stays low.
-#
-# In floating point a section adds noise in proportion to the signal that it holds, and the sections
-# after it amplify that. So a cut through the cascade costs the peak gain up to it times the peak
-# gain after it. Ordering by sharpness alone can make that 10^14 times the filter's own peak.
-
-
-_SLACK = math.log(4)  # what keeping to the given order may cost
-
-
-def quiet_order(zeros: Array, poles: Array, absent: Array) -> Array:
+def _quiet_order(zeros: Array, poles: Array, absent: Array) -> Array:
     """Return the order, `(..., sections)`, in which to run the sections.
 
     The arguments are `(..., 2 * sections)`, with a section's roots side by side. `absent` marks
     the zeros that only stand for a delay.
+
+    In floating point a section adds noise in proportion to the signal that it holds, and the
+    sections after it amplify that. So a cut through the cascade costs the peak gain up to it times
+    the peak gain after it. Ordering by sharpness alone can make that 10^14 times the filter's own
+    peak.
     """
     count = poles.shape[-1] // 2
     # The gain peaks near a pole, or else at z = 1 or z = -1.
@@ -479,3 +467,17 @@ def quiet_order(zeros: Array, poles: Array, absent: Array) -> Array:
 
     start = jnp.zeros_like(total), jnp.ones(gains.shape[:-1], bool)
     return jnp.moveaxis(loops.scan(step, start, length=count)[1], 0, -1)
+
+
+def _quadratics(lead: Array, trail: Array) -> Array:
+    """Multiply neighbouring factors `lead + trail / z`."""
+    (u0, v0), (u1, v1) = ((x[..., 0::2], x[..., 1::2]) for x in (lead, trail))
+    return jnp.stack([u0 * v0, u0 * v1 + u1 * v0, u1 * v1], -1)
+
+
+def _spread(gain: Array, shift: Array, count: int) -> Array:
+    """Split `gain * 2**shift` into `count` factors of like size, with no rounding."""
+    own = exponent(gain)
+    shares = jnp.diff((own + shift)[..., None] * jnp.arange(count + 1) // count)
+    mantissas = jnp.where(jnp.arange(count) == 0, times_power_of_two(gain, -own)[..., None], 1)
+    return mantissas * power_of_two(shares.astype(own.dtype), gain.dtype)

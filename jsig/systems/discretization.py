@@ -1,4 +1,11 @@
-"""From continuous time to discrete time, and back."""
+"""From continuous time to discrete time, and back, by two families of methods.
+
+Under the holds, impulse invariance and the matched z-transform, a pole `p` becomes `exp(p dt)`.
+
+The others substitute `s = (z - 1) / (h (w z + 1 - w))`, or its inverse. The weight `w` is 0 for
+forward differences, 1/2 for the bilinear transform and 1 for backward differences. Each kind of
+system is substituted in its own form.
+"""
 
 import math
 from collections.abc import Callable
@@ -29,7 +36,7 @@ from jsig._numerics.scaling import (
     times_power_of_two,
 )
 from jsig.systems import integrators
-from jsig.systems.conversion import sos_of, ss_of, tf_of, transfer_function, zpk_of
+from jsig.systems.conversion import filled_up, sos_of, ss_of, tf_of, transfer_function, zpk_of
 from jsig.systems.holds import balance_for_step, exact_step
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import (
@@ -61,20 +68,6 @@ _WEIGHTS = {"euler": 0.0, "bilinear": 0.5, "backward_diff": 1.0}
 # How many zeros at DC survive sampling, besides those that cancel poles.
 _ZEROS_KEPT = {"impulse": 0, "zoh": 1, "foh": 2}
 _TAKES_IMPROPER = ("bilinear", "backward_diff")
-
-
-class Substitution(NamedTuple):
-    """The step `h`, of the batch shape, the weight, and whether it leads from s to z."""
-
-    h: Array
-    weight: float
-    to_discrete: bool
-
-    def coefficients(self) -> tuple[Array, ...]:
-        """Return `a, b, c, d`, each `(..., 1)`: the old variable is `(a x + b) / (c x + d)`."""
-        h = self.h[..., None]
-        one, now, before = jnp.ones_like(h), self.weight * h, (1 - self.weight) * h
-        return (one, -one, now, before) if self.to_discrete else (before, one, -now, one)
 
 
 @derives_system("system")
@@ -137,11 +130,11 @@ def _discretize(
     suitable = jnp.array(True) if method in _TAKES_IMPROPER else proper(system)
     result: System
     if method in _WEIGHTS:
-        result = _substitute(system, Substitution(h, _WEIGHTS[method], True), dt)
+        result = _substitute(system, _Substitution(h, _WEIGHTS[method], True), dt)
     elif method == "matched":
-        result = ZerosPolesGain(*match(zpk_of(system), dt), dt)
+        result = ZerosPolesGain(*_match(zpk_of(system), dt), dt)
     else:
-        result = through_matrices(system, dt, lambda s: sample(s, dt, method))
+        result = _through_matrices(system, dt, lambda s: _sample(s, dt, method))
         result = _with_roots_at_dc(system, result, method)
     if method == "impulse":
         suitable &= ~(jnp.abs(ss_of(system).D) > 0).any((-2, -1))
@@ -204,9 +197,9 @@ def _to_continuous(system: System, prewarp: Any, *, method: Reversible) -> tuple
     unit, dt, h = _time_unit(system, dt, h)
     result: System
     if method == "zoh":
-        result = through_matrices(system, dt, lambda s: undo_hold(s, dt))
+        result = _through_matrices(system, dt, lambda s: _undo_hold(s, dt))
     else:
-        result = _substitute(system, Substitution(h, _WEIGHTS[method], False), None)
+        result = _substitute(system, _Substitution(h, _WEIGHTS[method], False), None)
     exists = proper(system) if method == "zoh" else jnp.array(True)
     if isinstance(result, StateSpace):
         exists &= jnp.isfinite(result.A).all((-2, -1))
@@ -254,18 +247,6 @@ def _time_unit(system: System, dt: Array, h: Array) -> tuple[Array, Array, Array
     return unit, times_power_of_two(dt, -unit), times_power_of_two(h, -unit)
 
 
-def _substitute(system: System, rule: Substitution, dt: Array | None) -> System:
-    if isinstance(system, StateSpace):
-        return StateSpace(*in_matrices(system, rule), dt)
-    if isinstance(system, TransferFunction):
-        return TransferFunction(*in_polynomials(system.num, system.den, rule), dt)
-    if isinstance(system, SecondOrderSections):
-        num, den = jnp.split(system.sections, 2, -1)
-        halves = in_polynomials(num, den, rule._replace(h=rule.h[..., None]))
-        return SecondOrderSections(concatenate(list(halves)), dt)
-    return ZerosPolesGain(*in_roots(zpk_of(system), rule), dt)
-
-
 def _with_roots_at_dc(source: System, result: System, method: str) -> System:
     """Give `result`, which is `source` in the other time base, exactly its roots at DC."""
     if isinstance(source, StateSpace) or isinstance(result, SecondOrderSections):
@@ -286,50 +267,10 @@ def _as_kind_of(like: System, system: System) -> System:
     return zpk_of(system) if isinstance(like, ZerosPolesGain) else sos_of(system)
 
 
-# Changing the time base by the methods under which a pole `p` becomes `exp(p dt)`.
-
-
-def sample(system: StateSpace, dt: Array, method: str) -> Matrices:
-    """Return the discrete `A, B, C, D` for "zoh", "foh" or "impulse", in SciPy's state basis."""
-    A, B, C, e = balance_for_step(system.A, system.B, system.C, dt)
-    step, D = exact_step(A, B, dt, with_ramp=method == "foh"), system.D
-    if method == "zoh":
-        B = step.held
-    elif method == "foh":
-        B, D = step.held + product(step.change, step.ramp), D + product(C, step.ramp)
-    else:
-        weighted = B * dt[..., None, None]
-        B, D = product(step.transition, weighted), product(C, weighted)
-    return rescaled(step.transition, -e), times_power_of_two(B, e[..., None]), system.C, D
-
-
-def undo_hold(system: StateSpace, dt: Array) -> Matrices:
-    """Return the continuous `A, B, C, D` whose zero-order hold is `system`, or NaN if none is."""
-    n, m = system.B.shape[-2:]
-    A, B, _, e = balance_for_step(system.A, system.B, system.C, jnp.ones_like(dt))
-    units = peak_exponent(B, -2)
-    top = concatenate([A, times_power_of_two(B, -units)])
-    joined = concatenate([top, jnp.eye(m, n + m, n, dtype=A.dtype)], -2)
-    rates = logm_of_balanced(joined)[..., :n, :] / dt[..., None, None]
-
-    # Near zero and the negative real axis, rounding may leave something that is no logarithm.
-    again = exact_step(rates[..., :n], B[..., :0], dt).transition
-    miss, scale = (jnp.abs(M).max((-2, -1), initial=0) for M in (again - A, A))
-    rates = nan_unless(miss <= math.sqrt(jnp.finfo(A.dtype).eps) * scale, rates)
-    B = times_power_of_two(rates[..., n:], units + e[..., None])
-    return rescaled(rates[..., :n], -e), B, system.C, system.D
-
-
-def exponentials(roots: Array, dt: Array) -> Array:
-    """Return `exp(roots dt)`. A missing root stays missing."""
-    missing = is_missing(roots)
-    return jnp.where(missing, jnp.inf, jnp.exp(jnp.where(missing, 0, roots) * dt[..., None]))
-
-
-def through_matrices(
+def _through_matrices(
     system: System, dt: Array, convert: Callable[[StateSpace], Matrices]
 ) -> System:
-    """Take `system` to the other time base by `convert`, which is `sample` or `undo_hold`.
+    """Take `system` to the other time base by `convert`, which is `_sample` or `_undo_hold`.
 
     Poles that are known are mapped and not computed again, which would scatter repeated ones.
     """
@@ -347,7 +288,7 @@ def through_matrices(
         zeros, poles = jnp.where(idle, 0.5, zeros), jnp.where(spare, 0.5, poles)
     model = ss_of(ZerosPolesGain(zeros, poles, gain, system.dt))
     zeros, gain = zeros_and_gain(StateSpace(*convert(model), new_dt))
-    poles = jnp.log(poles) / dt[..., None] if system.is_discrete else exponentials(poles, dt)
+    poles = jnp.log(poles) / dt[..., None] if system.is_discrete else _exponentials(poles, dt)
 
     count = spare.sum(-1, keepdims=True)
     place = jnp.where(spare, poles, 0).sum(-1, keepdims=True) / jnp.maximum(count, 1)
@@ -356,7 +297,38 @@ def through_matrices(
     return ZerosPolesGain(zeros, poles, gain, new_dt)
 
 
-def match(system: ZerosPolesGain, dt: Array) -> tuple[Array, Array, Array]:
+def _sample(system: StateSpace, dt: Array, method: str) -> Matrices:
+    """Return the discrete `A, B, C, D` for "zoh", "foh" or "impulse", in SciPy's state basis."""
+    A, B, C, e = balance_for_step(system.A, system.B, system.C, dt)
+    step, D = exact_step(A, B, dt, with_ramp=method == "foh"), system.D
+    if method == "zoh":
+        B = step.held
+    elif method == "foh":
+        B, D = step.held + product(step.change, step.ramp), D + product(C, step.ramp)
+    else:
+        weighted = B * dt[..., None, None]
+        B, D = product(step.transition, weighted), product(C, weighted)
+    return rescaled(step.transition, -e), times_power_of_two(B, e[..., None]), system.C, D
+
+
+def _undo_hold(system: StateSpace, dt: Array) -> Matrices:
+    """Return the continuous `A, B, C, D` whose zero-order hold is `system`, or NaN if none is."""
+    n, m = system.B.shape[-2:]
+    A, B, _, e = balance_for_step(system.A, system.B, system.C, jnp.ones_like(dt))
+    units = peak_exponent(B, -2)
+    top = concatenate([A, times_power_of_two(B, -units)])
+    joined = concatenate([top, jnp.eye(m, n + m, n, dtype=A.dtype)], -2)
+    rates = logm_of_balanced(joined)[..., :n, :] / dt[..., None, None]
+
+    # Near zero and the negative real axis, rounding may leave something that is no logarithm.
+    again = exact_step(rates[..., :n], B[..., :0], dt).transition
+    miss, scale = (jnp.abs(M).max((-2, -1), initial=0) for M in (again - A, A))
+    rates = nan_unless(miss <= math.sqrt(jnp.finfo(A.dtype).eps) * scale, rates)
+    B = times_power_of_two(rates[..., n:], units + e[..., None])
+    return rescaled(rates[..., :n], -e), B, system.C, system.D
+
+
+def _match(system: ZerosPolesGain, dt: Array) -> tuple[Array, Array, Array]:
     """Return the zeros, poles and gain of the matched z-transform.
 
     At zero frequency `z - exp(r dt)` is `s - r` times `(exp(r dt) - 1) / r`. That has a limit at
@@ -374,17 +346,43 @@ def match(system: ZerosPolesGain, dt: Array) -> tuple[Array, Array, Array]:
         return jnp.where(missing, 1, unitless * dt[..., None])
 
     factors = ratio(filled_up(system.poles, count)) / ratio(filled_up(system.zeros, count))
-    gain = scaled_gain(system.gain, factors)
-    return exponentials(system.zeros, dt), exponentials(system.poles, dt), gain
+    gain = _scaled_gain(system.gain, factors)
+    return _exponentials(system.zeros, dt), _exponentials(system.poles, dt), gain
 
 
-# Changing the time base by the substitution `s = (z - 1) / (h (w z + 1 - w))`, or by its inverse.
-#
-# The weight `w` is 0 for forward differences, 1/2 for the bilinear transform and 1 for backward
-# differences. Each kind of system is transformed in its own form.
+def _exponentials(roots: Array, dt: Array) -> Array:
+    """Return `exp(roots dt)`. A missing root stays missing."""
+    missing = is_missing(roots)
+    return jnp.where(missing, jnp.inf, jnp.exp(jnp.where(missing, 0, roots) * dt[..., None]))
 
 
-def in_polynomials(num: Array, den: Array, rule: Substitution) -> tuple[Array, Array]:
+class _Substitution(NamedTuple):
+    """The step `h`, of the batch shape, the weight, and whether it leads from s to z."""
+
+    h: Array
+    weight: float
+    to_discrete: bool
+
+    def coefficients(self) -> tuple[Array, ...]:
+        """Return `a, b, c, d`, each `(..., 1)`: the old variable is `(a x + b) / (c x + d)`."""
+        h = self.h[..., None]
+        one, now, before = jnp.ones_like(h), self.weight * h, (1 - self.weight) * h
+        return (one, -one, now, before) if self.to_discrete else (before, one, -now, one)
+
+
+def _substitute(system: System, rule: _Substitution, dt: Array | None) -> System:
+    if isinstance(system, StateSpace):
+        return StateSpace(*_substitute_in_matrices(system, rule), dt)
+    if isinstance(system, TransferFunction):
+        return TransferFunction(*_substitute_in_polynomials(system.num, system.den, rule), dt)
+    if isinstance(system, SecondOrderSections):
+        num, den = jnp.split(system.sections, 2, -1)
+        halves = _substitute_in_polynomials(num, den, rule._replace(h=rule.h[..., None]))
+        return SecondOrderSections(concatenate(list(halves)), dt)
+    return ZerosPolesGain(*_substitute_in_roots(zpk_of(system), rule), dt)
+
+
+def _substitute_in_polynomials(num: Array, den: Array, rule: _Substitution) -> tuple[Array, Array]:
     """Return the new numerator and the new, monic denominator, of equal lengths."""
     degree = max(num.shape[-1], den.shape[-1]) - 1
     both = concatenate([with_degree(p, degree)[..., None, :] for p in (num, den)], -2)
@@ -421,7 +419,7 @@ def _expand(both: Array, coefficients: tuple[Array, ...], to_discrete: bool) -> 
     return loops.scan(add_term, (zero, zero.at[..., -1].set(1)), (terms, begun))[0][0]
 
 
-def in_roots(system: ZerosPolesGain, rule: Substitution) -> tuple[Array, Array, Array]:
+def _substitute_in_roots(system: ZerosPolesGain, rule: _Substitution) -> tuple[Array, Array, Array]:
     """Return the new zeros, poles and gain. Roots at infinity may come in, and others leave."""
     a, b, c, d = rule.coefficients()
     count = max(system.zeros.shape[-1], system.poles.shape[-1])
@@ -445,15 +443,10 @@ def in_roots(system: ZerosPolesGain, rule: Substitution) -> tuple[Array, Array, 
         return moved, jnp.where(unused, 1, jnp.where(leaves, offset, slope))
 
     (zeros, above), (poles, below) = move(zeros), move(poles)
-    return zeros, poles, scaled_gain(system.gain, above / below)
+    return zeros, poles, _scaled_gain(system.gain, above / below)
 
 
-def filled_up(roots: Array, count: int) -> Array:
-    """Append roots at infinity until there are `count`."""
-    return concatenate([roots, jnp.full(count - roots.shape[-1], jnp.inf, roots.dtype)])
-
-
-def scaled_gain(gain: Array, factors: Array) -> Array:
+def _scaled_gain(gain: Array, factors: Array) -> Array:
     """Return `gain` times all `factors`, one by one: their own product may be out of range."""
     start = jnp.broadcast_to(gain, jnp.broadcast_shapes(gain.shape, factors.shape[:-1]))
     total, _ = loops.scan(
@@ -464,7 +457,9 @@ def scaled_gain(gain: Array, factors: Array) -> Array:
     return total if jnp.iscomplexobj(gain) else total.real
 
 
-def in_matrices(system: StateSpace, rule: Substitution) -> tuple[Array, Array, Array, Array]:
+def _substitute_in_matrices(
+    system: StateSpace, rule: _Substitution
+) -> tuple[Array, Array, Array, Array]:
     """Return the new `A, B, C, D`, in SciPy's state basis."""
     h, weight = rule.h[..., None, None], rule.weight
     identity = jnp.eye(system.order, dtype=system.dtype)

@@ -33,7 +33,7 @@ from jsig.systems.models import (
     ZerosPolesGain,
 )
 
-# The longest chain of integrators that is searched for.
+# The most integrators in series that are searched for.
 _DEPTH = 8
 # The number of sets of errors that are carried through an elimination.
 _SAMPLES = 8

@@ -4,7 +4,7 @@ Gaussian elimination takes the outputs one by one. An output that an input reach
 solved for that input. One that none reaches must stay at zero, which fixes one state, and that
 state's update becomes the output. The zeros are the eigenvalues of what is left of `A`.
 
-Everything turns on telling a feedthrough that is zero from one that is small. No threshold in
+Everything hangs on telling a feedthrough that is zero from one that is small. No threshold in
 terms of norms can do that for all units, so a model of the rounding errors is carried along.
 """
 
@@ -40,7 +40,7 @@ def zeros_and_gain(system: StateSpace) -> tuple[Array, Array]:
     n, outputs = system.order, system.outputs
     if n == 0:
         return jnp.zeros((*system.batch_shape, 0), complex_dtype(system.dtype)), system.D[..., 0, 0]
-    M = concatenate([concatenate([system.A, system.B]), concatenate([system.C, system.D])], -2)
+    M = system_matrix(system)
     finite = jnp.isfinite(M).all((-2, -1))
     done = _reduce(balance(M)[0], n)
     regular = done.left == 0
@@ -57,60 +57,9 @@ def zeros_and_gain(system: StateSpace) -> tuple[Array, Array]:
     return zeros, nan_unless(ok, jnp.where(regular, done.gain, 0) + dropped(M, hidden).sum(-1))
 
 
-def _of_free_states(A: Array, fixed: Array) -> Array:
-    """Return the eigenvalues of the part of `A` that is not `fixed`, filled up with `inf`."""
-    # The fixed states go last, where they stay uncoupled, with eigenvalues that sort last.
-    n, order = A.shape[-1], jnp.argsort(fixed, -1)
-    fixed = jnp.take_along_axis(fixed, order, -1)
-    A = jnp.take_along_axis(A, order[..., None], -2)
-    A = jnp.where(fixed[..., None], 0, jnp.take_along_axis(A, order[..., None, :], -1))
-    A = split_off_largest(balance(jnp.where(fixed[..., None, :], 0, A))[0])
-    norm = size(A).sum(-1).max(-1, keepdims=True)
-    beyond = jnp.where(norm > 0, norm, 1) * jnp.linspace(2, 4, n, dtype=norm.dtype)
-    values = eigenvalues(A + jnp.where(fixed, beyond, 0)[..., None] * jnp.eye(n, dtype=A.dtype))
-    return jnp.where(fixed, jnp.inf, values)
-
-
-@jax.custom_jvp
-def _as_zeros_of(M: Array, zeros: Array) -> Array:
-    """Return `zeros`, with derivatives in `M` that also hold where their number would change."""
-    return zeros
-
-
-@_as_zeros_of.defjvp
-def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    M, zeros = primals[0], _as_zeros_of(*primals)
-    n = zeros.shape[-1]
-    # The units of inputs and outputs move no zero, so they are made those of A.
-    rate, e = peak_exponent(balance(M[..., :n, :n])[0], (-2, -1)), jnp.zeros(M.shape, jnp.int32)
-    e = e.at[..., n:].add(rate - peak_exponent(M[..., :n, n:], -2))
-    e = e.at[..., n:, :].add(rate - peak_exponent(M[..., n:, :n], -1))
-    M, dM = (times_power_of_two(x, e) for x in (M, tangents[0]))
-    return zeros, eigenvalue_tangent(M, zeros, dM)
-
-
-def _on_short_paths(M: Array, length: Array, n: int) -> Array:
-    """Mark the entries that would complete a path from input to output within `length` links."""
-    links = jnp.stack([M != 0, M.mT != 0])
-    far = 2 * n + 2
-
-    def spread(_: Array, distance: Array) -> Array:
-        return jnp.minimum(distance, jnp.where(links, distance[..., None, :], far).min(-1) + 1)
-
-    start = jnp.broadcast_to(jnp.where(jnp.arange(M.shape[-1]) < n, far, 0), links.shape[:-1])
-    from_input, to_output = loops.fori_loop(0, n, spread, start)
-    return to_output[..., :, None] + from_input[..., None, :] < length[..., None, None]
-
-
-def error_patterns(M: Array) -> Array:
-    """Return a few sets of relative errors for `M`, with no structure that a system might share."""
-    patterns = np.random.default_rng(0).standard_normal((3, *(1,) * (M.ndim - 2), *M.shape[-2:]))
-    return jnp.asarray(patterns, M.real.dtype)
-
-
-def noise_level(M: Array) -> float:
-    """Return the relative error that entries are assumed to have: that of a short computation."""
-    return 2 * float(jnp.finfo(M.dtype).eps) ** 0.8
+def system_matrix(system: StateSpace) -> Array:
+    """Return `[[A, B], [C, D]]`."""
+    return concatenate([concatenate([system.A, system.B]), concatenate([system.C, system.D])], -2)
 
 
 def _reduce(M: Array, n: int) -> _Reduction:
@@ -179,3 +128,59 @@ def _eliminate(state: _Reduction, n: int, tolerance: Array) -> _Reduction:
     left = jnp.where(direct, state.left - 1, jnp.where(seen | (state.left == 0), state.left, -1))
     fixed = state.fixed | removed[..., :n]
     return _Reduction(update(state.M), errors, state.gain * pivot, fixed, left)
+
+
+def error_patterns(M: Array) -> Array:
+    """Return a few sets of relative errors for `M`, with no structure that a system might share."""
+    patterns = np.random.default_rng(0).standard_normal((3, *(1,) * (M.ndim - 2), *M.shape[-2:]))
+    return jnp.asarray(patterns, M.real.dtype)
+
+
+def noise_level(M: Array) -> float:
+    """Return the relative error that entries are assumed to have: that of a short computation."""
+    return 2 * float(jnp.finfo(M.dtype).eps) ** 0.8
+
+
+def _of_free_states(A: Array, fixed: Array) -> Array:
+    """Return the eigenvalues of the part of `A` that is not `fixed`, filled up with `inf`."""
+    # The fixed states go last, where they stay uncoupled, with eigenvalues that sort last.
+    n, order = A.shape[-1], jnp.argsort(fixed, -1)
+    fixed = jnp.take_along_axis(fixed, order, -1)
+    A = jnp.take_along_axis(A, order[..., None], -2)
+    A = jnp.where(fixed[..., None], 0, jnp.take_along_axis(A, order[..., None, :], -1))
+    A = split_off_largest(balance(jnp.where(fixed[..., None, :], 0, A))[0])
+    norm = size(A).sum(-1).max(-1, keepdims=True)
+    beyond = jnp.where(norm > 0, norm, 1) * jnp.linspace(2, 4, n, dtype=norm.dtype)
+    values = eigenvalues(A + jnp.where(fixed, beyond, 0)[..., None] * jnp.eye(n, dtype=A.dtype))
+    return jnp.where(fixed, jnp.inf, values)
+
+
+@jax.custom_jvp
+def _as_zeros_of(M: Array, zeros: Array) -> Array:
+    """Return `zeros`, with derivatives in `M` that also hold where their number would change."""
+    return zeros
+
+
+@_as_zeros_of.defjvp
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    M, zeros = primals[0], _as_zeros_of(*primals)
+    n = zeros.shape[-1]
+    # The units of inputs and outputs move no zero, so they are made those of A.
+    rate, e = peak_exponent(balance(M[..., :n, :n])[0], (-2, -1)), jnp.zeros(M.shape, jnp.int32)
+    e = e.at[..., n:].add(rate - peak_exponent(M[..., :n, n:], -2))
+    e = e.at[..., n:, :].add(rate - peak_exponent(M[..., n:, :n], -1))
+    M, dM = (times_power_of_two(x, e) for x in (M, tangents[0]))
+    return zeros, eigenvalue_tangent(M, zeros, dM)
+
+
+def _on_short_paths(M: Array, length: Array, n: int) -> Array:
+    """Mark the entries that would complete a path from input to output within `length` links."""
+    links = jnp.stack([M != 0, M.mT != 0])
+    far = 2 * n + 2
+
+    def spread(_: Array, distance: Array) -> Array:
+        return jnp.minimum(distance, jnp.where(links, distance[..., None, :], far).min(-1) + 1)
+
+    start = jnp.broadcast_to(jnp.where(jnp.arange(M.shape[-1]) < n, far, 0), links.shape[:-1])
+    from_input, to_output = loops.fori_loop(0, n, spread, start)
+    return to_output[..., :, None] + from_input[..., None, :] < length[..., None, None]

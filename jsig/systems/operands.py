@@ -1,5 +1,9 @@
 """Passing systems into compiled code and back out.
 
+A public function checks its system once, with `as_operand`, `as_proper` or `as_square`, and asks
+`needs_float64` for the precision. Its compiled body checks nothing. A system that it returns goes
+out through `derived`, and `trimmed` drops the padding that static shapes forced on it.
+
 Two facts about a system do not pass through `jit` as arrays: a fixed `dt`, and whether its values
 came from the host, which decides between raising and NaN.
 """
@@ -30,6 +34,13 @@ from jsig.systems.models import (
     arrays_of,
     rebuilt,
 )
+
+_CURES = {
+    "tf": "convert with to_zpk() or to_ss() before discretize, or with to_sos() before connecting",
+    "zpk": "use to_sos() for a gain that is out of range",
+    "sos": "use to_zpk()",
+    "ss": 'use to_ss("cascade")',
+}
 
 _INHERITED: Any = object()
 _IMPROPER = (
@@ -81,6 +92,19 @@ def as_period(dt: ArrayLike | None, name: str = "dt") -> Any:
     demand = f"{name} must be positive and finite, or None for continuous time"
     require(lambda dt: (dt > 0) & (dt < np.inf), demand, **{name: value})
     return float(value) if isinstance(dt, float | np.generic) else value
+
+
+def system_has_digits(system: System) -> bool:
+    """Return whether x64 is off, and the system's coefficients are known in float64."""
+    return all(map(digits.has_digits, arrays_of(system)))
+
+
+def needs_float64(system: System) -> bool:
+    """Return whether the system has digits that its response would miss."""
+    if not system_has_digits(system):
+        return False
+    arrays = list(map(digits.digits_of, arrays_of(system)))
+    return bool((rounding.sensitivity(system._kind, arrays, system.is_discrete) > MILD).any())
 
 
 @compiled
@@ -154,9 +178,6 @@ def derived(result: S, *sources: Any, dt: Any = _INHERITED) -> S:
     return broadcast_system(result, dt, _from_host=on_host(*sources))
 
 
-# Removing the padding that static shapes force on a result, once its values can be seen.
-
-
 def trimmed(system: S, source: System | None = None) -> S:
     """Drop the leading zeros and missing roots that all members share. Tracers are left alone.
 
@@ -176,6 +197,23 @@ def trimmed(system: S, source: System | None = None) -> S:
     return rebuilt(system, *arrays, dt=system.dt, _from_host=system._from_host)
 
 
+def fillers(source: System | None) -> int:
+    """Count the factors of z that the numerator and denominator of every cascade share."""
+    if not (isinstance(source, SecondOrderSections) and source.is_discrete and is_concrete(source)):
+        return 0
+    rows = np.asarray(source.sections)
+    halves = np.stack([rows[..., :3], rows[..., 3:]])
+    trailing = np.cumprod(halves[..., :0:-1] == 0, -1).sum(-1) * halves.any(-1)
+    return int(trailing.sum(-1).min(initial=source.order))
+
+
+def _significant(p: Array, trailing: int) -> Array:
+    stop = p.shape[-1] - trailing
+    used = (np.asarray(p)[..., :stop] != 0).reshape(-1, stop).any(0)
+    start = int(np.argmax(used)) if used.any() else stop - 1
+    return p if (start, trailing) == (0, 0) else p[..., start:stop]
+
+
 def present(roots: Array, at_origin: int = 0) -> Array:
     """Drop as many infinite roots as every member has, and `at_origin` roots at zero."""
     if not is_eager(roots) or roots.size == 0:
@@ -192,47 +230,6 @@ def present(roots: Array, at_origin: int = 0) -> Array:
 
 def _last(marks: Any, count: int) -> Any:
     return marks & (np.cumsum(marks[..., ::-1], -1)[..., ::-1] <= count)
-
-
-def _significant(p: Array, trailing: int) -> Array:
-    stop = p.shape[-1] - trailing
-    used = (np.asarray(p)[..., :stop] != 0).reshape(-1, stop).any(0)
-    start = int(np.argmax(used)) if used.any() else stop - 1
-    return p if (start, trailing) == (0, 0) else p[..., start:stop]
-
-
-def fillers(source: System | None) -> int:
-    """Count the factors of z that every member's numerator and denominator share."""
-    if not (isinstance(source, SecondOrderSections) and source.is_discrete and is_concrete(source)):
-        return 0
-    rows = np.asarray(source.sections)
-    halves = np.stack([rows[..., :3], rows[..., 3:]])
-    trailing = np.cumprod(halves[..., :0:-1] == 0, -1).sum(-1) * halves.any(-1)
-    return int(trailing.sum(-1).min(initial=source.order))
-
-
-# When a system is worked on in float64, and what it is told to say once it has been rounded.
-
-
-_CURES = {
-    "tf": "convert with to_zpk() or to_ss() before discretize, or with to_sos() before connecting",
-    "zpk": "use to_sos() for a gain that is out of range",
-    "sos": "use to_zpk()",
-    "ss": 'use to_ss("cascade")',
-}
-
-
-def system_has_digits(system: System) -> bool:
-    """Return whether x64 is off, and the system's coefficients are known in float64."""
-    return all(map(digits.has_digits, arrays_of(system)))
-
-
-def needs_float64(system: System) -> bool:
-    """Return whether the system has digits that its response would miss."""
-    if not system_has_digits(system):
-        return False
-    arrays = list(map(digits.digits_of, arrays_of(system)))
-    return bool((rounding.sensitivity(system._kind, arrays, system.is_discrete) > MILD).any())
 
 
 def marked(system: Any) -> Any:

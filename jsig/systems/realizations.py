@@ -1,4 +1,7 @@
-"""State-space realisations: companion, cascade and modal, and changes of basis."""
+"""State-space realisations: the companion form, the modal form, and cascades of sections.
+
+A cascade is made without any long polynomial.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,15 +27,42 @@ from jsig.systems.models import (
     ZerosPolesGain,
 )
 
+Matrices = tuple[Array, Array, Array, Array]
 
-def in_time_unit(system: TransferFunction, e: Array) -> TransferFunction:
-    """Return a continuous system with its time counted in units of `2 ** e` seconds."""
-    degree = system.order - leading_zeros(system.den)
-    num, den = (
-        times_power_of_two(p, e[..., None] * (degree[..., None] - jnp.arange(p.shape[-1])[::-1]))
-        for p in (system.num, system.den)
+
+def companion(system: TransferFunction, unit: Array | None = None) -> StateSpace:
+    """Return the controller form, which has the denominator in the first row of `A`.
+
+    With a `unit`, the states are those for a time counted in `2 ** unit` seconds.
+    """
+    if unit is not None:
+        model = companion(in_time_unit(system, unit))
+        A, B = (times_power_of_two(M, -unit[..., None, None]) for M in (model.A, model.B))
+        return StateSpace(A, B, model.C, model.D, None)
+    n, (num, den, count) = system.order, left_aligned(system.num, system.den)
+    num, den = num / den[..., :1], den / den[..., :1]
+    A = jnp.where(
+        jnp.arange(n)[:, None] == 0, -den[..., None, 1:], jnp.eye(n, k=-1, dtype=den.dtype)
     )
-    return TransferFunction(num, den, None)
+    if not system.is_discrete:  # states that leading zeros leave unused must not be integrators
+        unused = jnp.arange(n) >= n - count[..., None]
+        A = jnp.where(unused[..., None] & jnp.eye(n, dtype=bool), -1, A)
+    C = num[..., None, 1:] - num[..., None, :1] * den[..., None, 1:]
+    return StateSpace(A, jnp.eye(n, 1, dtype=A.dtype), C, num[..., None, :1], system.dt)
+
+
+def left_aligned(num: Array, den: Array) -> tuple[Array, Array, Array]:
+    """Shift both polynomials of a proper system past the leading zeros of `den`, and count those.
+
+    Both come back as long as `den`. The derivative in a coefficient that is shifted out is NaN.
+    """
+    n, count = den.shape[-1] - 1, leading_zeros(den)
+    length = max(num.shape[-1], n + 1)
+    num = with_degree(num, length - 1)
+    jump = dropped(num, jnp.arange(length) < length - n - 1 + count[..., None])
+    jump += dropped(den, jnp.arange(n + 1) < count[..., None])
+    num, den = shift_left(with_degree(num, n), count), shift_left(den, count)
+    return num + jump[..., None], den, count
 
 
 def state_unit(system: TransferFunction) -> Array | None:
@@ -50,30 +80,14 @@ def state_unit(system: TransferFunction) -> Array | None:
     return jnp.where(abs(span) > jnp.finfo(den.dtype).maxexp * 3 // 4, unit, 0)
 
 
-def companion(system: TransferFunction, unit: Array | None = None) -> StateSpace:
-    """Return the controller form, which has the denominator in the first row of `A`.
-
-    With a `unit`, the states are those for a time counted in `2 ** unit` seconds.
-    """
-    if unit is not None:
-        model = companion(in_time_unit(system, unit))
-        A, B = (times_power_of_two(M, -unit[..., None, None]) for M in (model.A, model.B))
-        return StateSpace(A, B, model.C, model.D, None)
-    n, count = system.order, leading_zeros(system.den)
-    length = max(system.num.shape[-1], n + 1)
-    num = with_degree(system.num, length - 1)
-    jump = dropped(num, jnp.arange(length) < length - n - 1 + count[..., None])
-    jump += dropped(system.den, jnp.arange(n + 1) < count[..., None])
-    num, den = shift_left(with_degree(num, n), count), shift_left(system.den, count)
-    num, den = (num + jump[..., None]) / den[..., :1], den / den[..., :1]
-    A = jnp.where(
-        jnp.arange(n)[:, None] == 0, -den[..., None, 1:], jnp.eye(n, k=-1, dtype=den.dtype)
+def in_time_unit(system: TransferFunction, e: Array) -> TransferFunction:
+    """Return a continuous system with its time counted in units of `2 ** e` seconds."""
+    degree = system.order - leading_zeros(system.den)
+    num, den = (
+        times_power_of_two(p, e[..., None] * (degree[..., None] - jnp.arange(p.shape[-1])[::-1]))
+        for p in (system.num, system.den)
     )
-    if not system.is_discrete:  # states that leading zeros leave unused must not be integrators
-        unused = jnp.arange(n) >= n - count[..., None]
-        A = jnp.where(unused[..., None] & jnp.eye(n, dtype=bool), -1, A)
-    C = num[..., None, 1:] - num[..., None, :1] * den[..., None, 1:]
-    return StateSpace(A, jnp.eye(n, 1, dtype=A.dtype), C, num[..., None, :1], system.dt)
+    return TransferFunction(num, den, None)
 
 
 def in_reverse(system: StateSpace) -> StateSpace:
@@ -99,35 +113,11 @@ def modal(system: StateSpace, residues_in_c: bool) -> tuple[StateSpace, Array]:
         # The states of a pair are the real and imaginary parts of its first mode.
         second = (jnp.arange(n) % 2 == 1)[:, None] & (poles.imag != 0)[..., None]
         first = (poles.imag != 0)[..., None] & ~second
-        turn = jnp.where(first, jnp.eye(n, k=1), jnp.eye(n, k=-1)).astype(system.dtype)
-        A = A.real - poles.imag[..., None] * turn
+        partner = jnp.where(first, jnp.eye(n, k=1), jnp.eye(n, k=-1)).astype(system.dtype)
+        A = A.real - poles.imag[..., None] * partner
         B = jnp.where(second, -B.imag, B.real)
         C = jnp.where(second, 2 * C.imag, jnp.where(first, 2 * C.real, C.real))
     return StateSpace(A, B, C.mT, system.D, system.dt), simple.all(-1)
-
-
-# State-space realisations as chains of sections, made without any long polynomial.
-
-
-Matrices = tuple[Array, Array, Array, Array]
-
-
-def matched_roots(system: ZerosPolesGain) -> tuple[Array, Array]:
-    """Return as many zeros as poles, all poles finite, for a proper system.
-
-    A missing pole and a missing zero become a stable pair that cancels.
-    """
-    batch, n = system.batch_shape, system.order
-    zeros, poles = (broadcast_batch(r, batch, 1) for r in (system.zeros, system.poles))
-    zeros = concatenate([jnp.full(max(n - zeros.shape[-1], 0), jnp.inf, zeros.dtype), zeros])
-    if zeros.shape[-1] > n:
-        kept = jnp.argsort(is_missing(zeros), -1)[..., :n]
-        zeros = jnp.take_along_axis(zeros, kept, -1)
-    no_zero, no_pole = is_missing(zeros), is_missing(poles)
-    fastest = jnp.where(no_pole, 0, size(poles)).max(-1, keepdims=True, initial=0)
-    filler = 0 if system.is_discrete else -power_of_two(exponent(fastest), poles.dtype)
-    paired = no_zero & (jnp.cumsum(no_zero, -1) <= no_pole.sum(-1, keepdims=True))
-    return jnp.where(paired, filler, zeros), jnp.where(no_pole, filler, poles)
 
 
 def cascade_of_roots(system: ZerosPolesGain) -> StateSpace:
@@ -175,6 +165,24 @@ def cascade_of_roots(system: ZerosPolesGain) -> StateSpace:
     return StateSpace(A[..., :n, :n], B[..., :n, :], C[..., :n], D, system.dt)
 
 
+def matched_roots(system: ZerosPolesGain) -> tuple[Array, Array]:
+    """Return as many zeros as poles, all poles finite, for a proper system.
+
+    A missing pole and a missing zero become a stable pair that cancels.
+    """
+    batch, n = system.batch_shape, system.order
+    zeros, poles = (broadcast_batch(r, batch, 1) for r in (system.zeros, system.poles))
+    zeros = concatenate([jnp.full(max(n - zeros.shape[-1], 0), jnp.inf, zeros.dtype), zeros])
+    if zeros.shape[-1] > n:
+        kept = jnp.argsort(is_missing(zeros), -1)[..., :n]
+        zeros = jnp.take_along_axis(zeros, kept, -1)
+    no_zero, no_pole = is_missing(zeros), is_missing(poles)
+    fastest = jnp.where(no_pole, 0, size(poles)).max(-1, keepdims=True, initial=0)
+    filler = 0 if system.is_discrete else -power_of_two(exponent(fastest), poles.dtype)
+    paired = no_zero & (jnp.cumsum(no_zero, -1) <= no_pole.sum(-1, keepdims=True))
+    return jnp.where(paired, filler, zeros), jnp.where(no_pole, filler, poles)
+
+
 def _interleaved(order: int) -> np.ndarray:
     """Return the pairs in bit-reversed order, so that no run of them has an extreme gain."""
     pairs = sorted(range(order // 2), key=lambda k: f"{k:032b}"[::-1])
@@ -182,7 +190,7 @@ def _interleaved(order: int) -> np.ndarray:
 
 
 def _rate(p: Array, q: Array, discrete: bool) -> Array:
-    """Return the exponent of how fast a section's state turns or decays."""
+    """Return the exponent of how fast a section's state rotates or decays."""
     p, q = lax.stop_gradient((p, q))
     decay_p, decay_q = (abs(1 - abs(x)) if discrete else abs(x.real) for x in (p, q))
     rate = jnp.maximum(jnp.sqrt(decay_p) * jnp.sqrt(decay_q), abs(p.imag))
