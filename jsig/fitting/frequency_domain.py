@@ -44,6 +44,7 @@ from jsig.optimization.levenberg_marquardt import (
     levenberg_marquardt,
     outcome,
 )
+from jsig.systems.conversion import zpk_of
 from jsig.systems.models import StateSpace, System
 from jsig.systems.operands import as_period
 
@@ -119,7 +120,7 @@ def _fit_response(
         (A, B, C, D), fields = outcome(run, valid, found, size**2 / len(w))
         return Fit(StateSpace(A, B, C, D, None), *fields)
 
-    poles = None if start is None else start.to_zpk().poles.astype(complex_dtype(real))
+    poles = None if start is None else zpk_of(start).poles.astype(complex_dtype(real))
     return over_batch(
         fit,
         w=(w.astype(real), 1),

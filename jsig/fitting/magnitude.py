@@ -39,6 +39,7 @@ from jsig.optimization.levenberg_marquardt import (
     levenberg_marquardt,
     outcome,
 )
+from jsig.systems.conversion import zpk_of
 from jsig.systems.models import System, ZerosPolesGain
 from jsig.systems.operands import as_period
 
@@ -131,7 +132,7 @@ def _fit_magnitude(
 
 def _roots(system: System, order: int) -> Array:
     """Return the zeros and the poles, `(..., 2, order)`."""
-    zpk = system.to_zpk()
+    zpk = zpk_of(system)
     filled = [
         jnp.pad(r, [(0, 0)] * (r.ndim - 1) + [(0, order)], constant_values=jnp.inf)[..., :order]
         for r in (zpk.zeros, zpk.poles)

@@ -37,6 +37,7 @@ from jsig.fitting.results import Fit, IOFit
 from jsig.optimization.batched_loop import not_differentiable
 from jsig.optimization.least_squares import size_of
 from jsig.optimization.levenberg_marquardt import outcome
+from jsig.systems.conversion import ss_of
 from jsig.systems.models import StateSpace, System
 
 
@@ -253,7 +254,7 @@ def _start_matrices(start: System | None, like: Array) -> dict[str, tuple[Array 
     """Return `A` and `C` of a start, as arguments of `over_batch`."""
     if start is None:
         return {"start": (None, 2), "start's C": (None, 2)}
-    system = start.to_ss()
+    system = ss_of(start)
     return {
         "start": (system.A.astype(like.dtype), 2),
         "start's C": (system.C.astype(like.dtype), 2),

@@ -124,7 +124,7 @@ class System:
         Args:
             form: "controller", a companion matrix with the coefficients in its first row, is the
                 default for a transfer function. "phase_variable" has the states in reverse.
-                "cascade", a chain of real sections, is the default for zeros and poles and for
+                "cascade", real sections in series, is the default for zeros and poles and for
                 sections. "modal" is block diagonal, and needs distinct poles.
         """
         from jsig.systems.conversion import to_ss
