@@ -1,4 +1,4 @@
-# Builds the native kernel: one library for each instruction set, from one source.
+# Builds the native kernel: one library for each instruction set, and one of small routines.
 cmake_minimum_required(VERSION 3.18)
 project(jsig LANGUAGES NONE)
 
@@ -43,13 +43,26 @@ endif()
 set(flags_avx2 -mavx2 -mfma)
 set(flags_avx512 -mavx512f -mfma -mprefer-vector-width=512)
 
-foreach(set ${JSIG_INSTRUCTION_SETS})
-  add_library(${set} MODULE jsig/_kernels/cpu/kernel.cc)
-  set_target_properties(${set} PROPERTIES
+function(add_kernel name)
+  add_library(${name} MODULE ${ARGN})
+  set_target_properties(${name} PROPERTIES
     PREFIX kernel- SUFFIX .so CXX_STANDARD 17
     CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
-  target_include_directories(${set} SYSTEM PRIVATE ${xla_headers})
-  target_compile_definitions(${set} PRIVATE JSIG_SOURCE_DIGEST="${digest}")
-  target_compile_options(${set} PRIVATE -Wall -ffp-contract=fast ${flags_${set}})
-  install(TARGETS ${set} DESTINATION ${destination})
+  target_include_directories(${name} SYSTEM PRIVATE ${xla_headers})
+  target_compile_options(${name} PRIVATE -Wall)
+  install(TARGETS ${name} DESTINATION ${destination})
+endfunction()
+
+foreach(set ${JSIG_INSTRUCTION_SETS})
+  add_kernel(${set} jsig/_kernels/cpu/kernel.cc)
+  target_compile_options(${set} PRIVATE -ffp-contract=fast ${flags_${set}})
 endforeach()
+
+target_sources(baseline PRIVATE jsig/_kernels/cpu/about.cc)
+set_source_files_properties(jsig/_kernels/cpu/about.cc PROPERTIES
+  COMPILE_DEFINITIONS JSIG_SOURCE_DIGEST="${digest}")
+
+# With no fused operations, a decision that hangs on rounding falls the same way on all machines.
+file(GLOB routines CONFIGURE_DEPENDS jsig/_kernels/cpu/routines/*.cc)
+add_kernel(routines ${routines})
+target_compile_options(routines PRIVATE -O2 -ffp-contract=off)

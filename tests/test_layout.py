@@ -16,9 +16,9 @@ from tests.support import ROOT
 LAYERS = [
     "_base",
     "_precision",
+    "_kernels",
     "_numerics",
     "_linalg",
-    "_kernels",
     "_engine",
     "signals",
     "fourier",

@@ -5,9 +5,10 @@ fast as broadcasting.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Primitive
@@ -70,3 +71,13 @@ def primitive(
     if transpose:
         ad.primitive_transposes[made] = under_standard_rules(transpose)
     return made
+
+
+def batched_type(types: Sequence[Any], batch: tuple[int, ...], shape: tuple[int, ...]) -> Any:
+    """Return the type of a result of `batch + shape`, whose batch is sharded like the operands'."""
+    specs = zip(*(tuple(x.sharding.spec)[: len(batch)] for x in types), strict=True)
+    spec = jax.P(*(next(filter(None, axes), None) for axes in specs), *[None] * len(shape))
+    sharding = next((x.sharding for x in types if not x.sharding.mesh.empty), types[0].sharding)
+    return types[0].update(
+        shape=batch + shape, weak_type=False, sharding=sharding.update(spec=spec)
+    )

@@ -16,7 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, mlir
 
 from jsig._base.loops import vary_like
-from jsig._base.primitives import Rule, primitive
+from jsig._base.primitives import Rule, batched_type, primitive
 from jsig._kernels.methods import resolve
 
 Shape = tuple[int, ...]
@@ -41,7 +41,7 @@ def define(
     def result_types(*avals: Any, batch_rank: int, method: str, **params: Any) -> list[Any]:
         batch = jnp.broadcast_shapes(*(aval.shape[:batch_rank] for aval in avals))
         shapes = result_shapes(*(aval.shape[batch_rank:] for aval in avals), **params)
-        return [_result_type(avals, batch, shape) for shape in shapes]
+        return [batched_type(avals, batch, shape) for shape in shapes]
 
     def batched(*operands: Array, batch_rank: int, **params: Any) -> list[Array]:
         return made.bind(*operands, batch_rank=batch_rank + 1, **params)
@@ -73,15 +73,6 @@ def define(
         transpose=transpose,
     )
     return made
-
-
-def _result_type(avals: Sequence[Any], batch: Shape, shape: Shape) -> Any:
-    specs = zip(*(tuple(aval.sharding.spec)[: len(batch)] for aval in avals), strict=True)
-    spec = jax.P(*(next(filter(None, axes), None) for axes in specs), *[None] * len(shape))
-    sharding = next((a.sharding for a in avals if not a.sharding.mesh.empty), avals[0].sharding)
-    return avals[0].update(
-        shape=batch + shape, weak_type=False, sharding=sharding.update(spec=spec)
-    )
 
 
 def bind(primitive: Primitive, *operands: Array, **params: Any) -> list[Array]:

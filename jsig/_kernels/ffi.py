@@ -15,15 +15,30 @@ from jsig._kernels import loader
 
 def emit(ctx: Any, handler: str, operands: Sequence[Any], batch_rank: int, **numbers: int) -> Any:
     """Lower a primitive to `handler`, whose operands and results are the primitive's."""
-    kernel = loader.kernel()
-    assert kernel.folder is not None
-    target = loader.register(kernel.folder, kernel.instruction_sets[0], handler)
+    attributes = {name: np.int64(n) for name, n in numbers.items()}
+    return _call(
+        ctx, loader.kernel().instruction_sets[0], handler, operands, batch_rank, attributes
+    )
+
+
+def emit_routine(
+    ctx: Any, name: str, operands: Sequence[Any], batch_rank: int, options: Sequence[int]
+) -> Any:
+    """Lower a primitive to the routine `name`."""
+    attributes = {"name": name, "options": np.array(options, np.int64)}
+    return _call(ctx, "routines", "routine", operands, batch_rank, attributes)
+
+
+def _call(
+    ctx: Any, library: str, handler: str, operands: Any, batch_rank: int, attributes: dict[str, Any]
+) -> Any:
+    target = loader.register(loader.kernel().folder, library, handler)
     options: dict[str, Any] = {}
     if batch_rank and is_partitioned(ctx):
         ctx, operands = _broadcast_operands(ctx, operands, batch_rank)
         options["extra_attributes"] = _batch_partitioning(ctx, batch_rank)
-    attributes = {name: np.int64(n) for name, n in {**numbers, "batch_rank": batch_rank}.items()}
-    return jax.ffi.ffi_lowering(target, **options)(ctx, *operands, **attributes)
+    lower = jax.ffi.ffi_lowering(target, **options)
+    return lower(ctx, *operands, batch_rank=np.int64(batch_rank), **attributes)
 
 
 def _broadcast_operands(ctx: Any, operands: Sequence[Any], batch_rank: int) -> tuple[Any, Any]:

@@ -27,8 +27,8 @@ def _source_digest() -> str:
     return hashlib.sha256(hashes.encode()).hexdigest()
 
 
-def _open(folder: Path, instruction_set: str) -> ctypes.CDLL:
-    return ctypes.CDLL(str(folder / f"kernel-{instruction_set}.so"))
+def _open(folder: Path, library: str) -> ctypes.CDLL:
+    return ctypes.CDLL(str(folder / f"kernel-{library}.so"))
 
 
 def _text(library: ctypes.CDLL, symbol: str) -> str:
@@ -73,10 +73,10 @@ def kernel() -> Kernel:
 
 
 @functools.cache
-def register(folder: Path, instruction_set: str, handler: str) -> str:
+def register(folder: Path, library: str, handler: str) -> str:
     """Register one handler with XLA, and return the name to call it by."""
-    target = f"jsig_{handler}_{instruction_set}"
-    symbol = getattr(_open(folder, instruction_set), f"jsig_{handler}")
+    target = f"jsig_{handler}_{library}"
+    symbol = getattr(_open(folder, library), f"jsig_{handler}")
     jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(symbol), platform="cpu")
     jax.ffi.register_ffi_target_as_batch_partitionable(target)
     return target

@@ -7,6 +7,7 @@ from jax.typing import DTypeLike
 from jsig._base import loops
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import real_dtype
+from jsig._kernels.routines import Typed, routine
 
 
 def size(x: Array) -> Array:
@@ -67,6 +68,16 @@ def balance(A: Array) -> tuple[Array, Array]:
     This undoes a poor choice of units for the states, which orthogonal transformations would
     turn into lost digits.
     """
+    e = _balance_by_sweeps(size(A))
+    return rescaled(A, e), power_of_two(e, A.dtype)
+
+
+def _one_for_each_state(A: Typed, *_: Typed) -> Typed:
+    return Typed(A.shape[:1], jnp.int32)
+
+
+@routine((2,), _one_for_each_state)
+def _balance_by_sweeps(A: Array) -> Array:
     n = A.shape[-1]
 
     def step(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
@@ -80,10 +91,8 @@ def balance(A: Array) -> tuple[Array, Array]:
         M = M * (factor[..., None, :] / factor[..., :, None])
         return M, scale * factor, uneven.any(), count + 1
 
-    M = size(A)
-    start = M, jnp.ones(A.shape[:-1], M.dtype), jnp.asarray(n > 1), jnp.asarray(0)
-    e = exponent(loops.while_loop(lambda s: s[2] & (s[3] < 40 + 8 * n), step, start)[1])
-    return rescaled(A, e), power_of_two(e, A.dtype)
+    start = A, jnp.ones(A.shape[:-1], A.dtype), jnp.asarray(n > 1), jnp.asarray(0)
+    return exponent(loops.while_loop(lambda s: s[2] & (s[3] < 40 + 8 * n), step, start)[1])
 
 
 def balancing_exponents(A: Array, floor: Array | float = 0.0) -> Array:
@@ -94,9 +103,13 @@ def balancing_exponents(A: Array, floor: Array | float = 0.0) -> Array:
     of each length, and the same walks give the scales. Unlike balancing by sweeps, this takes a
     fixed time and suits triangular matrices too. Nothing is pushed below `2 ** floor`, `(...)`.
     """
-    n, dtype = A.shape[-1], real_dtype(A.dtype)
-    weights = log_size(A)
-    loops_at_floor = jnp.maximum(weights, jnp.asarray(floor, dtype)[..., None, None])
+    return _balance_by_walks(size(A), lax.stop_gradient(jnp.asarray(floor, real_dtype(A.dtype))))
+
+
+@routine((2, 0), _one_for_each_state)
+def _balance_by_walks(A: Array, floor: Array) -> Array:
+    n, dtype, weights = A.shape[-1], A.dtype, log_size(A)
+    loops_at_floor = jnp.maximum(weights, floor[..., None, None])
     weights = jnp.where(jnp.eye(n, dtype=bool), loops_at_floor, weights)
     start = jnp.zeros(weights.shape[:-1], dtype)
     if n == 0:
