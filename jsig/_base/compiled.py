@@ -103,6 +103,14 @@ def jit_is_disabled() -> bool:
     return jax.config.jax_disable_jit  # type: ignore[attr-defined]
 
 
+_nothing = jax.jit(lambda: 0)
+
+
+def is_staging() -> bool:
+    """Return whether operations are being recorded, as under `jit`, and not run."""
+    return isinstance(_nothing(), jax.core.Tracer)
+
+
 def _is_64_bit(x: Any) -> bool:
     """Host data has no `aval`, and does not count: JAX has yet to choose its type."""
     aval = x if isinstance(x, jax.core.ShapedArray) else getattr(x, "aval", None)

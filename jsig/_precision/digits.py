@@ -23,7 +23,7 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base.checks import called_under_jit, leaves_of
-from jsig._base.compiled import compiled
+from jsig._base.compiled import compiled, is_staging
 from jsig._precision.float64_call import Bound, float64_call
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -95,7 +95,7 @@ def keeps_digits(*names: str, finish: Callable[[Any], Any] | None = None) -> Cal
 
 def call_in_float64(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
     """Call `function` now, on concrete arguments, and round and remember its results."""
-    staged = called_under_jit.set(_is_staging())
+    staged = called_under_jit.set(is_staging())
     try:
         with _float64_scope():
             args64, options64 = _map_arrays(_widened, (args, options))
@@ -117,7 +117,7 @@ def in_float64(body: F, wanted: Any = True) -> F:
     def call(*args: Any, **options: Any) -> Any:
         leaves, structure = jax.tree.flatten(args)
         settings = body, structure, tuple(options.items())
-        if any(map(_is_traced, leaves)) or _is_staging():
+        if any(map(_is_traced, leaves)) or is_staging():
             words = [_as_words(x) if _is_floating(x) and has_digits(x) else None for x in leaves]
             return _staged(leaves, words, settings=settings)
         with _float64_scope():
@@ -148,14 +148,6 @@ def _float64_scope() -> Iterator[None]:
     device = jax.default_device("cpu") if jax.default_backend() == "tpu" else None
     with outside_traces(), jax.enable_x64(True), device or contextlib.nullcontext():
         yield
-
-
-_nothing = jax.jit(lambda: 0)
-
-
-def _is_staging() -> bool:
-    """Return whether operations are being recorded, as under `jit`, and not run."""
-    return _is_traced(_nothing())
 
 
 def _is_traced(x: Any) -> bool:
