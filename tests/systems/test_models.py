@@ -78,7 +78,7 @@ def test_wrong_host_data_raises(make, message):
 
 
 def test_none_is_no_array():
-    with pytest.raises(TypeError, match="D must be a number"):
+    with pytest.raises(TypeError, match="D must hold numbers, got None"):
         jsig.ss(1, 1, 1, None)
 
 
