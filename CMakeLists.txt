@@ -65,4 +65,4 @@ set_source_files_properties(jsig/_kernels/cpu/about.cc PROPERTIES
 # With no fused operations, a decision that hangs on rounding falls the same way on all machines.
 file(GLOB routines CONFIGURE_DEPENDS jsig/_kernels/cpu/routines/*.cc)
 add_kernel(routines ${routines})
-target_compile_options(routines PRIVATE -O2 -ffp-contract=off)
+target_compile_options(routines PRIVATE -ffp-contract=off)

@@ -1,7 +1,7 @@
 """Eigenvalues and eigenvectors on every platform, with a right derivative or NaN.
 
-A CPU calls LAPACK. Elsewhere XLA has no eigenvalue routine, and `qr_eigenvalues` runs the QR
-iteration on the Hessenberg form.
+A CPU calls the kernel, or else LAPACK. Elsewhere XLA has no eigenvalue routine, and
+`qr_eigenvalues` runs the QR iteration on the Hessenberg form.
 """
 
 from typing import Any
@@ -18,16 +18,25 @@ from jsig._base.dtypes import complex_dtype
 from jsig._base.limits import EIGENVALUES, check_limit
 from jsig._base.platforms import per_platform
 from jsig._base.shapes import concatenate, pad_last
+from jsig._kernels.routines import Typed, routine
 from jsig._linalg import lapack
 from jsig._numerics.extrema import argmax
 from jsig._numerics.polynomials import is_missing
 from jsig._numerics.scaling import balance, peak_exponent, power_of_two, size, times_power_of_two
 
+# Past this order LAPACK, which works in blocks, makes up for a longer compilation.
+LARGEST_UNBLOCKED = 256
+
 
 @jax.custom_jvp
-@compiled
 def eigenvalues(A: Array) -> Array:
     """Return the eigenvalues of `(..., n, n)` matrices, sorted. A real one has exact pairs."""
+    check_limit("the order", A.shape[-1], EIGENVALUES)
+    return _eigenvalues(A)
+
+
+@routine((2,), lambda A: Typed(A.shape[:1], complex_dtype(A.dtype)), largest=LARGEST_UNBLOCKED)
+def _eigenvalues(A: Array) -> Array:
     return in_order(unordered_eigenvalues(A))
 
 
@@ -42,7 +51,6 @@ def unordered_eigenvalues(A: Array, reorder: bool = True) -> Array:
     """Return the eigenvalues, in no order and with no derivative."""
     if A.shape[-1] < 2:
         return jnp.diagonal(A, 0, -2, -1).astype(complex_dtype(A.dtype))
-    check_limit("the order", A.shape[-1], EIGENVALUES)
     finite = jnp.isfinite(A).all((-2, -1))[..., None]
     A = balance(jnp.where(finite[..., None], A, 0))[0]
     A = _fast_states_first(A) if reorder else A

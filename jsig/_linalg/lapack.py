@@ -28,6 +28,7 @@ from jsig._base.loops import vary_like
 from jsig._base.platforms import JAXLIB_VERSION
 from jsig._base.primitives import Rule, primitive
 from jsig._base.shapes import batch_shape, broadcast_batch
+from jsig._kernels.routines import routine
 from jsig._numerics.scaling import peak_exponent, power_of_two, size
 
 Function = Callable[..., Sequence[Array]]
@@ -43,7 +44,12 @@ def norm(x: Array, axis: int = -1) -> Array:
 
 def solve(A: Array, B: Array) -> Array:
     """Return `A^-1 B`."""
-    return _linear_solve(A, B, _by_lu, _by_lu)
+    return _linear_solve(A, B, _by_elimination, _by_elimination)
+
+
+@routine((2, 2), lambda A, B: [B], largest=32)
+def _by_elimination(A: Array, B: Array) -> list[Array]:
+    return _by_lu(A, B)
 
 
 def solve_triangular(A: Array, B: Array, lower: bool = False) -> Array:

@@ -22,6 +22,7 @@ from jsig._base import loops
 from jsig._base.dtypes import complex_dtype, nan_unless
 from jsig._base.loops import vary_like
 from jsig._base.primitives import primitive
+from jsig._kernels.routines import routine
 from jsig._linalg import lapack
 from jsig._linalg.products import product
 from jsig._linalg.schur import group_scales, schur_basis
@@ -30,6 +31,7 @@ from jsig._numerics.scaling import exponent, rescaled, times_power_of_two
 Function = Callable[[Array], Sequence[Array]]
 # By precision: the degree of the exponential's series, and the norm up to which it is accurate.
 _SERIES = {32: (8, 0.5), 64: (13, 0.375)}
+LARGEST_EXPONENTIAL = 32  # for the kernel: past this order XLA's products are the quicker
 _REACH = 0.25  # the norm of `T - I` up to which the logarithm's series is used
 
 
@@ -48,6 +50,7 @@ def expm_of_balanced(A: Array) -> tuple[Array, Array]:
     return whole, change
 
 
+@routine((2,), lambda A: (A, A), largest=LARGEST_EXPONENTIAL)
 def _exponentials(A: Array) -> tuple[Array, Array]:
     rank = A.ndim - 2
     if A.size == 0:

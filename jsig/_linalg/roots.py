@@ -11,7 +11,8 @@ from jsig._base.compiled import compiled
 from jsig._base.derivatives import undefined
 from jsig._base.dtypes import complex_dtype
 from jsig._base.limits import EIGENVALUES, check_limit
-from jsig._linalg.eigenvalues import in_order, nearest_gap, unordered_eigenvalues
+from jsig._kernels.routines import Typed, routine
+from jsig._linalg.eigenvalues import LARGEST_UNBLOCKED, in_order, nearest_gap, unordered_eigenvalues
 from jsig._numerics import double_word
 from jsig._numerics.extrema import argmin
 from jsig._numerics.polynomials import from_roots, is_missing, leading_zeros, polyval, shift_left
@@ -19,12 +20,16 @@ from jsig._numerics.scaling import exponent, size, times_power_of_two
 
 
 @jax.custom_jvp
-@compiled
 def roots(p: Array) -> Array:
     """Return the roots, sorted: `inf` for each leading zero, and exact pairs if `p` is real."""
     if p.shape[-1] < 2:
         return p[..., :0].astype(complex_dtype(p.dtype))
     check_limit("the degree of a polynomial to factor", p.shape[-1] - 1, EIGENVALUES)
+    return _roots(p)
+
+
+@routine((1,), lambda p: Typed((len(p) - 1,), complex_dtype(p.dtype)), largest=LARGEST_UNBLOCKED)
+def _roots(p: Array) -> Array:
     found = _unordered(p)
     return in_order(jnp.where(jnp.isfinite(p).all(-1, keepdims=True), found, jnp.nan))
 

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jsig._base import loops
 from jsig._base.derivatives import strong_product
 from jsig._base.shapes import broadcast_batch, pad_last
+from jsig._kernels.routines import Typed, routine
 from jsig._numerics.extrema import argmax, argmin
 
 # Up to this many steps are written out, so that XLA fuses them into one pass over the data.
@@ -87,6 +88,7 @@ def polydiv(p: Array, q: Array) -> tuple[Array, Array]:
     return jnp.moveaxis(quotient, 0, -1), remainder
 
 
+@routine((1,), lambda roots: Typed((len(roots) + 1,), roots.dtype))
 def from_roots(roots: Array) -> Array:
     """Return the monic polynomial with these roots. Each infinite root gives a leading zero."""
     n = roots.shape[-1]

@@ -25,6 +25,15 @@ constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 
+// The floating type that the caller works in, whose rounding the operands carry.
+struct Precision {
+  int bits;
+  double epsilon;
+  int min_exponent, max_exponent;  // `minexp` and `maxexp` of numpy.finfo
+
+  double rounded(double x) const { return bits == 32 ? float(x) : x; }
+};
+
 template <class S>
 S not_a_number() {
   if constexpr (kIsComplex<S>) return {kNaN, kNaN};

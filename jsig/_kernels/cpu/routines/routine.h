@@ -8,13 +8,6 @@
 
 namespace jsig::routines {
 
-// The floating type that the caller works in, whose rounding the operands carry.
-struct Precision {
-  int bits;
-  double epsilon;
-  int min_exponent, max_exponent;  // `minexp` and `maxexp` of numpy.finfo
-};
-
 enum class Type { kBool, kInt32, kInt64, kFloat32, kFloat64, kComplex64, kComplex128 };
 
 // One member's part of an operand or of a result.
