@@ -117,7 +117,7 @@ def _reaches_all(system: System, *, dual: bool) -> Array:
         return jnp.ones(system.batch_shape, bool)
     A, scale = balance(A)
     M = concatenate([A, B / scale[..., None]])
-    patterns = error_patterns(M)
+    patterns = jnp.asarray(error_patterns((1,) * (M.ndim - 2) + M.shape[-2:]), M.real.dtype)
 
     def step(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         M, errors, reached = state

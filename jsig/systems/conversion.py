@@ -66,7 +66,6 @@ from jsig.systems.realizations import (
     in_reverse,
     matched_roots,
     modal,
-    state_unit,
 )
 
 _SLACK = math.log(4)  # what keeping sections in their given order may cost
@@ -191,8 +190,7 @@ def ss_of(system: System) -> StateSpace:
 def matrices_of(system: System, dtype: np.dtype) -> Matrices:
     """Return `A, B, C, D` of `ss_of(system)`, realised in the precision of `dtype`."""
     if isinstance(system, TransferFunction):  # its states depend on the precision that it came in
-        model = companion(promoted(system, dtype), state_unit(system))
-        model = system_unless(proper(system), model)
+        model = companion(promoted(system, dtype), system.dtype)[0]
     else:
         model = ss_of(promoted(system, dtype))
     A, B, C, D = (M.astype(dtype) for M in arrays_of(model))
@@ -252,22 +250,23 @@ def _to_sos(system: ZerosPolesGain) -> SecondOrderSections:
 
 @compiled
 def _to_ss(system: Any, *, form: Form | None) -> tuple[StateSpace, Array]:
-    ok = proper(system)
     match system:
         case TransferFunction():
-            result = companion(system, state_unit(system) if form in (None, "modal") else None)
+            result, ok = companion(system, system.dtype if form in (None, "modal") else None)
         case ZerosPolesGain():
-            result, ok = cascade_of_roots(system), ok & is_consistent(system)
+            ok = proper(system) & is_consistent(system)
+            result = system_unless(ok, cascade_of_roots(system))
         case SecondOrderSections():
-            result = cascade_of_sections(system)
+            ok = proper(system)
+            result = system_unless(ok, cascade_of_sections(system))
         case _:
-            result = system
+            result, ok = system, proper(system)
     if form == "phase_variable":
         result = in_reverse(result)
     if form == "modal":
         result, distinct = modal(result, residues_in_c=result is not system)
-        ok &= distinct
-    return system_unless(ok, result), ok
+        return system_unless(ok & distinct, result), ok & distinct
+    return result, ok
 
 
 def is_consistent(system: ZerosPolesGain) -> Array:
@@ -306,7 +305,7 @@ def _from_roots(
     A: Array, B: Array, C: Array, D: Array, count: Array, *, discrete: bool
 ) -> tuple[Array, Array]:
     zeros, gain = zeros_and_gain(StateSpace(A, B, C, D, None))
-    num, den = from_roots(pinned(jnp.stack([zeros, eigenvalues(A)]), count, discrete))
+    num, den = from_roots(pinned(jnp.stack([zeros, eigenvalues(A)]), count, discrete=discrete))
     num = gain[..., None] * num
     return (num, den) if jnp.iscomplexobj(A) else (num.real, den.real)
 

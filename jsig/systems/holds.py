@@ -5,8 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jsig._base.dtypes import promote
 from jsig._base.shapes import concatenate
-from jsig._linalg.matrix_functions import expm_of_balanced
+from jsig._kernels.routines import Typed, routine
+from jsig._linalg.matrix_functions import LARGEST_EXPONENTIAL, expm_of_balanced
 from jsig._linalg.products import product
 from jsig._numerics.scaling import (
     balancing_exponents,
@@ -27,6 +29,7 @@ class ExactStep(NamedTuple):
     ramp: Array
 
 
+@routine((2, 2, 2, 0), lambda A, B, C, h: (A, B, C, Typed(A.shape[:1], jnp.int32)))
 def balance_for_step(A: Array, B: Array, C: Array, h: Array) -> tuple[Array, Array, Array, Array]:
     """Return `A, B, C` for states divided by `2 ** e`, and `e`, fit for steps of about `h`.
 
@@ -46,6 +49,11 @@ def exact_step(A: Array, B: Array, h: Array, with_ramp: bool = False) -> ExactSt
     All are blocks of one exponential, of the system joined to integrators that generate the input.
     Nothing is divided by `A`, which may be singular.
     """
+    return _exact_step(*promote(A, B, h)[:2], h, with_ramp=with_ramp)
+
+
+@routine((2, 2, 0), lambda A, B, h, **_: ExactStep(A, A, B, B), largest=LARGEST_EXPONENTIAL)
+def _exact_step(A: Array, B: Array, h: Array, *, with_ramp: bool) -> ExactStep:
     n, m = B.shape[-2:]
     if m > n:
         step = exact_step(A, jnp.eye(n, dtype=A.dtype), h, with_ramp)

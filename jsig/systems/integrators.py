@@ -17,20 +17,22 @@ from jsig._base import loops
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, with_derivative_of
 from jsig._base.shapes import broadcast_batch, concatenate, pad_last
-from jsig._linalg.eigenvalues import in_order
+from jsig._kernels.routines import Typed, routine
+from jsig._linalg.eigenvalues import LARGEST_UNBLOCKED, in_order
 from jsig._linalg.lapack import checked_inverse
 from jsig._linalg.roots import root_tangent, roots
 from jsig._numerics import double_word
 from jsig._numerics.extrema import argmax
 from jsig._numerics.polynomials import leading_zeros
 from jsig._numerics.scaling import balance, exponent, power_of_two, size, times_power_of_two
-from jsig.systems.invariant_zeros import noise_level
+from jsig.systems.invariant_zeros import error_patterns, noise_level
 from jsig.systems.models import (
     SecondOrderSections,
     StateSpace,
     System,
     TransferFunction,
     ZerosPolesGain,
+    arrays_of,
 )
 
 # The most integrators in series that are searched for.
@@ -75,7 +77,8 @@ def nearest(roots: Array, count: Array, point: float) -> Array:
     return (rank < count[..., None]) & (gaps < jnp.inf)
 
 
-def pinned(roots: Array, count: Array, discrete: bool) -> Array:
+@routine((1, 0), lambda roots, count, discrete: roots)
+def pinned(roots: Array, count: Array, *, discrete: bool) -> Array:
     """Put exactly at DC the `count` computed roots that rounding has scattered around it."""
     marks = nearest(roots, count, float(discrete))
     mirrored = roots[..., :, None] == roots[..., None, :].conj()
@@ -88,8 +91,8 @@ def pinned(roots: Array, count: Array, discrete: bool) -> Array:
 def with_counts(system: Any, known: Counts) -> Any:
     """Restore the roots at DC that a computed `zpk`, or continuous `tf`, is known to have."""
     if isinstance(system, ZerosPolesGain):
-        zeros = pinned(system.zeros, known.zeros, system.is_discrete)
-        poles = pinned(system.poles, known.poles, system.is_discrete)
+        zeros = pinned(system.zeros, known.zeros, discrete=system.is_discrete)
+        poles = pinned(system.poles, known.poles, discrete=system.is_discrete)
         return ZerosPolesGain(zeros, poles, system.gain, system.dt)
     num, den = map(_with_trailing_zeros, (system.num, system.den), known)
     return TransferFunction(num, den, None)
@@ -203,13 +206,22 @@ def _chosen(count: Array, values: Array, stages: Array) -> Deflation:
     return Deflation(count, value, stages.sum(-2) + jump[..., None])
 
 
-@compiled
 def _deflations(p: Array, slack: Any, *, discrete: bool) -> tuple[Array, Array, Array]:
     """Divide again and again by `x - DC`. Return the multiplicity, remainders and dividends."""
     if not discrete:
         values = p[..., ::-1]
         return leading_zeros(values) % p.shape[-1], values, p[..., None, :]
+    return _deflations_at_one(p, jnp.asarray(slack, p.real.dtype))
 
+
+def _count_values_stages(p: Typed, _: Typed) -> tuple[Typed, Typed, Typed]:
+    depth = min(len(p), _DEPTH + 1)
+    return Typed((), jnp.int32), Typed((depth,), p.dtype), Typed((depth, len(p)), p.dtype)
+
+
+@routine((1, 0), _count_values_stages)
+@compiled
+def _deflations_at_one(p: Array, slack: Array) -> tuple[Array, Array, Array]:
     def divide(state: Array, _: None) -> tuple[Array, Array]:
         # A coefficient of the quotient is the sum of those before it, or minus the sum of those
         # after it. The lighter side is used, so that small coefficients and delays stay exact.
@@ -254,13 +266,25 @@ class Modes(NamedTuple):
     gain: Array  # (..., outputs, inputs): if there is a pole, H is gain x^(zeros - poles) near DC
 
 
-@compiled
 def in_matrices(system: StateSpace) -> Modes:
     """Expand the two determinants whose ratio is a path's response, in `x = s` or `x = z - 1`.
 
     H = det [[x + DC - A, B], [-C, D]] / det [[x + DC - A, 0], [0, 1]]
     """
-    system = lax.stop_gradient(system)
+    draws = error_patterns((system.order + 1,) * 2, _SAMPLES)
+    matrices = lax.stop_gradient(arrays_of(system))
+    return _modes_at_dc(*matrices, draws / abs(draws).mean(0), discrete=system.is_discrete)
+
+
+def _mode_types(A: Typed, B: Typed, C: Typed, D: Typed, _: Typed, discrete: bool) -> Modes:
+    return Modes._make([Typed((), jnp.int32), Typed((), bool), Typed(D.shape, jnp.int32), D])
+
+
+@routine((2, 2, 2, 2, 3), _mode_types, largest=LARGEST_UNBLOCKED)
+def _modes_at_dc(
+    A: Array, B: Array, C: Array, D: Array, patterns: Array, *, discrete: bool
+) -> Modes:
+    system = StateSpace(A, B, C, D, 1.0 if discrete else None)
     n, shape = system.order, (*system.batch_shape, system.outputs, system.inputs)
     top = concatenate([-system.A[..., None, None, :, :], system.B.mT[..., None, :, :, None]])
     bottom = concatenate([-system.C[..., :, None, None, :], system.D[..., None, None]])
@@ -268,16 +292,17 @@ def in_matrices(system: StateSpace) -> Modes:
     paths = lax.collapse(paths, len(shape) - 2, len(shape))
     E = np.diag(np.arange(n + 1) < n).astype(system.dtype)
     alone = concatenate([pad_last(-system.A, 0, 1), jnp.eye(1, n + 1, n, dtype=E.dtype)], -2)
-    shift = float(system.is_discrete) * E
+    shift = float(discrete) * E
     M = balance(concatenate([alone[..., None, :, :], paths], -3) + shift)[0]
     blocks = _blocks(M)
-    spread = _uncertainty(M - shift, blocks[..., :1, :, :], system.is_discrete)
+    spread = _uncertainty(M - shift, blocks[..., :1, :, :], discrete)
 
     # Most systems are far from singular, which one inverse shows.
     first = M[..., :1, :, :]
     sensitivity = (spread[..., :1, :, :] * size(checked_inverse(first)[0]).mT).sum((-2, -1))
     doubtful = ~(sensitivity < 0.25) & jnp.isfinite(first).all((-2, -1))
-    found = _expand(M, E, spread, blocks, doubtful)
+    errors = jnp.moveaxis(patterns, -3, 0)[..., None, :, :].astype(spread.dtype) * spread
+    found = _expand(M, E, errors, blocks, doubtful)
 
     poles = found.multiplicity[..., 0]
     zeros = found.multiplicity[..., 1:] * (poles > 0)[..., None]
@@ -333,16 +358,14 @@ class _Expansion(NamedTuple):
     rounds: Array
 
 
-def _expand(M: Array, E: Any, spread: Array, blocks: Array, wanted: Array) -> _Expansion:
+def _expand(M: Array, E: Any, errors: Array, blocks: Array, wanted: Array) -> _Expansion:
     """Find the lowest term of `det(M + x E)`, which is `mantissa 2^power x^multiplicity`.
 
     Columns are eliminated until what is left of `M` is no larger than its errors. Each column that
     remains is then `x` times its part of `E`. It is divided by `x`, and another round begins.
     """
     n, batch = M.shape[-1], M.shape[:-2]
-    draws = np.random.default_rng(0).standard_normal((_SAMPLES, *[1] * len(batch), n, n))
-    patterns = jnp.asarray(draws / abs(draws).mean(0), spread.dtype)
-    errors = concatenate([(patterns * spread).astype(M.dtype), jnp.zeros((n, n), M.dtype)], -2)
+    errors = concatenate([errors.astype(M.dtype), jnp.zeros((n, n), M.dtype)], -2)
     waiting, none = jnp.broadcast_to(wanted[..., None], (*batch, n)), jnp.zeros(batch, jnp.int32)
     pencil, one = concatenate([M, jnp.asarray(E)], -2), jnp.ones(batch, M.dtype)
     start = _Expansion(pencil, errors, waiting, waiting, one, none, none, none)

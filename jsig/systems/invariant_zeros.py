@@ -19,8 +19,15 @@ from jsig._base import loops
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped
 from jsig._base.dtypes import complex_dtype, nan_unless
+from jsig._base.limits import EIGENVALUES, check_limit
 from jsig._base.shapes import concatenate
-from jsig._linalg.eigenvalues import eigenvalue_tangent, eigenvalues, split_off_largest
+from jsig._kernels.routines import Typed, routine
+from jsig._linalg.eigenvalues import (
+    LARGEST_UNBLOCKED,
+    eigenvalue_tangent,
+    eigenvalues,
+    split_off_largest,
+)
 from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import balance, peak_exponent, size, times_power_of_two
 from jsig.systems.models import StateSpace
@@ -37,14 +44,24 @@ class _Reduction(NamedTuple):
 @compiled
 def zeros_and_gain(system: StateSpace) -> tuple[Array, Array]:
     """Return the zeros of a square system, filled up with `inf`, and a SISO system's gain."""
-    n, outputs = system.order, system.outputs
+    n = system.order
     if n == 0:
         return jnp.zeros((*system.batch_shape, 0), complex_dtype(system.dtype)), system.D[..., 0, 0]
     M = system_matrix(system)
+    check_limit("the order", n, EIGENVALUES)
+    return _zeros_and_gain(M, error_patterns(M.shape[-2:]), n=n)
+
+
+@routine(
+    (2, 3),
+    lambda M, _, n: (Typed((n,), complex_dtype(M.dtype)), Typed((), M.dtype)),
+    largest=LARGEST_UNBLOCKED,
+)
+def _zeros_and_gain(M: Array, patterns: Array, *, n: int) -> tuple[Array, Array]:
     finite = jnp.isfinite(M).all((-2, -1))
-    done = _reduce(balance(M)[0], n)
+    done = _reduce(balance(M)[0], jnp.moveaxis(patterns, -3, 0).astype(M.real.dtype), n)
     regular = done.left == 0
-    ok = finite if outputs == 1 else finite & regular
+    ok = finite if M.shape[-1] == n + 1 else finite & regular
     values = _of_free_states(
         lax.stop_gradient(done.M[..., :n, :n]), done.fixed | ~regular[..., None]
     )
@@ -62,9 +79,8 @@ def system_matrix(system: StateSpace) -> Array:
     return concatenate([concatenate([system.A, system.B]), concatenate([system.C, system.D])], -2)
 
 
-def _reduce(M: Array, n: int) -> _Reduction:
+def _reduce(M: Array, patterns: Array, n: int) -> _Reduction:
     rows, batch = M.shape[-1], M.shape[:-2]
-    patterns = error_patterns(M)
 
     def run(tolerance: Array) -> _Reduction:
         def step(state: _Reduction, _: None) -> tuple[_Reduction, None]:
@@ -130,10 +146,9 @@ def _eliminate(state: _Reduction, n: int, tolerance: Array) -> _Reduction:
     return _Reduction(update(state.M), errors, state.gain * pivot, fixed, left)
 
 
-def error_patterns(M: Array) -> Array:
-    """Return a few sets of relative errors for `M`, with no structure that a system might share."""
-    patterns = np.random.default_rng(0).standard_normal((3, *(1,) * (M.ndim - 2), *M.shape[-2:]))
-    return jnp.asarray(patterns, M.real.dtype)
+def error_patterns(shape: tuple[int, ...], count: int = 3) -> np.ndarray:
+    """Return `count` sets of relative errors, with no structure that a system might share."""
+    return np.random.default_rng(0).standard_normal((count, *shape))
 
 
 def noise_level(M: Array) -> float:

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jsig._base import loops
 from jsig._base.derivatives import dropped, strong_product
 from jsig._base.shapes import broadcast_batch, concatenate
+from jsig._kernels.routines import Typed, routine
 from jsig._linalg.eigenvalues import eigenvalues, eigenvectors
 from jsig._numerics.polynomials import (
     in_pairs,
@@ -25,18 +26,41 @@ from jsig.systems.models import (
     StateSpace,
     TransferFunction,
     ZerosPolesGain,
+    arrays_of,
 )
+from jsig.systems.operands import proper, system_unless
 
 Matrices = tuple[Array, Array, Array, Array]
 
 
-def companion(system: TransferFunction, unit: Array | None = None) -> StateSpace:
-    """Return the controller form, which has the denominator in the first row of `A`.
+def companion(system: TransferFunction, in_range_of: np.dtype | None) -> tuple[StateSpace, Array]:
+    """Return the controller form, and whether the system is proper. An improper one is NaN.
 
-    With a `unit`, the states are those for a time counted in `2 ** unit` seconds.
+    The denominator is in the first row of `A`. Given a type, the states of a continuous system are
+    those for a unit of time that keeps them within its range.
     """
+    discrete = system.is_discrete
+    span = 0 if discrete or in_range_of is None else jnp.finfo(in_range_of).maxexp * 3 // 4
+    A, B, C, D, ok = _controller_form(system.num, system.den, discrete=discrete, widest_span=span)
+    return StateSpace(A, B, C, D, system.dt), ok
+
+
+def _matrices_and_flag(num: Typed, den: Typed, **_: int) -> list[Typed]:
+    n = len(den) - 1
+    return [*(Typed(s, den.dtype) for s in ((n, n), (n, 1), (1, n), (1, 1))), Typed((), bool)]
+
+
+@routine((1, 1), _matrices_and_flag)
+def _controller_form(num: Array, den: Array, *, discrete: bool, widest_span: int) -> list[Array]:
+    system = TransferFunction(num, den, 1.0 if discrete else None)
+    model = _companion(system, _state_unit(system, widest_span) if widest_span else None)
+    return [*arrays_of(system_unless(proper(system), model)), proper(system)]
+
+
+def _companion(system: TransferFunction, unit: Array | None = None) -> StateSpace:
+    """With a `unit`, the states are those for a time counted in `2 ** unit` seconds."""
     if unit is not None:
-        model = companion(in_time_unit(system, unit))
+        model = _companion(in_time_unit(system, unit))
         A, B = (times_power_of_two(M, -unit[..., None, None]) for M in (model.A, model.B))
         return StateSpace(A, B, model.C, model.D, None)
     n, (num, den, count) = system.order, left_aligned(system.num, system.den)
@@ -65,19 +89,17 @@ def left_aligned(num: Array, den: Array) -> tuple[Array, Array, Array]:
     return num + jump[..., None], den, count
 
 
-def state_unit(system: TransferFunction) -> Array | None:
+def _state_unit(system: TransferFunction, widest_span: int) -> Array:
     """Return the exponent of a unit of time in which the controller form's states are in range.
 
-    State `k` is of the size of `input / pole^k`. The unit is a second unless that takes up three
-    quarters of the exponents, as four poles at 1e9 rad/s do in float32.
+    State `k` is of the size of `input / pole^k`. The unit is a second unless that takes up more
+    than `widest_span` exponents, as four poles at 1e9 rad/s do in float32.
     """
-    if system.is_discrete:
-        return None
     den = system.den
     span = exponent(leading(den)) - exponent(leading(den[..., ::-1]))
     count = system.order - leading_zeros(den) - leading_zeros(den[..., ::-1])
     unit = jnp.round(span / jnp.maximum(count, 1)).astype(span.dtype)
-    return jnp.where(abs(span) > jnp.finfo(den.dtype).maxexp * 3 // 4, unit, 0)
+    return jnp.where(abs(span) > widest_span, unit, 0)
 
 
 def in_time_unit(system: TransferFunction, e: Array) -> TransferFunction:

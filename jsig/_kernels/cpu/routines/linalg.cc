@@ -26,8 +26,7 @@ JSIG_ROUTINE(roots);
 template <class S>
 void exponentials(const Member& member) {
   const auto [whole, change] = exponential_of(member.matrix<S>(0), member.precision);
-  member.put(0, whole);
-  member.put(1, change);
+  member.put_all(whole, change);
 }
 JSIG_ROUTINE(exponentials);
 

@@ -34,4 +34,26 @@ Matrix<S> solve(Matrix<S> A, Matrix<S> B) {
   return B;
 }
 
+// The inverse, whatever the units of the rows: `checked_inverse` in `_linalg/lapack.py`.
+template <class S>
+Matrix<S> equilibrated_inverse(Matrix<S> M) {
+  const Index n = M.rows();
+  Index lean = 0;  // toward the lower triangle, whose blocks pivoting by rows would mix
+  for (Index i = 0; i < n; ++i)
+    for (Index j = 0; j < i; ++j) lean += (M(i, j) != S{}) - (M(j, i) != S{});
+  const auto orient = [&](Matrix<S>& X) {
+    for (Index i = 0; lean > 0 && i < n; ++i)
+      for (Index j = 0; j < i; ++j) std::swap(X(i, j), X(j, i));
+  };
+  orient(M);
+  Matrix<S> scales(n, n);
+  for (Index i = 0; i < n; ++i) {
+    scales(i, i) = power_of_two(-exponent(peak(M.block(i, 0, 1, n))));
+    for (Index j = 0; j < n; ++j) M(i, j) *= scales(i, i);
+  }
+  Matrix<S> inverse = solve(std::move(M), std::move(scales));
+  orient(inverse);
+  return inverse;
+}
+
 }  // namespace jsig::routines

@@ -48,6 +48,12 @@ class Member {
     else write(x.data(), x.size(), results[result]);
   }
 
+  template <class... X>
+  void put_all(const X&... x) const {
+    int result = 0;
+    (put(result++, x), ...);
+  }
+
   Vector<Array> operands, results;
   Vector<Index> options;  // in the order in which the Python function declares them
   Precision precision;    // of the first operand

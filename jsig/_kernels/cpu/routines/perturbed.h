@@ -1,0 +1,31 @@
+// A number that carries samples of its error through a calculation, to first order.
+#pragma once
+
+#include <array>
+
+#include "matrix.h"
+
+namespace jsig::routines {
+
+// The relative error that entries are assumed to have: that of a short computation.
+inline double noise_level(const Precision& precision) { return 2 * std::pow(precision.epsilon, 0.8); }
+
+template <class S, int kSamples>
+struct Perturbed {
+  S value{};
+  std::array<S, kSamples> errors{};
+
+  // Adds sign * a * b.
+  void add_product(double sign, const Perturbed& a, const Perturbed& b) {
+    value += sign * (a.value * b.value);
+    for (int k = 0; k < kSamples; ++k) errors[k] += sign * (a.errors[k] * b.value + a.value * b.errors[k]);
+  }
+
+  friend Perturbed operator/(const Perturbed& a, const Perturbed& b) {
+    Perturbed ratio{a.value / b.value};
+    for (int k = 0; k < kSamples; ++k) ratio.errors[k] = (a.errors[k] - ratio.value * b.errors[k]) / b.value;
+    return ratio;
+  }
+};
+
+}  // namespace jsig::routines
