@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jsig._base.size_classes import can_pad, cut, padded, size_class
-from jsig._precision.digits import digits_of, in_float64, is_remembered, remember
+from jsig._precision.digits import digits_of, in_float64, is_remembered, is_system, remember
 
 _QUICK_TO_COPY = 2**18  # entries
 _CHANNELS = 8  # the most that count as one recording, and not as a batch
@@ -84,7 +84,8 @@ def in_size_classes(
     """
     run = in_float64(body, float64)
 
-    def call(*args: Any, **options: Any) -> Any:
+    def call(*given: Any, **options: Any) -> Any:
+        args, layout = jax.tree.flatten(given, is_system)
         signals = [x for x in args if isinstance(x, Padded) and x.length > 1]
         sizes = [x.length for x in options.values() if isinstance(x, Size)]
         lengths = [x.length for x in signals] + sizes
@@ -101,12 +102,12 @@ def in_size_classes(
         if shares and (work or _copies_pay(signals, rows, max(lengths))) and can_pad(arrays):
             filled = [_filled(x, class_of, float64) for x in args]
             try:
-                results = run(*filled, **with_sizes(class_of))
+                results = run(*jax.tree.unflatten(layout, filled), **with_sizes(class_of))
             except (TypeError, ValueError):
                 pass  # It is raised again below, where the message quotes the user's own shapes.
             else:
                 return jax.tree.map(_cut_all, cuts, results, is_leaf=lambda x: x is None)
-        return run(*arrays, **with_sizes(int))
+        return run(*jax.tree.unflatten(layout, arrays), **with_sizes(int))
 
     return call
 

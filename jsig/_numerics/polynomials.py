@@ -22,9 +22,9 @@ def with_degree(p: Array, degree: int) -> Array:
 
 
 def leading_zeros(p: Array) -> Array:
-    """Count the zeros before the first other coefficient."""
-    n = p.shape[-1]
-    return jnp.where(p != 0, jnp.arange(n), n).min(-1, initial=n)
+    """Count the zeros before the first other coefficient. Takes NumPy or JAX arrays."""
+    n, xp = p.shape[-1], p.__array_namespace__()
+    return xp.where(p != 0, xp.arange(n), n).min(-1, initial=n)
 
 
 def leading(p: Array) -> Array:
@@ -106,7 +106,8 @@ def from_roots(roots: Array) -> Array:
 
 def is_missing(root: Array) -> Array:
     """Return where a root is at infinity, which is how a degree below the static one is held."""
-    return jnp.isinf(root) & ~jnp.isnan(root)
+    xp = root.__array_namespace__()
+    return xp.isinf(root) & ~xp.isnan(root)
 
 
 def _spread_out(roots: Array) -> Array:

@@ -79,12 +79,12 @@ def keeps_digits(*names: str, finish: Callable[[Any], Any] | None = None) -> Cal
             if jax.enable_x64.value:
                 return function(*args, **options)
             given = signature.bind_partial(*args, **options).arguments
-            parts = jax.tree.leaves([given.get(name) for name in names], _is_system)
-            deciding = leaves_of(list(filter(_is_system, parts)) or parts)
+            parts = jax.tree.leaves([given.get(name) for name in names], is_system)
+            deciding = leaves_of(list(filter(is_system, parts)) or parts)
             if all(map(has_digits, deciding)) and all(map(_is_here, leaves_of(given))):
                 result = call_in_float64(function, *args, **options)
                 return finish(result) if finish else result
-            for system in filter(_is_system, parts):
+            for system in filter(is_system, parts):
                 system._warn_of_rounding()
             return function(*args, **options)
 
@@ -162,7 +162,8 @@ def _is_floating(x: Any) -> bool:
     return jnp.issubdtype(getattr(x, "dtype", type(x)), jnp.inexact)
 
 
-def _is_system(x: Any) -> bool:
+def is_system(x: Any) -> bool:
+    """Return whether `x` is a system, which loses its marks if it is flattened."""
     return hasattr(x, "_map_arrays")
 
 
@@ -170,11 +171,11 @@ def _map_arrays(function: Callable[[Any], Any], tree: Any) -> Any:
     """Map over the arrays of a pytree. Systems keep the marks that flattening would drop."""
 
     def visit(x: Any) -> Any:
-        if _is_system(x):
+        if is_system(x):
             return x._map_arrays(visit)
         return function(x) if isinstance(x, jax.Array | np.ndarray | np.generic) else x
 
-    return jax.tree.map(visit, tree, is_leaf=_is_system)
+    return jax.tree.map(visit, tree, is_leaf=is_system)
 
 
 def _original(x: Any) -> Any:

@@ -16,6 +16,7 @@ from jax import Array, lax
 from jsig._base import loops
 from jsig._base.compiled import compiled
 from jsig._base.shapes import broadcast_batch
+from jsig._kernels.routines import Typed, routine
 from jsig._linalg import lapack
 from jsig._linalg.eigenvalues import eigenvalues
 from jsig._linalg.roots import newton_terms, roots
@@ -165,7 +166,14 @@ class _Roots(NamedTuple):
 
 def _of_polynomial(p: Array, discrete: bool) -> _Roots:
     count, _, p = integrators.in_polynomial(p, discrete)
-    r, degree = roots(p), p.shape[-1] - 1
+    r = roots(p)
+    return _Roots(r, integrators.nearest(r, count, 0.0), *_test_roots(p, r, discrete=discrete))
+
+
+@routine((1, 1), lambda p, r, discrete: (Typed(r.shape, bool),) * 2)
+def _test_roots(p: Array, r: Array, *, discrete: bool) -> tuple[Array, Array]:
+    """Return which of the roots `r` of `p` are on the boundary, and which are repeated."""
+    degree = p.shape[-1] - 1
     x = jnp.stack(_probes(r, _neighbour(r), discrete))
     value, _, bound = newton_terms(p, x)
     if discrete and degree == 2:
@@ -176,7 +184,7 @@ def _of_polynomial(p: Array, discrete: bool) -> _Roots:
         bound = size(p).sum(-1, keepdims=True)
     errors = jnp.where(value == 0, 0, abs(value) / bound)
     tolerance = float(jnp.finfo(p.dtype).eps) * (0.5 if degree <= 2 else degree / 2)
-    return _Roots(r, integrators.nearest(r, count, 0.0), *_verdicts(errors, tolerance))
+    return _verdicts(errors, tolerance)
 
 
 def _of_matrices(system: StateSpace, of_zeros: bool) -> _Roots:
@@ -225,6 +233,7 @@ def _nearest(r: Array, discrete: bool) -> Array:
     return jnp.where(r == 0, 1, jnp.sign(r)) if discrete else r - r.real
 
 
+@routine((1,), lambda r: r)
 def _neighbour(r: Array) -> Array:
     """Return the nearest other root, or NaN if there is none."""
     n = r.shape[-1]

@@ -9,12 +9,13 @@ from jax import Array, lax
 
 from jsig._base.batching import scan_in_chunks
 from jsig._base.dtypes import nan_unless
-from jsig._base.shapes import broadcast_batch, concatenate, with_length
+from jsig._base.shapes import broadcast_batch, concatenate, pad_last, with_length
 from jsig._engine import state_space as engine
 from jsig._engine.varying_state_space import apply_each, varying_states
 from jsig._kernels.methods import Method
 from jsig._linalg.products import product
 from jsig._numerics.scaling import times_power_of_two
+from jsig.simulation.discrete import run_padded
 from jsig.simulation.time_grids import Timeline
 from jsig.systems.holds import balance_for_step, exact_step
 from jsig.systems.realizations import Matrices
@@ -27,13 +28,16 @@ Run = tuple[Array, Array, Array | None]
 def run_continuous(
     matrices: Matrices, u: Array, line: Timeline, x0: Array, ramp: bool, keep: bool, method: Method
 ) -> Run:
-    """Return the output, the state at the last time, and with `keep` the state at every time."""
+    """Return the output, the state at the last time, and with `keep` the state at every time.
+
+    Where the last time is repeated to fill a size class, so must the last input be.
+    """
     A, B, C, D = matrices
     A, B, C, e = balance_for_step(A, B, C, line.mean_step)
     x0 = times_power_of_two(x0, -e) * nan_unless(line.ok, jnp.ones((*line.ok.shape, 1), A.dtype))
     x0 = broadcast_batch(x0, jnp.broadcast_shapes(x0.shape[:-1], u.shape[:-2], D.shape[:-2]), 1)
     y, last, states = line.choose(
-        lambda: _on_even_grid((A, B, C, D), u, line.mean_step, x0, ramp, keep, method),
+        lambda: _on_even_grid((A, B, C, D), u, line, x0, ramp, keep, method),
         lambda: _on_uneven_grid((A, B, C, D), u, line.steps, x0, ramp, keep, method),
     )
     if states is not None:
@@ -42,21 +46,23 @@ def run_continuous(
 
 
 def _on_even_grid(
-    matrices: Matrices, u: Array, h: Array, x0: Array, ramp: bool, keep: bool, method: Method
+    matrices: Matrices, u: Array, line: Timeline, x0: Array, ramp: bool, keep: bool, method: Method
 ) -> Run:
     """The engine's state is `x - lead u`, whose next value does not depend on the next input."""
     A, B, C, D = matrices
-    steps = exact_step(
-        A[..., None, :, :], B[..., None, :, :], _spans(h, u.shape[-1], u.dtype), ramp
-    )
+    spans = _spans(line.mean_step, u.shape[-1], u.dtype)
+    steps = exact_step(A[..., None, :, :], B[..., None, :, :], spans, ramp)
     transition, change, held, lead = (x[..., 0, :, :] for x in steps)
     leap = steps.transition[..., -1, :, :]
     if not ramp:
-        y, last, states = _run_even(engine.pack(transition, held, C, D), leap, u, x0, method)
+        M = engine.pack(transition, held, C, D)
+        y, last, states = _run_even(M, leap, u, x0, method, line.length)
         return y, last, states if keep else None
 
     M = engine.pack(transition, held + product(change, lead), C, D + product(C, lead))
-    y, last, states = _run_even(M, leap, u, x0 - product(lead, u[..., :1])[..., 0], method)
+    y, last, states = _run_even(
+        M, leap, u, x0 - product(lead, u[..., :1])[..., 0], method, line.length
+    )
     last += product(lead, u[..., -1:])[..., 0]
     # The first sample is known without the rounding of that detour: from rest it is exactly D u.
     y = y.at[..., :1].set(product(C, x0[..., None]) + product(D, u[..., :1]))
@@ -119,8 +125,8 @@ def canonical_response(matrices: Matrices, line: Timeline, step: bool, method: M
 
     def on_the_engine() -> Array:
         # A pulse on an input of its own puts in the state at the first time that is not negative.
-        first = started & (jnp.arange(length) == (~started).sum(-1, keepdims=True))
-        entry = (elapsed * first).sum(-1, keepdims=True)
+        first = started & ~pad_last(started[..., :-1], 1, 0)
+        entry = line.onset[..., None]
         transitions, states = after(concatenate([entry, _spans(line.mean_step, length, A.dtype)]))
         transition, entered = transitions[..., 1, :, :], states[..., 0, :, :]
         routes = [(product(transition, entered), product(C, entered), first)]
@@ -149,12 +155,18 @@ def _chunk_length(length: int, rows: int) -> int:
 
 
 def _run_even(
-    M: Array, leap: Array, u: Array, x0: Array, method: Method, offsets: bool = True
+    M: Array,
+    leap: Array,
+    u: Array,
+    x0: Array,
+    method: Method,
+    used: Array | None = None,
+    offsets: bool = True,
 ) -> tuple[Array, Array, Array]:
     """Return the outputs, the state at the last sample, and all states. Unused ones cost nothing.
 
-    `M` is the engine's matrix, and `leap` the transition over a block. `offsets` says that
-    a small signal may ride on a large one in `u`.
+    `M` is the engine's matrix, and `leap` the transition over a block. `used` counts the
+    samples, if more follow as padding. `offsets` says that a small signal may ride on a large one.
 
     Each step rounds the state, and the rounded transition matrix is the same in all of them. A
     system that is slow against the step forgets neither, so after N steps the error is up to N eps.
@@ -181,8 +193,14 @@ def _run_even(
     y, _ = (engine.state_space if offsets else engine.plain_state_space)(
         each, blocks, starts, method
     )
-    tail = u[..., (count - 1) * block : -1]
-    _, last = engine.state_space(update, tail, starts[..., -1, :], method)
+    if used is None:
+        tail = u[..., (count - 1) * block : -1]
+        _, last = engine.state_space(update, tail, starts[..., -1, :], method)
+    else:
+        index, rest = jnp.divmod(used - 1, block)
+        tail = lax.dynamic_index_in_dim(blocks, index, -3, keepdims=False)
+        start = lax.dynamic_index_in_dim(starts, index, -2, keepdims=False)
+        _, last = run_padded(update, tail, start, rest, method)
     return joined(y), last, joined(engine.trajectory(each, blocks, starts, method))
 
 

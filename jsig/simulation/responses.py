@@ -1,6 +1,7 @@
 """The standard responses: to an impulse, a step, the initial state and a steady sinusoid."""
 
 import dataclasses
+import math
 from typing import Any
 
 import jax
@@ -13,9 +14,9 @@ from jsig._base.checks import check_real, is_concrete, require_of, static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
 from jsig._base.shapes import batch_shape
+from jsig._engine.padded_call import Cut, Padded, Size, in_size_classes
 from jsig._kernels.methods import Method, check_method
 from jsig._precision.conditioning import largest, phase_needs_float64
-from jsig._precision.digits import in_float64
 from jsig.analysis.frequency_response import values_at
 from jsig.analysis.stability import classify
 from jsig.simulation.continuous import canonical_response
@@ -79,8 +80,20 @@ def _respond(system: System, t: Any, step: bool, method: Method) -> Array:
     system = as_proper(system)
     check_method(method)
     grid, count = as_times(system, t)
-    run = in_float64(response, runs_in_float64(system, grid))
-    return run(system, grid, count=count, step=step, method=method)
+    run = in_size_classes(
+        response,
+        _cut_to_times(grid, count),
+        float64=runs_in_float64(system, grid),
+        members=math.prod(system.batch_shape),
+    )
+    return run(
+        system, grid and grid.padded(), count=count and Size(count), step=step, method=method
+    )
+
+
+def _cut_to_times(grid: TimeGrid | None, count: int) -> Cut:
+    """Return the `Cut` for a response at the times that `as_times` gave."""
+    return Cut(count if grid is None else Padded(grid.times).length)
 
 
 def as_times(system: System, t: Any) -> tuple[TimeGrid | None, int]:
@@ -200,8 +213,16 @@ def steady_state_response(
         check_real(name, value)
     span = count * largest(system.dt) if grid is None else largest(grid.times)
     late = phase_needs_float64(w if grid is None else grid.times, largest(w) * span)
-    run = in_float64(_steady_state_response, needs_float64(system) or late)
-    y, stable = run(system, w, grid, amplitude, phase, count=count)
+    batches = system.batch_shape, *map(jnp.shape, (w, amplitude, phase))
+    run = in_size_classes(
+        _steady_state_response,
+        (_cut_to_times(grid, count), None),
+        float64=needs_float64(system) or late,
+        members=max(map(math.prod, batches)),
+    )
+    y, stable = run(
+        system, w, grid and grid.padded(), amplitude, phase, count=count and Size(count)
+    )
     require_of(stable, "system must be stable, or it has no steady state", system)
     return y
 

@@ -1,6 +1,7 @@
 """Running a linear system over an input or for one step, and finding the state to start it from."""
 
 import dataclasses
+import math
 from typing import Any, Literal
 
 import jax
@@ -14,6 +15,7 @@ from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, with_length
 from jsig._engine import state_space as engine
+from jsig._engine.padded_call import Cut, Length, Padded, in_size_classes
 from jsig._kernels.methods import Method, check_method
 from jsig._linalg import lapack
 from jsig._numerics.scaling import log_size, times_power_of_two, whole
@@ -98,8 +100,20 @@ def simulate(
             raise ValueError(f"u must have {count} samples to match t, got shape {jnp.shape(u)}")
         u = u if fits is None else _nan_off_period(u, fits, core=1 + (not system.is_siso))
     _warn_of_rounded_state(system, "x0", x0)
-    run = in_float64(_simulate, runs_in_float64(system, grid) or has_large_offset(u))
-    return run(system, u, grid, x0, method=method, hold=hold, keep=bool(return_states))
+    signal = Padded(u, edge=grid is not None)
+    if grid is not None and jnp.shape(grid.times)[-1:] != jnp.shape(u)[-1:]:
+        layout = f"(..., {signal.length}), since time is the last axis of u"
+        raise ValueError(f"t must have shape {layout}; got {jnp.shape(grid.times)}")
+    run = in_size_classes(
+        _simulate,
+        (Cut(signal.length), None, Cut(signal.length)),
+        float64=runs_in_float64(system, grid) or has_large_offset(u),
+        members=math.prod(system.batch_shape),
+    )
+    times, options = grid and grid.padded(), {"hold": hold, "keep": bool(return_states)}
+    return Simulation(
+        *run(system, signal, Length(signal.length), times, x0, method=method, **options)
+    )
 
 
 def runs_in_float64(system: System, grid: TimeGrid | None) -> bool:
@@ -126,22 +140,23 @@ def _warn_of_rounded_state(system: System, name: str, x: Any) -> None:
 def _simulate(
     system: System,
     u: Any,
+    length: Array | None,
     grid: TimeGrid | None,
     x0: Any,
     *,
     method: Method,
     hold: Hold,
     keep: bool,
-) -> Simulation:
+) -> tuple[Array, Array, Array | None]:
     times = None if grid is None else grid.times
     u, x0 = _operands(system, u, "x0", x0, ("time",), times)
     if grid is None:
-        y, final, states = run_discrete(system, u, x0, keep, method)
+        y, final, states = run_discrete(system, u, x0, keep, method, length)
     else:
         x0 = jnp.zeros(system.order, u.dtype) if x0 is None else x0
         matrices, line = matrices_of(system, u.dtype), timeline(grid, u.dtype)
         y, final, states = run_continuous(matrices, u, line, x0, hold == "foh", keep, method)
-    return Simulation(y[..., 0, :] if system.is_siso else y, final, states)
+    return y[..., 0, :] if system.is_siso else y, final, states
 
 
 def advance(system: System, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
@@ -193,9 +208,6 @@ def _operands(
         raise ValueError(f"u must have shape ({layout}) for {inputs} inputs, got {u.shape}")
     if x is not None and x.shape[-1:] != (n,):
         raise ValueError(f"{name} must have shape (..., {n}) for {n} states, got {x.shape}")
-    if t is not None and t.shape[-1:] != u.shape[-1:]:
-        layout = f"(..., {u.shape[-1]}), since time is the last axis of u"
-        raise ValueError(f"t must have shape {layout}; got {t.shape}")
     batch_shape(system=(jnp.empty(system.batch_shape), 0), u=(u, core), t=(t, 1), **{name: (x, 1)})
     return u, x
 

@@ -1,18 +1,21 @@
 """Rise time, settling time and overshoot."""
 
 import dataclasses
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jsig._base.arguments import ArrayLike, as_arrays
 from jsig._base.checks import check_real, require, require_of
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped
+from jsig._engine.padded_call import Length, Size, in_size_classes
+from jsig._kernels.routines import Typed, routine
 from jsig._numerics.extrema import argmax
-from jsig._precision.digits import in_float64
 from jsig.analysis.dc_gain import asymptote
 from jsig.analysis.stability import settles
 from jsig.simulation.responses import as_times, response
@@ -77,15 +80,20 @@ def step_metrics(
         (16.3, 3.63)
     """
     system = as_proper(system)
-    check_real("system", jnp.zeros((), system.dtype))
+    check_real("system", np.zeros((), system.dtype))
     if not isinstance(rise, tuple | list) or len(rise) != 2:
         raise TypeError(f"rise must be a pair of fractions such as (0.1, 0.9), got {rise!r}")
     low, high, settling = as_arrays(low=rise[0], high=rise[1], settling=settling)
     require(_is_rise, "rise must be (low, high) with 0 <= low < high <= 1", low=low, high=high)
     require(lambda band: band > 0, "settling must be positive", settling=settling)
     grid, count = as_times(system, t)
-    run = in_float64(_step_metrics, runs_in_float64(system, grid))
-    metrics, stable = run(system, grid, low, high, settling, count=count)
+    shape = (count,) if grid is None else jnp.shape(grid.times)
+    if shape[-1:] < (3,):
+        raise ValueError(f"t must give at least 3 samples, got shape {shape}")
+    precise, members = runs_in_float64(system, grid), math.prod(system.batch_shape)
+    run = in_size_classes(_step_metrics, float64=precise, members=members)
+    times = grid and grid.padded(), Length(shape[-1])
+    metrics, stable = run(system, *times, low, high, settling, count=count and Size(count))
     require_of(stable, "system must be stable, or its step response has no final value", system)
     return metrics
 
@@ -96,12 +104,19 @@ def _is_rise(low: Any, high: Any) -> Any:
 
 @compiled
 def _step_metrics(
-    system: System, grid: TimeGrid | None, low: Any, high: Any, band: Any, *, count: int
+    system: System,
+    grid: TimeGrid | None,
+    length: Array | None,
+    low: Any,
+    high: Any,
+    band: Any,
+    *,
+    count: int,
 ) -> tuple[StepMetrics, Array]:
     y = response(cancelled(system), grid, count=count, step=True, method="auto")
     t = period(system)[..., None] * jnp.arange(count) if grid is None else grid.times
-    if jnp.ndim(t) == 0 or t.shape[-1] < 3:
-        raise ValueError(f"t must give at least 3 samples, got shape {jnp.shape(t)}")
+    if length is not None:  # the last sample is held, which moves no metric
+        y = jnp.where(jnp.arange(y.shape[-1]) < length, y, y[..., length - 1, None])
     final, smooth = asymptote(system).limit(0).astype(y.dtype), grid is not None
     decays, bounded = settles(system), ~jnp.isinf(final)
     stable = decays & (bounded if system.is_siso else bounded.all((-2, -1)))
@@ -110,9 +125,27 @@ def _step_metrics(
     if not system.is_siso:
         t = t[..., None, None, :]
         ok, low, high, band = (x[..., None, None] for x in (ok, low, high, band))
+    return StepMetrics(
+        *_measure_step(y, t, final, low, high, band, ok & bounded, smooth=smooth)
+    ), stable
+
+
+@routine((1, 1, 0, 0, 0, 0, 0), lambda y, *_, smooth: [Typed((), y.dtype)] * 7)
+def _measure_step(
+    y: Array,
+    t: Array,
+    final: Array,
+    low: Array,
+    high: Array,
+    band: Array,
+    ok: Array,
+    *,
+    smooth: bool,
+) -> list[Array]:
+    """Return the fields of `StepMetrics`, which are NaN unless `ok`."""
     shape = jnp.broadcast_shapes(y.shape, (*ok.shape, 1))
     y, t = jnp.broadcast_to(y, shape), jnp.broadcast_to(t, shape)
-    known = ok & bounded & jnp.isfinite(y).all(-1)
+    known = ok & jnp.isfinite(y).all(-1)
     peak_time, size = _highest(jnp.abs(y), t, smooth)
     sign = jnp.sign(_around(y, argmax(jnp.abs(y), -1), (0,))[0])
     comparable = known & (jnp.abs(final) > 8 * jnp.finfo(y.dtype).eps * size)
@@ -127,7 +160,7 @@ def _step_metrics(
     last_entry = jnp.where(inside < 0, jnp.arange(shape[-1]) + 1, 0).max(-1)
     settled, has_settled = _crossing(inside, t, last_entry, smooth)
     over, under = _highest(relative, t, smooth)[1] - 1, _highest(-relative, t, smooth)[1]
-    metrics = StepMetrics(
+    return [
         _only_if(comparable & has_started & has_risen, end - start),
         _only_if(comparable & has_settled, settled),
         *(_only_if(comparable, 100 * jax.nn.relu(x)) for x in (over, under)),
@@ -135,8 +168,7 @@ def _step_metrics(
             _only_if(known, x)
             for x in (sign * size, peak_time, jnp.broadcast_to(final, size.shape))
         ),
-    )
-    return metrics, stable
+    ]
 
 
 def _only_if(ok: Array, x: Array) -> Array:

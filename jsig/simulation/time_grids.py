@@ -15,6 +15,7 @@ from jsig._base.checks import check_not_empty, check_real, on_host, require
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
 from jsig._base.shapes import batch_shape
+from jsig._engine.padded_call import Length, Padded
 from jsig._precision.conditioning import are_crowded, largest
 from jsig._precision.digits import digits_of, has_digits
 
@@ -24,11 +25,20 @@ R = TypeVar("R")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class TimeGrid:
-    """Times, `(..., time)`. For host data the steps and the spacing are known before tracing."""
+    """Times, `(..., time)`. For host data the spacing is known before tracing."""
 
     times: Any
-    steps: Any = None
+    steps: Any = None  # one from each time, of which the last is 0
+    mean_step: Any = None
+    onset: Any = None  # the first time that is not negative, or 0
+    length: Any = None  # if the last time is repeated to fill a size class, the number of others
     even: bool | None = dataclasses.field(default=None, metadata={"static": True})
+
+    def padded(self) -> "TimeGrid":
+        """Return the grid as an argument for `in_size_classes`."""
+        times = Padded(self.times, edge=True)
+        fields = {"times": times, "steps": Padded(self.steps), "length": Length(times.length)}
+        return dataclasses.replace(self, **fields)
 
 
 def as_grid(t: ArrayLike, *others: Any) -> TimeGrid:
@@ -44,14 +54,21 @@ def as_grid(t: ArrayLike, *others: Any) -> TimeGrid:
     # Our own rounding excuses a little jitter, but on a long record not a part of a step.
     working = min(jnp.finfo(float_dtype(times, *others)).eps, 5e-4 / exact.shape[-1])
     given = np.result_type(int if np.asarray(t).dtype.kind in "iu" else times)
-    return TimeGrid(times, np.diff(exact), bool(_is_even(exact, given, working, np).all()))
+    count = exact.shape[-1]
+    return TimeGrid(
+        times,
+        steps=np.diff(exact, append=exact[..., -1:]),
+        mean_step=np.asarray((exact[..., -1] - exact[..., 0]) / (count - 1) if count > 1 else 1.0),
+        onset=np.asarray(_onset(exact, np)),
+        even=bool(_is_even(exact, count, given, working, np).all()),
+    )
 
 
 def times_merge(grid: TimeGrid) -> bool:
     """Return whether rounding host times to float32 moves one by much of a step."""
-    if grid.steps is None or not grid.steps.size or not has_digits(grid.times):
+    if grid.steps is None or grid.steps[..., 1:].size == 0 or not has_digits(grid.times):
         return False
-    return are_crowded(largest(grid.times), grid.steps.min())
+    return are_crowded(largest(grid.times), grid.steps[..., :-1].min())
 
 
 def check_sample_times(t: ArrayLike, dt: Any, from_zero: bool) -> tuple[int, Array | None]:
@@ -91,10 +108,15 @@ def _in_order(t: Any, xp: Any) -> Any:
     return rises & xp.isfinite(t)
 
 
-def _is_even(t: Any, given: np.dtype, working: Any, xp: Any) -> Any:
+def _onset(t: Any, xp: Any) -> Any:
+    first = (t >= 0) & ~xp.concatenate([xp.zeros_like(t[..., :1], bool), t[..., :-1] >= 0], -1)
+    return (t * first).sum(-1)
+
+
+def _is_even(t: Any, count: Any, given: np.dtype, working: Any, xp: Any) -> Any:
     """Return whether each grid is a straight line but for rounding, in its own type or in ours."""
-    count, span = t.shape[-1], t[..., -1:] - t[..., :1]
-    line = span * (xp.arange(count, dtype=t.dtype) / max(count - 1, 1))
+    span, last = t[..., -1:] - t[..., :1], xp.maximum(count - 1, 1)
+    line = span * (xp.minimum(xp.arange(t.shape[-1]), last).astype(t.dtype) / last.astype(t.dtype))
     own = float(jnp.finfo(given).eps) if jnp.issubdtype(given, jnp.floating) else 0.0
     # Far from zero a few roundings may be much of the span. Then the times are taken as they are.
     rounding = xp.minimum(4 * own * xp.abs(t).max(-1, keepdims=True), 3e-4 * span)
@@ -108,6 +130,8 @@ class Timeline:
     times: Array
     steps: Array
     mean_step: Array
+    onset: Array
+    length: Array | None
     ok: Array
     even: bool | Array
 
@@ -122,18 +146,19 @@ class Timeline:
 def timeline(grid: TimeGrid, dtype: np.dtype) -> Timeline:
     """Return the times and steps in the precision of `dtype`."""
     given, dtype = jnp.atleast_1d(grid.times), real_dtype(dtype)
-    times, count = given.astype(dtype), given.shape[-1]
-    even: bool | Array
-    if grid.even is None:
-        whole = jnp.issubdtype(given.dtype, jnp.integer)
-        steps = jnp.diff(given if whole else times).astype(dtype)
-        elapsed = (given - given[..., :1]).astype(dtype) if whole else times
-        span, ok = elapsed[..., -1] - elapsed[..., 0], _in_order(given, jnp).all(-1)
-        straight = _is_even(elapsed, given.dtype, jnp.finfo(dtype).eps, jnp)
-        even = loops.applies(straight | ~ok, times)
-    else:
-        steps, even = grid.steps.astype(dtype), grid.even
-        span, ok = steps.sum(-1), jnp.array(True)
-    mean_step = span / (count - 1) if count > 1 else jnp.ones_like(span)
+    times, count = given.astype(dtype), given.shape[-1] if grid.length is None else grid.length
+    if grid.even is not None:
+        known = (x.astype(dtype) for x in (grid.steps[..., :-1], grid.mean_step, grid.onset))
+        steps, mean_step, onset = known
+        return Timeline(times, steps, mean_step, onset, grid.length, jnp.array(True), grid.even)
+
+    whole = jnp.issubdtype(given.dtype, jnp.integer)
+    steps = jnp.diff(given if whole else times).astype(dtype)
+    elapsed = (given - given[..., :1]).astype(dtype) if whole else times
+    ok = (_in_order(given, jnp) | (jnp.arange(given.shape[-1]) >= count)).all(-1)
+    straight = _is_even(elapsed, count, given.dtype, jnp.finfo(dtype).eps, jnp)
+    even = loops.applies(straight | ~ok, times)
+    span = elapsed[..., -1] - elapsed[..., 0]
+    mean_step = span / (count - 1) if given.shape[-1] > 1 else jnp.ones_like(span)
     times, steps, mean_step = (nan_unless(ok, x) for x in (times, steps, mean_step))
-    return Timeline(times, steps, mean_step, ok, even)
+    return Timeline(times, steps, mean_step, _onset(times, jnp), grid.length, ok, even)

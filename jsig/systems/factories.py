@@ -24,7 +24,7 @@ from jsig.systems.models import (
     arrays_of,
     rebuilt,
 )
-from jsig.systems.operands import as_period, derived, makes_system, system_unless
+from jsig.systems.operands import as_period, broadcast_system, derived, makes_system, system_unless
 
 
 @makes_system("num", "den")
@@ -50,7 +50,7 @@ def tf(num: ArrayLike, den: ArrayLike, dt: ArrayLike | None = None) -> TransferF
         a = a[..., np.argmax((a != 0).reshape(-1, a.shape[-1]).any(0)) :]
     dt = as_period(dt)
     _warn_if_rounding_shows("den", a, dt)
-    return derived(_tf(b, a, dt), b, a, dt, dt=dt)
+    return derived(_tf(b, a, dt, seen=on_host(b, a, dt)), b, a, dt, dt=dt)
 
 
 def _as_polynomials(name: str, value: ArrayLike, dt: Any) -> Any:
@@ -81,9 +81,9 @@ def _warn_if_rounding_shows(name: str, den: Any, dt: Any) -> None:
 
 
 @compiled
-def _tf(num: Any, den: Any, dt: Any) -> TransferFunction:
+def _tf(num: Any, den: Any, dt: Any, *, seen: bool) -> TransferFunction:
     num, den = map(jnp.atleast_1d, promote(num, den))
-    return _checked(TransferFunction(num, den, dt), (den != 0).any(-1))
+    return _checked(TransferFunction(num, den, dt), (den != 0).any(-1), seen)
 
 
 @makes_system("b", "a")
@@ -105,16 +105,16 @@ def digital_filter(b: ArrayLike, a: ArrayLike, dt: ArrayLike = 1.0) -> TransferF
         raise ValueError("dt must be positive for a digital filter, got None; use tf instead")
     (b, a), dt = as_ba(b, a), as_period(dt)
     _warn_if_rounding_shows("a", a, dt)
-    return derived(_digital_filter(b, a, dt), b, a, dt, dt=dt)
+    return derived(_digital_filter(b, a, dt, seen=on_host(b, a, dt)), b, a, dt, dt=dt)
 
 
 @compiled
-def _digital_filter(b: Any, a: Any, dt: Any) -> TransferFunction:
+def _digital_filter(b: Any, a: Any, dt: Any, *, seen: bool) -> TransferFunction:
     b, a = map(jnp.atleast_1d, promote(b, a))
     batch_shape(b=(b, 1), a=(a, 1))
     length = max(b.shape[-1], a.shape[-1])
     system = TransferFunction(with_length(b, length), with_length(a, length), dt)
-    return _checked(system, a[..., 0] != 0)
+    return _checked(system, a[..., 0] != 0, seen)
 
 
 @makes_system("zeros", "poles")
@@ -232,9 +232,14 @@ def _ss(A: Any, B: Any, C: Any, D: Any, dt: Any) -> StateSpace:
     return _checked(StateSpace(A, B, C, D, dt))
 
 
-def _checked(system: S, ok: Array | bool = True) -> S:
-    """Broadcast a new system, and make NaN of the members that are not `ok` or have a bad `dt`."""
+def _checked(system: S, ok: Array | bool = True, seen: bool = False) -> S:
+    """Broadcast a new system, and make NaN of the members that are not `ok` or have a bad `dt`.
+
+    There are none if the door has `seen` the values, and they have not been rounded since.
+    """
     batch, dt = system.batch_shape, system.dt
+    if seen and real_dtype(system.dtype) == np.float64:
+        return broadcast_system(system, None)
     if dt is not None:
         dt = jnp.asarray(dt, real_dtype(system.dtype))
         dt = nan_unless((dt > 0) & (dt < jnp.inf), dt)

@@ -18,7 +18,7 @@ from jax import Array
 
 from jsig._base.arguments import ArrayLike, as_seconds
 from jsig._base.checks import check_real, is_concrete, is_eager, on_host, require, require_of, warn
-from jsig._base.compiled import compiled
+from jsig._base.compiled import is_staging
 from jsig._base.dtypes import complex_dtype, nan_unless, real_dtype
 from jsig._base.shapes import broadcast_batch
 from jsig._numerics.polynomials import is_missing, leading_zeros
@@ -65,8 +65,10 @@ def as_operand(name: str, system: S) -> S:
 def as_proper(system: S) -> S:
     """Like `as_operand`, but also refuse an improper system, if it came from the host."""
     system = as_operand("system", system)
-    if on_host(system) and not isinstance(system, StateSpace):
-        require_of(proper(system), _IMPROPER, system)
+    doubtful = on_host(system) and not isinstance(system, StateSpace)
+    if doubtful and is_eager(system) and not is_staging():
+        arrays = map(np.asarray, arrays_of(system))
+        require_of(proper(rebuilt(system, *arrays, dt=None)), _IMPROPER)
     return system
 
 
@@ -107,7 +109,6 @@ def needs_float64(system: System) -> bool:
     return bool((rounding.sensitivity(system._kind, arrays, system.is_discrete) > MILD).any())
 
 
-@compiled
 def proper(system: System) -> Array:
     """Return, for each member, whether it has no more zeros than poles. NaN counts as proper."""
     match system:
@@ -211,7 +212,7 @@ def _significant(p: Array, trailing: int) -> Array:
     stop = p.shape[-1] - trailing
     used = (np.asarray(p)[..., :stop] != 0).reshape(-1, stop).any(0)
     start = int(np.argmax(used)) if used.any() else stop - 1
-    return p if (start, trailing) == (0, 0) else p[..., start:stop]
+    return p if (start, trailing) == (0, 0) else _taken(p, np.arange(start, stop))
 
 
 def present(roots: Array, at_origin: int = 0) -> Array:
@@ -225,7 +226,16 @@ def present(roots: Array, at_origin: int = 0) -> Array:
         return roots
     drop = _last(missing, count) | _last(seen == 0, at_origin)
     kept = np.argsort(drop, -1, kind="stable")[..., : seen.shape[-1] - count - at_origin]
-    return jnp.take_along_axis(roots, kept, -1)
+    return _taken(roots, kept)
+
+
+def _taken(x: Array, places: np.ndarray) -> Array:
+    """Index the last axis. On one device NumPy does it, which spares a program for each shape."""
+    places = places.reshape((1,) * (x.ndim - places.ndim) + places.shape)
+    if not isinstance(x, Array) or len(x.devices()) > 1:
+        return jnp.take_along_axis(x, places, -1)
+    values = np.take_along_axis(np.asarray(x), places, -1)
+    return jax.device_put(values, x.sharding if x.committed else None)
 
 
 def _last(marks: Any, count: int) -> Any:
