@@ -1,5 +1,6 @@
 """What many tests share."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -84,3 +85,19 @@ def stable_matrices(rng, batch, states, inputs, outputs, dtype=np.float64):
     if states:
         A *= 0.9 / np.abs(np.linalg.eigvals(A)).max(-1)[..., None, None]
     return A, B, C, D
+
+
+@contextlib.contextmanager
+def counting_programs():
+    """Yield a list that gets the name of each program that XLA compiles meanwhile."""
+    names = []
+
+    def note(event, _seconds, fun_name="", **_):
+        if event.endswith("backend_compile_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(note)

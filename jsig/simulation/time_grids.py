@@ -37,8 +37,8 @@ class TimeGrid:
     def padded(self) -> "TimeGrid":
         """Return the grid as an argument for `in_size_classes`."""
         times = Padded(self.times, edge=True)
-        fields = {"times": times, "steps": Padded(self.steps), "length": Length(times.length)}
-        return dataclasses.replace(self, **fields)
+        steps, length = Padded(self.steps), Length(times.length)
+        return dataclasses.replace(self, times=times, steps=steps, length=length)
 
 
 def as_grid(t: ArrayLike, *others: Any) -> TimeGrid:

@@ -49,7 +49,8 @@ def exact_step(A: Array, B: Array, h: Array, with_ramp: bool = False) -> ExactSt
     All are blocks of one exponential, of the system joined to integrators that generate the input.
     Nothing is divided by `A`, which may be singular.
     """
-    return _exact_step(*promote(A, B, h)[:2], h, with_ramp=with_ramp)
+    A, B, _ = promote(A, B, h)
+    return _exact_step(A, B, h, with_ramp=with_ramp)
 
 
 @routine((2, 2, 0), lambda A, B, h, **_: ExactStep(A, A, B, B), largest=LARGEST_EXPONENTIAL)

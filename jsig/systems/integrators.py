@@ -272,8 +272,8 @@ def in_matrices(system: StateSpace) -> Modes:
     H = det [[x + DC - A, B], [-C, D]] / det [[x + DC - A, 0], [0, 1]]
     """
     draws = error_patterns((system.order + 1,) * 2, _SAMPLES)
-    matrices = lax.stop_gradient(arrays_of(system))
-    return _modes_at_dc(*matrices, draws / abs(draws).mean(0), discrete=system.is_discrete)
+    A, B, C, D = lax.stop_gradient(arrays_of(system))
+    return _modes_at_dc(A, B, C, D, draws / abs(draws).mean(0), discrete=system.is_discrete)
 
 
 def _mode_types(A: Typed, B: Typed, C: Typed, D: Typed, _: Typed, discrete: bool) -> Modes:

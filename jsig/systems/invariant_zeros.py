@@ -146,7 +146,7 @@ def _eliminate(state: _Reduction, n: int, tolerance: Array) -> _Reduction:
     return _Reduction(update(state.M), errors, state.gain * pivot, fixed, left)
 
 
-def error_patterns(shape: tuple[int, ...], count: int = 3) -> np.ndarray:
+def error_patterns(shape: tuple[int, ...], count: int = 3) -> Any:
     """Return `count` sets of relative errors, with no structure that a system might share."""
     return np.random.default_rng(0).standard_normal((count, *shape))
 

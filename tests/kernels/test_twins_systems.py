@@ -1,6 +1,5 @@
 """The routines of systems, each against the JAX function that defines it."""
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -10,7 +9,7 @@ from jsig.simulation.step_metrics import _measure_step
 from jsig.systems import holds, integrators, invariant_zeros, realizations
 from jsig.systems.models import StateSpace
 from tests.kernels.twins import assert_twins_agree, both_ways
-from tests.support import assert_close, noise
+from tests.support import noise
 
 each_type = pytest.mark.parametrize("dtype", [np.float64, np.complex128])
 
@@ -26,7 +25,12 @@ def system_with_integrators(rng, dtype, count, n, inputs, dc):
     B, C = sparse(rng, (count, n, inputs), dtype), sparse(rng, (count, inputs, n), dtype)
     T = np.linalg.qr(noise(rng, A.shape, dtype))[0]
     T[::2] = np.eye(n)
-    return T @ A @ T.mT.conj(), T @ B, C @ T.mT.conj(), sparse(rng, (count, inputs, inputs), dtype, 0.3)
+    return (
+        T @ A @ T.mT.conj(),
+        T @ B,
+        C @ T.mT.conj(),
+        sparse(rng, (count, inputs, inputs), dtype, 0.3),
+    )
 
 
 @pytest.mark.parametrize(("dtype", "span"), [(np.float64, 96), (np.complex128, 0)])
@@ -61,11 +65,14 @@ def test_zeros_and_gain(rng, dtype, inputs):
     np.testing.assert_allclose(gain, expected_gain, 1e-9)
     np.testing.assert_array_equal(np.isinf(zeros), np.isinf(expected))
     # The sum over the zeros depends neither on their order nor on how a repeated one scatters.
-    probes = [np.where(np.isinf(z), 0, 1 / (z - 9j)).sum(-1) for z in (zeros, expected)]
+    with np.errstate(invalid="ignore"):
+        probes = [np.where(np.isinf(z), 0, 1 / (z - 9j)).sum(-1) for z in (zeros, expected)]
     np.testing.assert_allclose(*probes, 1e-8)
 
 
-@pytest.mark.parametrize(("dtype", "dt"), [(np.float64, None), (np.float64, 1.0), (np.complex128, 1.0)])
+@pytest.mark.parametrize(
+    ("dtype", "dt"), [(np.float64, None), (np.float64, 1.0), (np.complex128, 1.0)]
+)
 def test_modes_at_dc(rng, dtype, dt):
     """`in_matrices` calls `_modes_at_dc`."""
     A, B, C, D = system_with_integrators(rng, dtype, 60, 4, 2, dt or 0)
