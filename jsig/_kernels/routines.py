@@ -46,6 +46,7 @@ class Routine:
     ranks: tuple[int, ...]
     results: Callable[..., Any]
     largest: float
+    suits: Callable[..., bool]
 
     def __repr__(self) -> str:
         return self.name
@@ -58,7 +59,10 @@ class Routine:
 
 
 def routine(
-    ranks: tuple[int, ...], results: Callable[..., Any], largest: float = math.inf
+    ranks: tuple[int, ...],
+    results: Callable[..., Any],
+    largest: float = math.inf,
+    suits: Callable[..., bool] = lambda *batches: True,
 ) -> Callable[[F], F]:
     """Make a function of arrays, whose batch axes broadcast, one operation.
 
@@ -69,10 +73,11 @@ def routine(
         ranks: For each operand, the number of its last axes that are not batch.
         results: Maps one member's operands, as `Typed`, and the keywords to a pytree of `Typed`.
         largest: The longest axis of a member for which the twin is the quicker.
+        suits: Tells from the operands' batch shapes whether it is. XLA can use lanes for a batch.
     """
 
     def decorate(function: F) -> F:
-        made = Routine(function.__name__.lstrip("_"), function, ranks, results, largest)
+        made = Routine(function.__name__.lstrip("_"), function, ranks, results, largest, suits)
         ROUTINES[made.name] = made
         parameters = inspect.signature(function).parameters.values()
         names = [p.name for p in parameters]
@@ -123,6 +128,7 @@ def _lower_on_cpu(ctx: Any, *operands: Any, routine: Routine, options: Options) 
         resolve("auto", on_cpu=True) != "native"
         or ctx.module_context.lowering_parameters.for_export
         or any(size > routine.largest for x in ctx.avals_in for size in x.shape[rank:])
+        or not routine.suits(*(x.shape[:rank] for x in ctx.avals_in))
     ):
         return mlir.lower_fun(_in_jax)(ctx, *operands, routine=routine, options=options)
     return ffi.emit_routine(ctx, routine.name, operands, rank, [value for _, value in options])

@@ -9,6 +9,7 @@ So one primitive stands for every order, and it is evaluated in forward mode alo
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -50,7 +51,12 @@ def expm_of_balanced(A: Array) -> tuple[Array, Array]:
     return whole, change
 
 
-@routine((2,), lambda A: (A, A), largest=LARGEST_EXPONENTIAL)
+def is_small_batch(*shapes: tuple[int, ...]) -> bool:
+    """Return whether exponentials are too few to gain by XLA's running them across lanes."""
+    return math.prod(np.broadcast_shapes(*shapes)) <= 256
+
+
+@routine((2,), lambda A: (A, A), largest=LARGEST_EXPONENTIAL, suits=is_small_batch)
 def _exponentials(A: Array) -> tuple[Array, Array]:
     rank = A.ndim - 2
     if A.size == 0:

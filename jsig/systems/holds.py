@@ -8,7 +8,7 @@ from jax import Array
 from jsig._base.dtypes import promote
 from jsig._base.shapes import concatenate
 from jsig._kernels.routines import Typed, routine
-from jsig._linalg.matrix_functions import LARGEST_EXPONENTIAL, expm_of_balanced
+from jsig._linalg.matrix_functions import LARGEST_EXPONENTIAL, expm_of_balanced, is_small_batch
 from jsig._linalg.products import product
 from jsig._numerics.scaling import (
     balancing_exponents,
@@ -53,7 +53,12 @@ def exact_step(A: Array, B: Array, h: Array, with_ramp: bool = False) -> ExactSt
     return _exact_step(A, B, h, with_ramp=with_ramp)
 
 
-@routine((2, 2, 0), lambda A, B, h, **_: ExactStep(A, A, B, B), largest=LARGEST_EXPONENTIAL)
+def _has_few_steps(A: tuple[int, ...], B: tuple[int, ...], h: tuple[int, ...]) -> bool:
+    """Unlike an uneven grid, whose last batch axis is time."""
+    return is_small_batch(A, B, h) or h[-1] <= 3
+
+
+@routine((2, 2, 0), lambda A, B, h, **_: ExactStep(A, A, B, B), LARGEST_EXPONENTIAL, _has_few_steps)
 def _exact_step(A: Array, B: Array, h: Array, *, with_ramp: bool) -> ExactStep:
     n, m = B.shape[-2:]
     if m > n:

@@ -19,42 +19,40 @@ inline void put_in_order(Vector<Complex>& values, const Precision& precision) {
 }
 
 // Turns x into the v, with v[0] = 1, for which I - tau v v* takes x onto the first axis.
-// Returns tau, which is 0 if x lies there already.
-template <class S>
-double make_reflector(S* x, Index count) {
+// Returns tau, which is 0 if x lies there already. A `Count` that is a constant unrolls the loops.
+template <class S, class Count>
+double make_reflector(S* x, Count count) {
   double most = 0, squares = 0;
   for (Index i = 1; i < count; ++i) most = std::max(most, size(x[i]));
   if (most == 0) return 0;
-  const double scale = power_of_two(-exponent(std::max(most, size(x[0]))));
-  for (Index i = 0; i < count; ++i) x[i] *= scale, squares += std::norm(x[i]);
+  if (most < 1e-100 || std::max(most, size(x[0])) > 1e100) {
+    const double scale = power_of_two(-exponent(std::max(most, size(x[0]))));
+    for (Index i = 0; i < count; ++i) x[i] *= scale;
+  }
+  for (Index i = 0; i < count; ++i) squares += std::norm(x[i]);
   const double norm = std::sqrt(squares), head = std::abs(x[0]);
-  const S inverse = (head == 0 ? S{1} : conjugate(x[0]) / head) / (head + norm);
+  S sign = std::copysign(1.0, std::real(x[0]));
+  if (kIsComplex<S> && head != 0) sign = conjugate(x[0]) / head;
+  const S inverse = sign / (head + norm);
   for (Index i = 1; i < count; ++i) x[i] *= inverse;
   x[0] = 1;
   return 1 + head / norm;
 }
 
-// Reflects the `count` rows from `first` on, within the columns [begin, end).
-template <class S>
-void reflect_rows(Matrix<S>& H, const S* v, double tau, Index first, Index count, Index begin,
-                  Index end) {
-  for (Index j = begin; j < end; ++j) {
+// Reflects the `count` rows from `first` on, within the columns [left, end), and then those
+// columns, within the rows [top, bottom).
+template <class S, class Count>
+void reflect(Matrix<S>& H, const S* __restrict v, double tau, Index first, Count count, Index left,
+             Index end, Index top, Index bottom) {
+  for (Index j = left; j < end; ++j) {
     S sum = H(first, j);
     for (Index i = 1; i < count; ++i) sum += conjugate(v[i]) * H(first + i, j);
-    sum *= tau;
-    for (Index i = 0; i < count; ++i) H(first + i, j) -= v[i] * sum;
+    for (Index i = 0; i < count; ++i) H(first + i, j) -= (tau * v[i]) * sum;
   }
-}
-
-// The same for columns, within the rows [begin, end).
-template <class S>
-void reflect_columns(Matrix<S>& H, const S* v, double tau, Index first, Index count, Index begin,
-                     Index end) {
-  for (Index i = begin; i < end; ++i) {
+  for (Index i = top; i < bottom; ++i) {
     S sum = H(i, first);
     for (Index j = 1; j < count; ++j) sum += H(i, first + j) * v[j];
-    sum *= tau;
-    for (Index j = 0; j < count; ++j) H(i, first + j) -= sum * conjugate(v[j]);
+    for (Index j = 0; j < count; ++j) H(i, first + j) -= sum * (tau * conjugate(v[j]));
   }
 }
 
@@ -66,8 +64,7 @@ void reduce_to_hessenberg(Matrix<S>& H) {
     for (Index i = k; i < n; ++i) v[i - k] = H(i, k - 1);
     const double tau = make_reflector(v.data(), n - k);
     if (tau == 0) continue;
-    reflect_rows(H, v.data(), tau, k, n - k, k - 1, n);
-    reflect_columns(H, v.data(), tau, k, n - k, 0, n);
+    reflect(H, v.data(), tau, k, n - k, k - 1, n, 0, n);
     for (Index i = k + 1; i < n; ++i) H(i, k - 1) = 0;
   }
 }
@@ -137,15 +134,16 @@ void francis_step(Matrix<S>& H, Index low, Index high, Index stalled) {
     if (spill <= kEpsilon * size(v[0]) * around) break;
   }
 
-  for (Index k = start; k < high; ++k) {
-    const Index count = std::min<Index>(3, high - k + 1), left = std::max(k - 1, low);
+  const auto chase = [&](Index k, auto count) {
+    const Index left = std::max(k - 1, low);
     for (Index i = 0; k > start && i < count; ++i) v[i] = H(k + i, k - 1);
     const double tau = make_reflector(v, count);
-    if (tau == 0) continue;
-    reflect_rows(H, v, tau, k, count, left, high + 1);
-    reflect_columns(H, v, tau, k, count, low, std::min(k + 3, high) + 1);
+    if (tau == 0) return;
+    reflect(H, v, tau, k, count, left, high + 1, low, std::min(k + 3, high) + 1);
     for (Index i = 1; left < k && i < count; ++i) H(k + i, left) = 0;
-  }
+  };
+  for (Index k = start; k + 1 < high; ++k) chase(k, std::integral_constant<Index, 3>{});
+  chase(high - 1, std::integral_constant<Index, 2>{});
 }
 
 // Appends the eigenvalues of a balanced Hessenberg matrix, or NaN if the iteration fails.

@@ -1,6 +1,8 @@
 // The matrix exponential by a series and squaring: `_linalg/matrix_functions.py` gives the reasons.
 #pragma once
 
+#include <array>
+
 #include "matrix.h"
 
 namespace jsig::routines {
@@ -10,29 +12,44 @@ struct Exponential {
   Matrix<S> whole, change;  // exp(A) and exp(A) - I
 };
 
-// `work` has room for n (n + 2) entries. A `Size` that is a constant lets the loops unroll.
 template <class S, class Size>
-void scale_and_square(Size n, S* __restrict A, S* __restrict rest, S* __restrict work, int squarings,
-                      int degree) {
-  const auto multiply = [n](const S* __restrict a, const S* __restrict b, S* __restrict c) {
-    for (Index i = 0; i < n; ++i) {
-      for (Index j = 0; j < n; ++j) c[i * n + j] = a[i * n] * b[j];
-      for (Index k = 1; k < n; ++k)
-        for (Index j = 0; j < n; ++j) c[i * n + j] += a[i * n + k] * b[k * n + j];
-    }
-  };
+void multiply(Size n, const S* __restrict a, const S* __restrict b, S* __restrict c) {
+  for (Index i = 0; i < n; ++i) {
+    for (Index j = 0; j < n; ++j) c[i * n + j] = a[i * n] * b[j];
+    for (Index k = 1; k < n; ++k)
+      for (Index j = 0; j < n; ++j) c[i * n + j] += a[i * n + k] * b[k * n + j];
+  }
+}
+
+// 1 / k! for k from 1 to 16.
+constexpr std::array<double, 16> kSeries = [] {
+  std::array<double, 16> terms{1};
+  for (int k = 1; k < 16; ++k) terms[k] = terms[k - 1] / (k + 1);
+  return terms;
+}();
+
+// Turns A into its exponential, and sets `rest` to that less the identity. The series has
+// kStride^2 terms, which Paterson and Stockmeyer's scheme sums in 2 (kStride - 1) products.
+// `work` has room for kStride + 1 matrices. A `Size` that is a constant unrolls the loops.
+template <int kStride, class S, class Size>
+void scale_and_square(Size n, S* __restrict A, S* __restrict rest, S* __restrict work, int squarings) {
+  const auto power = [&](int k) { return work + k * n * n; };
   const double shrink = power_of_two(-squarings / 2), again = power_of_two(squarings / 2 - squarings);
-  for (Index i = 0; i < n * n; ++i) A[i] = A[i] * shrink * again, rest[i] = A[i] * (1.0 / degree);
-  for (int k = degree - 1; k > 0; --k) {
-    multiply(A, rest, work);
-    for (Index i = 0; i < n * n; ++i) rest[i] = (A[i] + work[i]) * (1.0 / k);
+  for (Index i = 0; i < n * n; ++i) power(1)[i] = A[i] * shrink * again, work[i] = 0;
+  for (int k = 2; k <= kStride; ++k) multiply(n, power(1), power(k - 1), power(k));
+  for (int first = kStride * (kStride - 1); first >= 0; first -= kStride) {
+    for (Index i = 0; i < n * n; ++i) {
+      rest[i] = work[i];
+      for (int k = kStride; k > 0; --k) rest[i] += kSeries[first + k - 1] * power(k)[i];
+    }
+    if (first > 0) multiply(n, power(kStride), rest, work);
   }
 
   // The diagonal is carried apart, as d and as e = d - 1.
   S *d = work + n * n, *e = d + n;
   for (Index i = 0; i < n; ++i) e[i] = rest[i * n + i], d[i] = 1.0 + e[i], rest[i * n + i] = 0;
   while (squarings-- > 0) {
-    multiply(rest, rest, work);
+    multiply(n, rest, rest, work);
     for (Index i = 0; i < n; ++i)
       for (Index j = 0; j < n; ++j) rest[i * n + j] = work[i * n + j] + (d[i] + d[j]) * rest[i * n + j];
     for (Index i = 0; i < n; ++i) {
@@ -67,11 +84,12 @@ Exponential<S> exponential_of(Matrix<S> A, const Precision& precision) {
   }
   Matrix<S> change(n, n, not_a_number<S>());
   if (!is_finite(norm)) return {change, change};
-  const auto [degree, reach] = precision.bits == 32 ? std::pair(8, 0.5) : std::pair(13, 0.375);
-  const int squarings = std::max(0.0, std::ceil(std::log2(norm) - std::log2(reach)));
-  Vector<S> work(n * (n + 2));
-  with_size<kIsComplex<S> ? 1 : 6>(n, [&, degree = degree](auto size) {
-    scale_and_square(size, A.data(), change.data(), work.data(), squarings, degree);
+  const bool single = precision.bits == 32;
+  const int squarings = std::max(0, std::ilogb(norm + 0.25) + 2);  // which brings it below 1 / 2
+  Vector<S> work(5 * n * n);
+  with_size<kIsComplex<S> ? 1 : 6>(n, [&](auto size) {
+    if (single) scale_and_square<3>(size, A.data(), change.data(), work.data(), squarings);
+    else scale_and_square<4>(size, A.data(), change.data(), work.data(), squarings);
   });
   return {std::move(A), std::move(change)};
 }
