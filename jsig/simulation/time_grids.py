@@ -11,7 +11,7 @@ from jax import Array
 
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, as_seconds
-from jsig._base.checks import check_not_empty, check_real, on_host, require
+from jsig._base.checks import check_not_empty, check_real, is_concrete, on_host, require
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
 from jsig._base.shapes import batch_shape
@@ -46,14 +46,14 @@ def as_grid(t: ArrayLike, *others: Any) -> TimeGrid:
     times = as_seconds("t", t)
     check_real("t", times)
     check_not_empty("t", times)
-    if not on_host(times):
+    if not (on_host(times) or _can_be_read(times)):
         return TimeGrid(times)
     # Differences are taken before any rounding to float32, which a late start would not survive.
     exact = np.atleast_1d(digits_of(times))
     require(lambda t: _in_order(t, np), "t must be finite and strictly increasing", t=exact)
     # Our own rounding excuses a little jitter, but on a long record not a part of a step.
     working = min(jnp.finfo(float_dtype(times, *others)).eps, 5e-4 / exact.shape[-1])
-    given = np.result_type(int if np.asarray(t).dtype.kind in "iu" else times)
+    given = np.result_type(int if np.asarray(t).dtype.kind in "iu" else np.asarray(times))
     count = exact.shape[-1]
     return TimeGrid(
         times,
@@ -62,6 +62,13 @@ def as_grid(t: ArrayLike, *others: Any) -> TimeGrid:
         onset=np.asarray(_onset(exact, np)),
         even=bool(_is_even(exact, count, given, working, np).all()),
     )
+
+
+def _can_be_read(times: Array) -> bool:
+    """Return whether times in a JAX array are at hand, and need no NaN for being out of order."""
+    if not is_concrete(times) or [device.platform for device in times.devices()] != ["cpu"]:
+        return False
+    return bool(_in_order(np.atleast_1d(digits_of(times)), np).all())
 
 
 def times_merge(grid: TimeGrid) -> bool:

@@ -14,6 +14,7 @@ from jsig._base.compiled import compiled, standard_rules
 from jsig._base.dtypes import float_dtype, nan_unless
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
 from jsig._engine import state_space as engine
+from jsig._engine.padded_call import Cut, Length, Padded, in_size_classes
 from jsig._engine.varying_state_space import apply_each, varying_states
 from jsig._kernels.methods import Method, check_method
 from jsig._numerics.scaling import balancing_exponents, log_size, rescaled, times_power_of_two
@@ -76,7 +77,17 @@ def simulate_varying(
     if grid is not None and times_merge(grid) and any(map(callable, (A, B, C, D))):
         warn_of_crowded_times("the times that the matrices' functions get")
     matrices = [_given(name, M, grid, u) for name, M in zip("ABCD", (A, B, C, D), strict=True)]
-    return _simulate(matrices, u, grid, x0, method=method, hold=hold, keep=bool(return_states))
+    options = {"method": method, "hold": hold, "keep": bool(return_states)}
+    length, samples = u.shape[-1], jax.tree.leaves(matrices)
+    streams = [M for M in samples if jnp.ndim(M) > 2]
+    # The values at the Gauss nodes are one fewer, and a misfit must still be seen as one.
+    lengths = {M.shape[-1] for M in streams} - {1} | {Padded(grid.times).length if grid else length}
+    if lengths != {length} or len(samples) > len(matrices):
+        return Simulation(*_simulate(matrices, u, None, grid, x0, **options))
+    run = in_size_classes(_simulate, (Cut(length), None, Cut(length)))
+    given = jax.tree.map(lambda M: Padded(M, edge=True) if jnp.ndim(M) > 2 else M, matrices)
+    signal = Padded(u, edge=True), Length(length)
+    return Simulation(*run(given, *signal, grid and grid.padded(), x0, **options))
 
 
 def _given(name: str, M: Matrix, grid: TimeGrid | None, u: Array) -> list[Any]:
@@ -106,8 +117,16 @@ def _evaluate(name: str, function: Callable[[Array], ArrayLike], times: Array) -
 
 @compiled
 def _simulate(
-    given: Any, u: Array, grid: TimeGrid | None, x0: Any, *, method: Method, hold: Hold, keep: bool
-) -> Simulation:
+    given: Any,
+    u: Array,
+    length: Array | None,
+    grid: TimeGrid | None,
+    x0: Any,
+    *,
+    method: Method,
+    hold: Hold,
+    keep: bool,
+) -> tuple[Array, Array, Array | None]:
     times = None if grid is None else jnp.atleast_1d(grid.times)
     dtype = float_dtype(*jax.tree.leaves(given), u, x0, times)
     given, u, x0 = jax.tree.map(lambda x: jnp.asarray(x, dtype), (given, u, x0))
@@ -130,14 +149,16 @@ def _simulate(
 
     if grid is None:
         states, final = _run_discrete(A[0], apply_each(B[0], u), x0, method)
+        if length is not None:
+            final = concatenate([states, final[..., None]])[..., length]
     else:
         line = timeline(grid, dtype)
         sound = nan_unless(line.ok, jnp.ones((*line.ok.shape, 1), dtype))
         u, x0 = u * sound[..., None], x0 * sound
         states = _integrate(A, B, u, line.steps, x0, hold == "foh", method)
-        final = states[..., -1]
+        final = states[..., -1 if length is None else length - 1]
     y = apply_each(C, states) + apply_each(D, u)
-    return Simulation(
+    return (
         y[..., 0, :] if single else y,
         broadcast_batch(final, batch, 1),
         broadcast_batch(states, batch, 2) if keep else None,

@@ -70,3 +70,19 @@ def test_responses_and_metrics():
         settled = t[outside + 1] if outside + 1 < length else np.nan
         np.testing.assert_allclose([metrics.peak, metrics.settling_time], [y.max(), settled], 1e-9)
         assert length == LENGTHS[0] or not programs
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_varying_runs(rng, continuous):
+    for length in LENGTHS:
+        a, u = rng.uniform(-0.9, -0.1, length), rng.normal(size=length)
+        t = np.cumsum(rng.uniform(0.1, 0.2, length)) if continuous else None
+        with counting_programs() as programs:
+            run = jsig.simulate_varying(a[None, None], 1, 1, 0, u, t, [1.0], hold="zoh")
+        decay = np.exp(a[:-1] * np.diff(t)) if continuous else a
+        gain = (decay - 1) / a[:-1] if continuous else np.ones(length)
+        x = [1.0]
+        for k in range(len(decay)):
+            x.append(decay[k] * x[-1] + gain[k] * u[k])
+        assert_close((run.y, run.final_state), (np.array(x[:length]), np.array(x[-1:])))
+        assert length == LENGTHS[0] or not programs
