@@ -140,10 +140,13 @@ def _in_schur_basis(A: Array) -> Array:
     rounding = jnp.finfo(A.dtype).eps * (abs(Q) * (abs(A) @ abs(Q))).sum(-2)
     from_cut = jnp.where(values.real > 0, abs(values), abs(values.imag))
     exists = (from_cut > rounding).all(-1)
-    return Q @ _of_triangle(nan_unless(exists, T), nan_unless(exists, excess)) @ Q.conj().mT
+    return (
+        Q @ _logarithm_of_triangle(nan_unless(exists, T), nan_unless(exists, excess)) @ Q.conj().mT
+    )
 
 
-def _of_triangle(T: Array, excess: Array) -> Array:
+@routine((2, 2), lambda T, excess: T, largest=LARGEST_EXPONENTIAL)
+def _logarithm_of_triangle(T: Array, excess: Array) -> Array:
     """Return `log(T)` for an upper triangular `T`, given `T - I` as well."""
     identity = jnp.eye(T.shape[-1], dtype=T.dtype)
 

@@ -155,15 +155,18 @@ def is_symmetric(roots: Any, origin: float = 0.0) -> Any:
     return (is_real[..., 0] | (alike.sum(-1) == mirrored.sum(-1))).all(-1)
 
 
-def in_pairs(roots: Array, origin: float = 0.0) -> Array:
+def in_pairs(roots: Array, origin: int = 0) -> Array:
     """Reorder roots so that entries 0 and 1, 2 and 3, ... are conjugates or both real.
 
     Pairs, and the two real roots of a pair, come nearest to `origin` first. An odd one out is
     the farthest real root, and comes last.
     """
+    return roots if roots.shape[-1] < 2 else _in_pairs(roots, origin=origin)
+
+
+@routine((1,), lambda roots, origin: roots)
+def _in_pairs(roots: Array, *, origin: int) -> Array:
     n = roots.shape[-1]
-    if n < 2:
-        return roots
     r, index = lax.stop_gradient(roots), jnp.arange(n)
     info = jnp.finfo(r.dtype)
     missing, r = is_missing(r), jnp.where(jnp.isfinite(r), r, 0)

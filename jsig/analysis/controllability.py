@@ -7,6 +7,7 @@ from jax import Array, lax
 from jsig._base import loops
 from jsig._base.compiled import compiled
 from jsig._base.shapes import broadcast_batch, concatenate
+from jsig._kernels.routines import Typed, routine
 from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import balance, size
 from jsig._precision.digits import keeps_digits
@@ -110,14 +111,19 @@ def _krylov(system: System, *, dual: bool) -> Array:
 
 @compiled
 def _reaches_all(system: System, *, dual: bool) -> Array:
-    """Reduce `[A, B]` to staircase form, one state a step, with a model of the rounding errors."""
     A, B = lax.stop_gradient(_pair(system, dual))
-    n = A.shape[-1]
+    n, inputs = B.shape[-2:]
     if n == 0:
         return jnp.ones(system.batch_shape, bool)
-    A, scale = balance(A)
+    return _staircase_reaches_all(A, B, error_patterns((n, n + inputs)))
+
+
+@routine((2, 2, 3), lambda *_: Typed((), bool))
+def _staircase_reaches_all(A: Array, B: Array, patterns: Array) -> Array:
+    """Reduce `[A, B]` to staircase form, one state a step, with a model of the rounding errors."""
+    n, (A, scale) = A.shape[-1], balance(A)
     M = concatenate([A, B / scale[..., None]])
-    patterns = jnp.asarray(error_patterns((1,) * (M.ndim - 2) + M.shape[-2:]), M.real.dtype)
+    patterns = jnp.moveaxis(patterns, -3, 0).astype(M.real.dtype)
 
     def step(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         M, errors, reached = state

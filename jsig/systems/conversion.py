@@ -21,6 +21,7 @@ from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, strong_product
 from jsig._base.dtypes import complex_dtype, nan_unless, promote
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
+from jsig._kernels.routines import Typed, routine
 from jsig._linalg.eigenvalues import eigenvalues
 from jsig._linalg.lapack import checked_inverse
 from jsig._numerics.extrema import argmax, argmin
@@ -375,7 +376,9 @@ def zpk_to_sections(zeros: Array, poles: Array, gain: Array) -> Array:
     absent = is_missing(zeros)
     zeros = jnp.where(absent, 0, zeros)
     real, finite = not jnp.iscomplexobj(gain), (jnp.isfinite(zeros) & jnp.isfinite(poles)).all(-1)
-    zero_order, pole_order, paired = _pair(*lax.stop_gradient((zeros, poles)), absent, real)
+    zero_order, pole_order, paired = _pair_roots(
+        lax.stop_gradient(zeros), lax.stop_gradient(poles), absent, real=real
+    )
     zeros, absent = (jnp.take_along_axis(x, zero_order, -1) for x in (zeros, absent))
     poles = jnp.take_along_axis(poles, pole_order, -1)
     if count > 2:
@@ -393,7 +396,10 @@ def zpk_to_sections(zeros: Array, poles: Array, gain: Array) -> Array:
     return nan_unless(paired & finite, concatenate([b, a]))
 
 
-def _pair(zeros: Array, poles: Array, absent: Array, real: bool) -> tuple[Array, Array, Array]:
+@routine((1, 1, 1), lambda zeros, *_, real: (*[Typed(zeros.shape, jnp.int32)] * 2, Typed((), bool)))
+def _pair_roots(
+    zeros: Array, poles: Array, absent: Array, *, real: bool
+) -> tuple[Array, Array, Array]:
     """Return the orders that put each section's roots side by side, and whether all fit."""
     size = poles.shape[-1]
     tolerance = 128 * jnp.finfo(poles.dtype).eps
@@ -433,6 +439,7 @@ def _pair(zeros: Array, poles: Array, absent: Array, real: bool) -> tuple[Array,
     return zero_order, pole_order, fits.all((0, -1))
 
 
+@routine((1, 1, 1), lambda zeros, *_: Typed((len(zeros) // 2,), jnp.int32))
 def _quiet_order(zeros: Array, poles: Array, absent: Array) -> Array:
     """Return the order, `(..., sections)`, in which to run the sections.
 

@@ -154,7 +154,7 @@ def cascade_of_roots(system: ZerosPolesGain) -> StateSpace:
         D = system.gain[..., None, None]
         return StateSpace(empty, empty.reshape(0, 1), empty.reshape(1, 0), D, system.dt)
     zeros, poles = matched_roots(system)
-    origin = float(system.is_discrete)
+    origin = int(system.is_discrete)
     zeros, poles = in_pairs(jnp.stack([zeros, poles]), origin) if real else (zeros, poles)
     if n % 2:  # a pair that cancels, and whose state is cut off at the end
         spare = poles[..., -1:].real if real else poles[..., -1:]

@@ -58,3 +58,10 @@ def test_solves(rng, dtype):
     assert_twins_agree(lapack._by_elimination, A, B, rtol=1e-9)
     A[1, 0, 0], A[2, -1] = np.nan, 0
     assert not np.isfinite(lapack.solve(A, B)[1:3]).any()
+
+
+def test_logarithms(rng):
+    T = np.triu(noise(rng, (50, 4, 4), np.complex128)) * 10.0 ** rng.uniform(-3, 3, (50, 1, 1))
+    T[0], T[1] = np.eye(4), np.nan
+    function = matrix_functions._logarithm_of_triangle
+    assert_twins_agree(function, T, T - np.eye(4), rtol=1e-9, atol=1e-13)

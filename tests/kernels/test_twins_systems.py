@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import jsig
-from jsig.analysis import stability
+from jsig._numerics import polynomials
+from jsig.analysis import controllability, stability
 from jsig.simulation.step_metrics import _measure_step
-from jsig.systems import holds, integrators, invariant_zeros, realizations
+from jsig.systems import conversion, holds, integrators, invariant_zeros, realizations
 from jsig.systems.models import StateSpace
 from tests.kernels.twins import assert_twins_agree, both_ways
 from tests.support import noise
@@ -113,3 +114,25 @@ def test_measuring_a_step(rng, smooth):
     y[0, 9], final[1], final[2] = np.nan, 0, 100
     given = y, t, final[:, 0], 0.1, 0.9, 0.02, np.arange(100) != 3
     assert_twins_agree(_measure_step, *given, smooth=smooth, atol=1e-12)
+
+
+@pytest.mark.parametrize("real", [True, False])
+def test_grouping_roots(rng, real):
+    zeros, poles = (np.asarray(jsig.roots(rng.normal(size=(100, 9)))) for _ in range(2))
+    absent = (zeros.imag == 0) & (rng.random(zeros.shape) < 0.3)
+    odd = np.where(absent, np.inf, zeros)[:, : 8 - real]
+    assert_twins_agree(polynomials._in_pairs, odd, origin=real)
+    zeros = np.where(absent, 0, zeros)
+    poles = poles * (1 if real else 1 + 0.1 * rng.random(poles.shape))
+    assert_twins_agree(conversion._pair_roots, zeros, poles, absent, real=real)
+    assert_twins_agree(conversion._quiet_order, zeros, poles, absent)
+
+
+@each_type
+def test_controllability(rng, dtype):
+    A, B, _, _ = system_with_integrators(rng, dtype, 200, 4, 2, 0)
+    A[0, 0, 0], B[1], B[2:99, :, 0] = np.nan, 0, 0
+    patterns = invariant_zeros.error_patterns((4, 6))
+    native, defined = both_ways(controllability._staircase_reaches_all, A, B, patterns)
+    assert 20 < defined.sum() < 180
+    np.testing.assert_array_equal(native, defined)

@@ -66,9 +66,7 @@ struct Reduction {
     std::transform(start.begin(), start.end(), M.begin(), [](S x) { return Entry{x}; });
     std::fill(fixed.begin(), fixed.end(), false), gain = 1;
     for (Index left = M.rows() - n; left > 0;) {
-      for (std::size_t i = 0; i < M.size(); ++i)
-        for (int k = 0; k < kSamples; ++k)
-          M.data()[i].errors[k] += patterns[k * M.size() + i] * M.data()[i].value;
+      add_rounding(M, patterns);
       const Index s = pivot(0, n, tolerance), u = pivot(n, M.rows(), tolerance);
       if (s < 0 && u < 0) return false;
       gain *= M(n, u >= 0 ? u : s).value;

@@ -28,4 +28,12 @@ struct Perturbed {
   }
 };
 
+// Adds the relative errors `patterns`, which hold a matrix for each sample.
+template <class S, int kSamples>
+void add_rounding(Matrix<Perturbed<S, kSamples>>& M, const Vector<double>& patterns) {
+  for (std::size_t i = 0; i < M.size(); ++i)
+    for (int k = 0; k < kSamples; ++k)
+      M.data()[i].errors[k] += patterns[k * M.size() + i] * M.data()[i].value;
+}
+
 }  // namespace jsig::routines
