@@ -10,7 +10,7 @@ IN_PARALLEL := -n auto --maxprocesses 8 --dist worksteal
 AS_USERS_RUN := --confcutdir tests/defaults tests/defaults
 
 .PHONY: demo test test-defaults test-newest test-newest-quick newest-jax
-.PHONY: test-install test-accelerator-paths test-sanitized bench philtorch
+.PHONY: test-install test-accelerator-paths test-sanitized bench philtorch first-release
 
 demo: .venv/installed
 	$(BIN)/python examples/quickstart.py $(if $(WAV),"$(WAV)")
@@ -61,6 +61,11 @@ bench: .venv/test-tools
 philtorch:
 	$(PYTHON) -m venv .venv-philtorch
 	.venv-philtorch/bin/python -m pip install --quiet numpy philtorch
+
+# Another optional peer: jsig as it was first released.
+first-release: .venv/test-tools
+	rm -rf build/first-release
+	$(PIP) install --no-deps --target build/first-release "git+file://$$PWD@1f12d9f"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
