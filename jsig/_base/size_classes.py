@@ -80,9 +80,9 @@ def cut(y: Array, length: int, axis: int) -> Array:
     return _placed_like(y, kept)
 
 
-def _numpy_can_stand_in(x: Array) -> bool:
+def _numpy_can_stand_in(x: Any) -> bool:
     on_cpu = x.device.platform == "cpu" and not ACCELERATOR_PATHS_FORCED
-    return on_cpu and not x.weak_type and x.dtype == jax.dtypes.canonicalize_dtype(x.dtype)  # type: ignore[attr-defined]
+    return on_cpu and not x.weak_type and x.dtype == jax.dtypes.canonicalize_dtype(x.dtype)
 
 
 def _aligned(shape: Any, dtype: np.dtype) -> np.ndarray:
