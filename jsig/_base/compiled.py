@@ -1,6 +1,7 @@
 """The `jit` wrapper around the body of every public function, and the settings it traces under."""
 
 import contextlib
+import contextvars
 import functools
 import inspect
 from collections.abc import Callable, Iterator
@@ -10,29 +11,57 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
+from jsig._base.checks import is_concrete
+from jsig._base.program_cache import Programs
+
 P = ParamSpec("P")
 R = TypeVar("R")
+
+_TRANSFORMED = 1000  # lines assumed for what an eager `vmap` or `grad` compiles, which is not seen
+
+_under_rules = contextvars.ContextVar("under_rules", default=False)
 
 
 def compiled(body: Callable[P, R]) -> Callable[P, R]:
     """Compile `body`, whose positional arguments are arrays and keyword-only ones static.
 
     The body is traced under `standard_rules`. Like one of JAX's primitives, it stays compiled under
-    `jax.disable_jit`, so that a debugger meets no NaN but those in its results.
+    `jax.disable_jit`, so that a debugger meets no NaN but those in its results. Its programs count
+    towards the budget of `program_cache`.
     """
     parameters = inspect.signature(body).parameters.values()
     static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
 
-    @functools.wraps(body)
-    def traced(*args: Any, **options: Any) -> Any:
-        if jit_is_disabled():
-            with jax.disable_jit(False):
-                return jitted(*args, **options)
-        with standard_rules():
-            return _with_automatic_sharding(functools.partial(body, **options), args)
+    def make_jitted() -> Any:
+        @functools.wraps(body)
+        def traced(*args: Any, **options: Any) -> Any:
+            if jit_is_disabled():
+                with jax.disable_jit(False):
+                    return call(*args, **options)
+            programs.traces += 1
+            with standard_rules():
+                return _with_automatic_sharding(functools.partial(body, **options), args)
 
-    jitted = jax.jit(traced, static_argnames=static)
-    return cast(Callable[P, R], jitted)
+        return jax.jit(traced, static_argnames=static)
+
+    programs = Programs(make_jitted)
+
+    @functools.wraps(body)
+    def call(*args: Any, **options: Any) -> Any:
+        jitted, traces = programs.use(), programs.traces
+        results = jitted(*args, **options)
+        if programs.traces != traces and not jit_is_disabled():
+            programs.add(_compiled_size(jitted, args, options, results))
+        return results
+
+    return cast(Callable[P, R], call)
+
+
+def _compiled_size(jitted: Any, args: Any, options: dict[str, Any], results: Any) -> int:
+    """Return the lines that were compiled for a call. JAX still has the lowering at hand."""
+    if is_concrete(args, results):
+        return jitted.lower(*args, **options).as_text().count("\n")
+    return 0 if _under_rules.get() or is_staging() else _TRANSFORMED
 
 
 def _with_automatic_sharding(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
@@ -84,7 +113,11 @@ def standard_rules(*operands: Any) -> Iterator[None]:
         jax.numpy_dtype_promotion("standard"),
         jax.enable_x64(jax.enable_x64.value or any(map(_is_64_bit, jax.tree.leaves(operands)))),
     ):
-        yield
+        outer = _under_rules.set(True)
+        try:
+            yield
+        finally:
+            _under_rules.reset(outer)
 
 
 def under_standard_rules(rule: Callable[P, R]) -> Callable[P, R]:
