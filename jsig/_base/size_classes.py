@@ -18,20 +18,20 @@ from jsig._base.checks import leaves_of
 from jsig._base.compiled import compiled, is_staging
 from jsig._base.platforms import ACCELERATOR_PATHS_FORCED
 
-_SHORTEST = 256
+SHORTEST = 256
 _CLASSES_PER_OCTAVE = 8  # of large arrays, which so grow by 6% on average
 _SPARE = 2**16  # entries that take no longer to work on than a call takes anyway
 _ALIGNMENT = 64  # bytes, at which XLA uses host memory where it lies
 
 
-def size_class(length: int, rows: float = 1) -> int:
+def size_class(length: int, rows: float = 1, shortest: int = SHORTEST) -> int:
     """Return the length to pad to, where a sample of padding costs as much as `rows` entries.
 
     Small arrays go to the next power of two, and large ones grow by at most an eighth.
     """
     octave = 1 << (length - 1).bit_length()
     affordable = 1 << (max(1, int(_SPARE / rows)).bit_length() - 1)
-    step = max(octave // (2 * _CLASSES_PER_OCTAVE), min(affordable, max(octave, _SHORTEST)))
+    step = max(octave // (2 * _CLASSES_PER_OCTAVE), min(affordable, max(octave, shortest)))
     return -(-length // step) * step
 
 

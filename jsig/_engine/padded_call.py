@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jsig._base.size_classes import can_pad, cut, padded, size_class
+from jsig._base.size_classes import SHORTEST, can_pad, cut, padded, size_class
 from jsig._precision.digits import digits_of, in_float64, is_remembered, is_system, remember
 
 _QUICK_TO_COPY = 2**18  # entries
@@ -96,7 +96,9 @@ def in_size_classes(
             return {k: size_of(x.length) if isinstance(x, Size) else x for k, x in options.items()}
 
         def class_of(length: int) -> int:
-            return size_class(length, rows * (work or 1))
+            return (
+                size_class(length, rows * work, SHORTEST // 4) if work else size_class(length, rows)
+            )
 
         shares = lengths and all(lengths) and all(x.array.size for x in signals) and rows
         if shares and (work or _copies_pay(signals, rows, max(lengths))) and can_pad(arrays):

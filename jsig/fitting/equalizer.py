@@ -19,11 +19,13 @@ from jsig._base.checks import check_real, require, static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote
 from jsig._base.limits import FIT_ORDER, check_limit
+from jsig._engine.padded_call import Length, Padded, in_size_classes
 from jsig._linalg.least_squares import gram_factor
 from jsig.design.bilinear import bilinear_section
 from jsig.design.biquads import Kind, analog_biquad
 from jsig.fitting.magnitude import DB_PER_NEPER
 from jsig.fitting.measurements import (
+    WORK,
     as_record,
     as_start,
     as_weights,
@@ -116,10 +118,10 @@ def fit_equalizer(
         raise TypeError(f"start must be a system made by jsig.sos, got {type(start).__name__}")
     start, limit = as_start(start, 2 * bands, True), static_int("max_steps", max_steps, 0)
     sections = None if start is None else start.sections
-    arrays = frequency, gain_db, fs, weights, sections, bounds
-    return timed(
-        _fit_equalizer(*arrays, max_steps=limit, bands=bands, shelves=bool(shelves)), 1 / fs
-    )
+    curve = Padded(frequency), Padded(gain_db), Padded(weights), Length(frequency.shape[-1])
+    run = in_size_classes(_fit_equalizer, work=WORK * _CANDIDATES)
+    fit = run(*curve, fs, sections, bounds, max_steps=limit, bands=bands, shelves=bool(shelves))
+    return timed(fit, 1 / fs)
 
 
 def _check_bounds(name: str, bounds: Any) -> None:
@@ -138,8 +140,9 @@ def _check_bounds(name: str, bounds: Any) -> None:
 def _fit_equalizer(
     frequency: Array,
     gain_db: Array,
-    fs: Array,
     weights: Array | None,
+    length: Array | None,
+    fs: Array,
     start: Array | None,
     bounds: tuple[Array | None, Array, Array],
     *,
@@ -179,7 +182,7 @@ def _fit_equalizer(
         frequency=(frequency, 1),
         gain_db=(gain_db, 1),
         fs=(fs, 0),
-        weights=spread(weights, frequency.shape[-1:]),
+        weights=spread(weights, frequency.shape[-1:], length),
         start=(start, 2),
         frequency_bounds=(limits[0], 1),
         gain_bounds=(limits[1], 1),

@@ -17,11 +17,13 @@ from jsig._base.batching import over_batch
 from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, float_dtype, real_dtype
+from jsig._engine.padded_call import Length, Padded, in_size_classes
 from jsig._linalg import lapack
 from jsig._linalg.eigenvalues import eigenvalues
 from jsig._linalg.least_squares import Projection, gram_factor, projection
 from jsig.fitting import quadratic_factors
 from jsig.fitting.measurements import (
+    WORK,
     as_order,
     as_record,
     as_start,
@@ -87,7 +89,10 @@ def fit_frequency_response(
     check_same_length(w=w, response=response)
     weights = as_weights(weights, jnp.shape(w)[-1:], order + 1, f"order {order}")
     start, limit = as_start(start, order, dt is not None), static_int("max_steps", max_steps, 0)
-    return timed(_fit_response(w, response, weights, start, dt, max_steps=limit, order=order), dt)
+    arrays = Padded(w), Padded(response), Padded(weights), Length(w.shape[-1]), start, dt
+    return timed(
+        in_size_classes(_fit_response, work=WORK)(*arrays, max_steps=limit, order=order), dt
+    )
 
 
 @compiled
@@ -95,6 +100,7 @@ def _fit_response(
     w: Array,
     response: Array,
     weights: Array | None,
+    length: Array | None,
     start: System | None,
     dt: Array | None,
     *,
@@ -125,7 +131,7 @@ def _fit_response(
         fit,
         w=(w.astype(real), 1),
         response=(response.astype(complex_dtype(real)), 1),
-        weights=spread(jnp.asarray(1 if weights is None else weights, real), w.shape[-1:]),
+        weights=spread(jnp.asarray(1 if weights is None else weights, real), w.shape[-1:], length),
         start=(poles, 1),
         dt=(None if dt is None else jnp.asarray(dt, real), 0),
     )

@@ -14,11 +14,13 @@ from jsig._base.batching import over_batch
 from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, promote
+from jsig._engine.padded_call import Length, Padded, in_size_classes
 from jsig._linalg.eigenvalues import eigenvalues
 from jsig._linalg.least_squares import gram_factor
 from jsig.fitting import quadratic_factors
 from jsig.fitting.frequency_domain import Response
 from jsig.fitting.measurements import (
+    WORK,
     as_order,
     as_record,
     as_start,
@@ -87,7 +89,10 @@ def fit_magnitude(
     check_same_length(w=w, gain_db=gain_db)
     weights = as_weights(weights, jnp.shape(w)[-1:], 2 * order + 1, f"order {order}")
     start, limit = as_start(start, order, dt is not None), static_int("max_steps", max_steps, 0)
-    return timed(_fit_magnitude(w, gain_db, weights, start, dt, max_steps=limit, order=order), dt)
+    arrays = Padded(w), Padded(gain_db), Padded(weights), Length(w.shape[-1]), start, dt
+    return timed(
+        in_size_classes(_fit_magnitude, work=WORK)(*arrays, max_steps=limit, order=order), dt
+    )
 
 
 @compiled
@@ -95,6 +100,7 @@ def _fit_magnitude(
     w: Array,
     gain_db: Array,
     weights: Array | None,
+    length: Array | None,
     start: System | None,
     dt: Array | None,
     *,
@@ -110,7 +116,7 @@ def _fit_magnitude(
         level, valid = jnp.mean(roots**2 * target), valid & proper
         target -= level
         if given is None:
-            starts = _minimum_phase_starts(axis, target, roots, order, ~valid)
+            starts = _minimum_phase_starts(axis, target, roots, length, order, ~valid)
         else:
             starts = jax.vmap(axis.factors)(axis.to_s(given))[None]
         run = best_of(
@@ -124,7 +130,7 @@ def _fit_magnitude(
         fit,
         w=(w, 1),
         gain_db=(gain_db, 1),
-        weights=spread(weights, w.shape[-1:]),
+        weights=spread(weights, w.shape[-1:], length),
         start=(None if start is None else _roots(start, order).astype(complex_dtype(w.dtype)), 2),
         dt=(None if dt is None else jnp.asarray(dt, w.dtype), 0),
     )
@@ -177,22 +183,25 @@ def _realize(axis: Axis, factors: Array, log_gain: Array) -> tuple[Array, Array,
 
 
 def _minimum_phase_starts(
-    axis: Axis, log_gain: Array, root_weights: Array, order: int, skip: Array
+    axis: Axis, log_gain: Array, root_weights: Array, length: Array | None, order: int, skip: Array
 ) -> Array:
     """Return starts, `(starts, 2, order)`: linear fits to the gain with its minimum phase."""
     used = root_weights > 0
-    count = min(len(used), max(_POINTS, 4 * order))
-    shares = jnp.asarray((np.arange(count) + 0.5) / count, log_gain.dtype)
+    slots = jnp.arange(min(len(used), max(_POINTS, 4 * order)))
+    count = jnp.minimum(len(used) if length is None else length, len(slots))
+    # Spare slots repeat the last point, without weight.
+    shares = (jnp.minimum(slots, count - 1).astype(log_gain.dtype) + 0.5) / count
     ascending = jnp.argsort(jnp.where(used, abs(axis.x), jnp.inf))
     index = ascending[(shares * used.sum()).astype(jnp.int32)]
     x, log_gain = abs(axis.x[index]), log_gain[index]
+    root_weights = jnp.where(slots < count, root_weights[index], 0)
 
     def start(neutral: Array, trend: Array, depth: Array) -> Array:
-        values = jnp.exp(log_gain + 1j * _phase(x, log_gain, trend))
+        values = jnp.exp(log_gain + 1j * _phase(x, log_gain, count, trend))
         # A small relative error is a small error in decibels. But a sum of terms cannot follow a
         # gain very far below its peak: that part is left to the descent, which has a product.
         floor = jnp.maximum(abs(values).min(), depth * abs(values).max())
-        relative = root_weights[index] * floor / jnp.maximum(abs(values), floor)
+        relative = root_weights * floor / jnp.maximum(abs(values), floor)
         problem = Response(axis._replace(x=x), values, relative / size_of(relative * values))
         poles = problem.relocated(neutral, skip)
         linear, (A, B) = problem.coefficients(poles), quadratic_factors.matrices(poles)
@@ -206,15 +215,15 @@ def _minimum_phase_starts(
     return jnp.concatenate([linear, jnp.stack([neutral[1], neutral[1]])[None]])
 
 
-def _phase(x: Array, log_gain: Array, trend: Array) -> Array:
-    """Return Bode's integral over ascending `x`.
+def _phase(x: Array, log_gain: Array, count: Array, trend: Array) -> Array:
+    """Return Bode's integral over `count` ascending points `x`, of which the last may repeat.
 
         phase(x) = 1 / pi  integral  ln |(v + x) / (v - x)|  d log_gain(v)
 
     Outside the band the gain is flat if `trend` is 0, and keeps the slope at each end if it is 1.
     """
-    inward = max(1, len(x) // 10)
-    ends, inner = np.array([0, -1]), np.array([inward, -1 - inward])
+    inward = jnp.maximum(1, count // 10)
+    ends, inner = np.array([0, -1]), jnp.stack([inward, count - 1 - inward])
     slopes = (log_gain[ends] - log_gain[inner]) / jnp.log(x[ends] / x[inner])
     slopes = trend * jnp.round(jnp.where(jnp.isfinite(slopes), slopes, 0))
     ratios = jnp.asarray(2 ** ((np.arange(4 * _OCTAVES) + 0.5) / 4), x.dtype)

@@ -20,6 +20,8 @@ from jsig.systems.operands import as_operand, as_period, derived
 Checked = TypeVar("Checked")
 F = TypeVar("F", bound=Fit)
 
+WORK = 16  # for `in_size_classes`: a single fit is padded to a power of two, up to 4,096 values
+
 
 def as_order(order: Any) -> int:
     """Check the number of poles to fit."""
@@ -146,10 +148,18 @@ def as_start(start: Any, order: int, discrete: bool, shape: tuple[int, int] = (1
     return system
 
 
-def spread(weights: Array | None, core: tuple[int, ...]) -> tuple[Array | None, int]:
-    """Return `weights` with the axes `core` in full, as an argument of `over_batch`."""
+def spread(
+    weights: Array | None, core: tuple[int, ...], length: Array | None = None
+) -> tuple[Array | None, int]:
+    """Return `weights` with the axes `core` in full, as an argument of `over_batch`.
+
+    Padding, past `length`, gets none. `weigh` scales the rest so that all means stay as they were.
+    """
     if weights is not None:
         weights = jnp.broadcast_to(weights, jnp.broadcast_shapes(weights.shape, core))
+        weights = (
+            weights if length is None else jnp.where(jnp.arange(core[-1]) < length, weights, 0)
+        )
     return weights, len(core)
 
 

@@ -11,23 +11,35 @@ latter changes `C` freely instead.
 """
 
 import dataclasses
+import inspect
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
 
 from jsig._base import loops
+from jsig._base.batching import over_batch
 from jsig._engine.convolution import correlation
 from jsig._engine.state_space import pack, plain_state_space, state_space, trajectory
+from jsig._kernels.routines import Typed, routine
 from jsig._linalg import lapack
 from jsig._linalg.least_squares import gram_factor, lstsq, projection
 from jsig._numerics.fft import irfft, rfft
+from jsig.fitting.measurements import unless_rounding
 from jsig.fitting.normal_form import Pair, largest_radius, normalized
-from jsig.optimization.levenberg_marquardt import Descent, Linearized, best_of, levenberg_marquardt
+from jsig.fitting.records import Scaled
+from jsig.optimization.levenberg_marquardt import (
+    Descent,
+    Linearized,
+    best_of,
+    levenberg_marquardt,
+    outcome,
+)
 
 _LAGS = 16
+_MOST_ROWS = 512  # of a Jacobian that the kernel takes: it has one thread for it, and XLA has all
 
 
 @dataclasses.dataclass(frozen=True)
@@ -150,53 +162,119 @@ def _fed_back(pair: Pair, step: Array) -> Pair:
     return normalized(pair.A + K @ C, C)
 
 
+class Found(NamedTuple):
+    """A system in the user's units, each record's initial state, and the fields of every fit."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    x0: Array
+    loss: Array
+    converged: Array
+    steps: Array
+    history: Array
+
+
 def search(
-    records: Records,
-    order: int,
-    given: Pair | None,
-    first: Pair | None,
-    max_steps: int,
-    skip: Array,
-) -> Descent:
+    data: Scaled,
+    known: Pair | None,
+    neutral: Pair | None,
+    at_rest: bool,
+    weighted: bool,
+    steps: int,
+) -> Found:
     """Return the best descent, from one start after another until the errors are noise.
 
-    A `given` pair is the only start. Otherwise `first`, if there is one, is followed by the pairs
-    that the linear method finds from neutral ones.
+    The `known` pair is followed by those that the linear method finds from the `neutral` ones.
+    Unless `weighted`, all weights are 1. Each descent takes at most `steps`.
     """
-    if given is not None:
-        return records.descend(given, max_steps, skip, relocate=False)
-
-    _, outputs, length = records.y.shape
-    starts = _neutral_pairs(order, outputs, length, records.y.dtype)
-    ready = jnp.zeros(len(starts.A), bool)
-    if first is not None:
-        starts = jax.tree.map(lambda x, xs: jnp.concatenate([x[None], xs]), first, starts)
-        ready = jnp.append(True, ready)
-
-    def attempt(enough: Array, start: tuple[Pair, Array]) -> tuple[Array, Descent]:
-        run = records.descend(start[0], max_steps, enough, relocate=~start[1])
-        exact = run.at.loss <= 1e3 * run.at.rounding
-        return enough | exact | _is_white(records.errors(run)), run
-
-    return best_of(loops.scan(attempt, skip, (starts, ready))[1])
+    stacks = [] if known is None else [jax.tree.map(lambda x: x[None], known)]
+    stacks += [] if neutral is None else [neutral]
+    A, C = (jnp.concatenate(parts, dtype=data.y.dtype) for parts in zip(*stacks, strict=True))
+    rows = (len(data.u) + 2 * len(data.y_size) + 1) * sum(C.shape[1:])
+    find = _least_output_error if rows <= _MOST_ROWS else inspect.unwrap(_least_output_error)
+    ready = int(known is not None)
+    return find(*data, A, C, at_rest=at_rest, ready=ready, max_steps=steps, weighted=weighted)
 
 
-def _is_white(errors: Array) -> Array:
+def _types(y: Typed, u: Typed, *others: Typed, max_steps: int, **_: int) -> Any:
+    (records, p, _time), m, n = y.shape, u.shape[0], others[-1].shape[-1]
+    *system, loss, history = (
+        Typed(shape, y.dtype)
+        for shape in [(n, n), (n, m), (p, n), (p, m), (records, n), (), (max_steps + 1,)]
+    )
+    return Found._make((*system, loss, Typed((), bool), Typed((), jnp.int32), history))
+
+
+_RANKS = 3, 2, 2, 0, 1, 1, 0, 3, 3
+
+
+@routine(_RANKS, _types)
+def _least_output_error(
+    y: Array,
+    u: Array,
+    root_weights: Array,
+    length: Array,
+    y_size: Array,
+    u_size: Array,
+    valid: Array,
+    A: Array,
+    C: Array,
+    *,
+    at_rest: bool,
+    ready: int,
+    max_steps: int,
+    weighted: bool,
+) -> Found:
+    """Descend from a stack of pairs, of which the first `ready` need no linear method."""
+
+    def find(*arrays: Array) -> Found:
+        data, starts = Scaled(*arrays[:-2]), Pair(*arrays[-2:])
+        records = Records(data.u, data.y, data.root_weights if weighted else None, at_rest)
+
+        def attempt(enough: Array, start: tuple[Pair, Array]) -> tuple[Array, Descent]:
+            run = records.descend(start[0], max_steps, enough, relocate=start[1])
+            exact = run.at.loss <= 1e3 * run.at.rounding
+            return enough | exact | _is_white(records.errors(run), data.length), run
+
+        if len(starts.A) == ready == 1:
+            run = records.descend(Pair(starts.A[0], starts.C[0]), max_steps, ~data.valid, False)
+        else:
+            relocate = jnp.arange(len(starts.A)) >= ready
+            run = best_of(loops.scan(attempt, ~data.valid, (starts, relocate))[1])
+        return _in_users_units(run, data, at_rest)
+
+    operands = zip((y, u, root_weights, length, y_size, u_size, valid, A, C), _RANKS, strict=True)
+    return over_batch(find, **dict(zip(Scaled._fields + Pair._fields, operands, strict=True)))
+
+
+def _in_users_units(run: Descent, data: Scaled, at_rest: bool) -> Found:
+    (linear, squares), (A, C), y_size = run.at.extra, run.point, data.y_size[:, None]
+    B, D = jnp.split(linear[0, : len(data.u)].T, [len(A)])
+    x0 = jnp.zeros((len(linear), len(A)), A.dtype) if at_rest else linear[:, -1, : len(A)]
+    found = A, B / data.u_size, y_size * C, y_size * (unless_rounding(D) / data.u_size), x0
+    # The unit of the loss is the outputs' squared size, averaged by their shares of it.
+    shares = squares + jnp.finfo(squares.dtype).tiny
+    unit = data.y_size**2 @ (shares / shares.sum()) / data.y.size
+    found, (loss, converged, steps, history) = outcome(run, data.valid, found, unit)
+    return Found(*found, loss, converged & (data.u != 0).any(-1).all(), steps, history)
+
+
+def _is_white(errors: Array, length: Array) -> Array:
     """Return whether each row passes the Box-Pierce test, which noise fails 1 time in 200."""
     sums = correlation(errors, errors, 0, _LAGS + 1)
-    return (errors.shape[-1] * (sums[..., 1:] ** 2).sum(-1) <= 34.3 * sums[..., 0] ** 2).all()
+    return (length * (sums[..., 1:] ** 2).sum(-1) <= 34.3 * sums[..., 0] ** 2).all()
 
 
-def _neutral_pairs(order: int, outputs: int, length: int, dtype: DTypeLike) -> Pair:
-    """Return three pairs that know nothing of the data: fast, of all time scales, and slow."""
+def neutral_pairs(order: int, outputs: int, length: int) -> Any:
+    """Return three pairs, on the host, that ignore the data: fast, of all time scales, and slow."""
     rates = np.geomspace(2, min(1, 8 / length), order)
     choices = np.zeros(order), np.exp(-rates), np.full(order, np.exp(-(length**-0.5)))
     # An arbitrary rotation, so that no state belongs to one output alone.
     mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((outputs, outputs))).Q
     cascades = np.stack([_all_pass_cascade(poles, outputs) for poles in choices])
-    return Pair(
-        jnp.asarray(cascades[:, :order], dtype), jnp.asarray(mixing @ cascades[:, order:], dtype)
-    )
+    return Pair(cascades[:, :order], mixing @ cascades[:, order:])
 
 
 def _all_pass_cascade(poles: np.ndarray, outputs: int) -> np.ndarray:
@@ -209,27 +287,33 @@ def _all_pass_cascade(poles: np.ndarray, outputs: int) -> np.ndarray:
     return cascade
 
 
-def hankel_pair(markov: Array, order: int) -> Pair:
+def hankel_width(order: int) -> int:
+    """Return how many vectors `hankel_pair` iterates on, if the response has as many samples."""
+    return 2 * order + 8
+
+
+def hankel_pair(markov: Array, samples: Array | int, order: int) -> Pair:
     """Return the pair of the leading singular vectors of the Hankel matrix (Kung's method).
 
-    `markov` is `(inputs, outputs, time)`, and is continued by zeros, which makes `A` stable. The
-    matrix is never formed: subspace iteration needs only products with it, which are correlations.
+    `markov` is `(inputs, outputs, time)`, and is zero past its first `samples`, which makes `A`
+    stable. The matrix is never formed: subspace iteration needs only its products, or correlations.
     """
     inputs, outputs, length = markov.shape
     size = 1 << (2 * length - 1).bit_length()
-    width = min(2 * order + 8, min(inputs, outputs) * length)
-    spectrum = rfft(markov, size)
+    width = min(hankel_width(order), min(inputs, outputs) * length)
+    spectrum, time = rfft(markov, size), jnp.arange(length)
 
     def times(spectrum: Array, vectors: Array) -> Array:
         given = rfft(vectors.T.reshape(width, -1, 1, length), size)
         product = irfft((spectrum * given.conj()).sum(1), size)[..., :length]
-        return product.reshape(width, -1).T
+        return jnp.where(time < samples, product, 0).reshape(width, -1).T
 
     def sweep(_: Array, factors: tuple[Array, Array]) -> tuple[Array, Array]:
         right = lapack.qr(times(spectrum.swapaxes(0, 1), factors[0]))[0]
         return lapack.qr(times(spectrum, right))
 
-    guess = jnp.sin(jnp.arange(outputs * length * width, dtype=markov.dtype) ** 2 % 1009)
+    index = (samples * jnp.arange(outputs)[:, None] + time)[..., None] * width + jnp.arange(width)
+    guess = jnp.where((time < samples)[:, None], jnp.sin(index.astype(markov.dtype) ** 2 % 1009), 0)
     start = guess.reshape(-1, width), jnp.zeros((width, width), markov.dtype)
     left, core = loops.fori_loop(0, 3, sweep, start)
     leading = left @ lapack.hermitian_eigenvectors(core @ core.T)[:, -order:]

@@ -1,9 +1,5 @@
-"""Fitting a discrete system to a record of its input and output, or to an impulse response.
+"""Fitting a discrete system to a record of its input and output, or to an impulse response."""
 
-The user's units are taken out here, and put back in what `output_error` finds.
-"""
-
-import dataclasses
 from typing import Any
 
 import jax
@@ -14,10 +10,12 @@ from jsig._base.arguments import ArrayLike
 from jsig._base.batching import over_batch
 from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
-from jsig._base.dtypes import promote
+from jsig._base.dtypes import nan_unless, promote
 from jsig._base.limits import JACOBIAN, check_limit
+from jsig._engine.padded_call import Length, Padded, in_size_classes
 from jsig._numerics.scaling import balance
 from jsig.fitting.measurements import (
+    WORK,
     as_order,
     as_record,
     as_sampled,
@@ -28,15 +26,13 @@ from jsig.fitting.measurements import (
     read_tables,
     spread,
     timed,
-    unless_rounding,
-    weigh,
 )
 from jsig.fitting.normal_form import Pair, normalized
-from jsig.fitting.output_error import Records, hankel_pair, search
+from jsig.fitting.output_error import hankel_pair, hankel_width, neutral_pairs, search
+from jsig.fitting.records import scaled
 from jsig.fitting.results import Fit, IOFit
 from jsig.optimization.batched_loop import not_differentiable
 from jsig.optimization.least_squares import size_of
-from jsig.optimization.levenberg_marquardt import outcome
 from jsig.systems.conversion import ss_of
 from jsig.systems.models import StateSpace, System
 
@@ -98,7 +94,11 @@ def fit_io(
     dt, start = as_sampled(dt), as_start(start, order, True, channels)
     limit = static_int("max_steps", max_steps, 0)
     options: dict[str, Any] = {"mimo": bool(mimo), "at_rest": bool(at_rest), "needed": needed}
-    return timed(_fit_io(u, y, weights, start, dt, max_steps=limit, order=order, **options), dt)
+    length = y.shape[-1]
+    neutral = neutral_pairs(order, channels[0], length) if start is None else None
+    arrays = Padded(u), Padded(y), Padded(weights), Length(length), start, neutral, dt
+    run = in_size_classes(_fit_io, work=WORK)
+    return timed(run(*arrays, max_steps=limit, **options), dt)
 
 
 @compiled
@@ -106,11 +106,12 @@ def _fit_io(
     u: Array,
     y: Array,
     weights: Array | None,
+    length: Array | None,
     start: System | None,
+    neutral: Pair | None,
     dt: Array,
     *,
     max_steps: int,
-    order: int,
     mimo: bool,
     at_rest: bool,
     needed: int,
@@ -119,23 +120,13 @@ def _fit_io(
     weights, _ = spread(weights, y.shape[-1 - mimo :])
     if not mimo:
         u, y, weights = jax.tree.map(lambda x: x[..., None, :], (u, y, weights))
+    weighted = weights is not None or length is not None
 
     @not_differentiable
     def fit(u: Array, y: Array, weights: Any, A: Any, C: Any, dt: Array) -> IOFit:
-        records, y_size, valid = _scaled_records(y[None], weights, needed, dt)
-        u_size, valid = size_of(u, -1), valid & jnp.isfinite(u).all()
-        records = dataclasses.replace(records, u=u / u_size[:, None], at_rest=at_rest)
-        run = search(records, order, _given_pair(A, C, y_size), None, max_steps, ~valid)
-        (linear,), squares = run.at.extra
-        B, D = jnp.split(linear[: len(u)].T, [order])
-        B, D = B / u_size, unless_rounding(D) / u_size
-        x0 = jnp.zeros(order, u.dtype) if at_rest else linear[-1, :order]
-        found = run.point.A, B, y_size * run.point.C, y_size * D
-        unit = _loss_unit(y_size, squares) / y.size
-        ((A, B, C, D), x0), (loss, converged, steps, history) = outcome(
-            run, valid, (found, x0), unit
-        )
-        converged &= (u != 0).any(-1).all()
+        data = scaled(y[None], u, weights, length, dt, needed)
+        found = search(data, _given_pair(A, C, data.y_size), neutral, at_rest, weighted, max_steps)
+        A, B, C, D, (x0,), loss, converged, steps, history = found
         return IOFit(StateSpace(A, B, C, D, None), loss, converged, steps, history, x0)
 
     pair = _start_matrices(start, y)
@@ -192,17 +183,24 @@ def fit_impulse_response(
     h, weights, channels, needed = read_tables(check, rank, h=h, weights=weights)
     dt, start = as_sampled(dt), as_start(start, order, True, channels)
     limit = static_int("max_steps", max_steps, 0)
-    fit = _fit_impulse(
-        h, weights, start, dt, max_steps=limit, order=order, mimo=bool(mimo), needed=needed
-    )
-    return timed(fit, dt)
+    length = h.shape[-1]
+    neutral = neutral_pairs(order, channels[0], length - 1) if start is None else None
+    options: dict[str, Any] = {"order": order, "mimo": bool(mimo), "needed": needed}
+    if length <= hankel_width(order):  # the length then shapes the search for a start
+        return timed(
+            _fit_impulse(h, weights, None, start, neutral, dt, max_steps=limit, **options), dt
+        )
+    arrays = Padded(h), Padded(weights), Length(length), start, neutral, dt
+    return timed(in_size_classes(_fit_impulse, work=WORK)(*arrays, max_steps=limit, **options), dt)
 
 
 @compiled
 def _fit_impulse(
     h: Array,
     weights: Array | None,
+    length: Array | None,
     start: System | None,
+    neutral: Pair | None,
     dt: Array,
     *,
     max_steps: int,
@@ -212,42 +210,22 @@ def _fit_impulse(
 ) -> Fit:
     h, weights = promote(h, weights)
     h = h if mimo else h[..., None, None, :]
+    weighted = weights is not None or length is not None
 
     # Each input's response, after its first sample, is a free response from a column of B.
     @not_differentiable
     def fit(h: Array, weights: Any, A: Any, C: Any, dt: Array) -> Fit:
-        whole, y_size, valid = _scaled_records(h.swapaxes(0, 1), weights, needed, dt)
-        u, y, roots = jax.tree.map(lambda x: x[..., 1:], (whole.u, whole.y, whole.root_weights))
-        records, given = Records(u, y, roots, at_rest=False), _given_pair(A, C, y_size)
-        first = hankel_pair(records.y, order) if given is None else None
-        run = search(records, order, given, first, max_steps, ~valid)
-        linear, squares = run.at.extra
-        B, D = linear[:, 0, :order].T, whole.y[..., 0].T
-        found = run.point.A, B, y_size * run.point.C, y_size * D
-        (A, B, C, D), fields = outcome(run, valid, found, _loss_unit(y_size, squares) / h.size)
-        return Fit(StateSpace(A, B, C, D, None), *fields)
+        whole = scaled(h.swapaxes(0, 1), h[:0, 0], weights, length, dt, needed)
+        y, u, roots = (x[..., 1:] for x in (whole.y, whole.u, whole.root_weights))
+        data = whole._replace(y=y, u=u, root_weights=roots, length=whole.length - 1)
+        known = _given_pair(A, C, data.y_size) or hankel_pair(y, data.length, order)
+        found = search(data, known, neutral, False, weighted, max_steps)
+        D = nan_unless(~jnp.isnan(found.loss), data.y_size[:, None] * whole.y[..., 0].T)
+        system, share = StateSpace(found.A, found.x0.T, found.C, D, None), y.size / h.size
+        return Fit(system, share * found.loss, found.converged, found.steps, share * found.history)
 
-    weighted, pair = spread(weights, h.shape[-1:]), _start_matrices(start, h)
-    return over_batch(fit, h=(h, 3), weights=weighted, **pair, dt=(jnp.asarray(dt), 0))
-
-
-def _scaled_records(y: Array, weights: Any, needed: int, dt: Array) -> tuple[Records, Array, Array]:
-    """Return `y` as free responses, the size `(outputs, 1)` taken out of it, and its validity."""
-    y, roots, valid = weigh(
-        y, jnp.ones(y.shape[1:], y.dtype) if weights is None else weights, needed
-    )
-    size = size_of(y * roots, (0, 2))[:, None]
-    size *= (y != 0).any((0, 2))[:, None]
-    scaled = y / jnp.where(size > 0, size, 1)
-    no_input = jnp.zeros((0, y.shape[-1]), y.dtype)
-    records = Records(no_input, scaled, None if weights is None else roots, at_rest=False)
-    return records, size, valid & (dt > 0)
-
-
-def _loss_unit(y_size: Array, squares: Array) -> Array:
-    """Return the outputs' squared size, averaged by their shares of the loss."""
-    shares = squares + jnp.finfo(squares.dtype).tiny
-    return y_size[:, 0] ** 2 @ (shares / shares.sum())
+    spread_weights, pair = spread(weights, h.shape[-1:]), _start_matrices(start, h)
+    return over_batch(fit, h=(h, 3), weights=spread_weights, **pair, dt=(jnp.asarray(dt), 0))
 
 
 def _start_matrices(start: System | None, like: Array) -> dict[str, tuple[Array | None, int]]:
@@ -266,5 +244,5 @@ def _given_pair(A: Array | None, C: Array | None, y_size: Array) -> Pair | None:
     if A is None or C is None:
         return None
     A, scale = balance(A)
-    C = C * scale / jnp.where(y_size > 0, y_size, 1)
+    C = C * scale / jnp.where(y_size > 0, y_size, 1)[:, None]
     return normalized(A, jnp.where((C == 0).all(), 1, C / size_of(C)))
