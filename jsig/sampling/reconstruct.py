@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jsig._base.arguments import (
@@ -22,13 +23,15 @@ from jsig._base.checks import check_choice, on_host
 from jsig._base.compiled import compiled, standard_rules
 from jsig._base.dtypes import complex_dtype, same_precision
 from jsig._base.shapes import align, batch_shape, with_rank
+from jsig._engine.padded_call import Cut, Padded, in_size_classes
 from jsig._numerics import phase_reduction
 from jsig._precision.conditioning import largest, phase_needs_float64
-from jsig._precision.digits import in_float64
 from jsig.signals.sinc import sinc
 from jsig.signals.waveforms import unit_step
 
 Kernel = Literal["sinc", "hold", "centered_hold", "linear"]
+
+_SINC_WORK = 256  # every sample meets every point, so the padding of either is dear
 
 
 def _as_cutoff(cutoff: ArrayLike | None, method: Kernel) -> Any:
@@ -69,8 +72,17 @@ def reconstruct(
     """
     x, t, dt = as_samples("x", x), as_times("t", t), as_positive("dt", dt)
     samples = largest(t) * largest(1 / dt) if on_host(dt) else x.shape[-1]
-    run = in_float64(_reconstruct, phase_needs_float64(t, math.pi * samples))
-    return run(x, t, dt, as_real("start", start), _as_cutoff(cutoff, method), method=method)
+    others = dt, as_real("start", start), _as_cutoff(cutoff, method)
+    work = _SINC_WORK if method == "sinc" else None
+    precise = phase_needs_float64(t, math.pi * samples)
+    run = _at_any_points(_reconstruct, t, others, float64=precise, work=work)
+    return run(Padded(x), Padded(t, edge=True), *others, method=method)
+
+
+def _at_any_points(body: Any, points: Any, parameters: tuple[Any, ...], **options: Any) -> Any:
+    """Share the programs of a `body` that has a result for each point, and `parameters` `(...)`."""
+    cut = Cut(points.shape[-1]) if np.ndim(points) else None
+    return in_size_classes(body, cut, members=max(map(np.size, parameters)), **options)
 
 
 @compiled
@@ -123,8 +135,8 @@ def reconstruction_response(
         >>> round(float(abs(jsig.reconstruction_response(np.pi, 1.0, "hold"))), 4)
         0.6366
     """
-    arrays = as_real("w", w), as_positive("dt", dt), _as_cutoff(cutoff, method)
-    return _reconstruction_response(*arrays, method=method)
+    w, others = as_real("w", w), (as_positive("dt", dt), _as_cutoff(cutoff, method))
+    return _at_any_points(_reconstruction_response, w, others)(Padded(w), *others, method=method)
 
 
 @compiled

@@ -1,11 +1,11 @@
 """Changing the sample rate by a ratio of integers, with an FIR filter."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, Literal, get_args
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -25,6 +25,8 @@ from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless, real_dtype, same_precision
 from jsig._base.limits import LENGTH, PHASES, RESAMPLING_FACTOR, TAPS, check_limit
 from jsig._base.shapes import align, axis_from_end, batch_shape, concatenate, pad_last
+from jsig._engine.padded_call import Cut, Length, Padded, in_size_classes
+from jsig._kernels.routines import Typed, routine
 from jsig.signals.sinc import windowed_lowpass
 from jsig.signals.windows import Window, WindowLike, as_window, names_a_window
 
@@ -43,20 +45,37 @@ Extension = Literal[
     "line",
 ]
 
-
-def _median(x: Array, axis: int) -> Array:
-    """Unlike `jnp.median`, this takes complex values, ordered by their real parts first."""
-    size = x.shape[axis]
-    middle = lax.slice_in_dim(jnp.sort(x, axis), (size - 1) // 2, size // 2 + 1, axis=axis)
-    return nan_unless(~jnp.isnan(x).any(axis), middle.mean(axis))
+_BACKGROUNDS = "mean", "median", "minimum", "maximum"
 
 
-_BACKGROUNDS: dict[str, Callable[[Array, int], Array]] = {
-    "mean": jnp.mean,
-    "median": _median,
-    "minimum": jnp.min,
-    "maximum": jnp.max,
-}
+def _background(x: Array, length: Array | None, kind: str) -> Array:
+    """Return the level of the first `length` samples, `(..., 1)`. The rest repeat the last."""
+    if kind in ("minimum", "maximum"):
+        return (jnp.min if kind == "minimum" else jnp.max)(x, -1, keepdims=True)
+    size = x.shape[-1] if length is None else length
+    if kind == "mean":
+        return _filled(x, length, 0).sum(-1, keepdims=True) / size
+    # Unlike `jnp.median`, this takes complex values, ordered by their real parts first.
+    ordered = jnp.sort(_filled(x, length, jnp.inf), -1)
+    middle = ordered[..., jnp.stack([(size - 1) // 2, size // 2])] / 2
+    return nan_unless(~jnp.isnan(x).any(-1), middle.sum(-1, keepdims=True))
+
+
+def _filled(x: Array, length: Array | None, value: Array | float) -> Array:
+    """Return `x` with `value` in place of its padding."""
+    return x if length is None else jnp.where(jnp.arange(x.shape[-1]) < length, x, value)
+
+
+def _at_any_length(body: Any, x: Any, axis: int, count: int, *others: tuple[Any, int]) -> Any:
+    """Share the programs of a `body` that makes `count` samples of `x`.
+
+    `others` are its other arguments, each with the number of its axes that are not batch.
+    """
+    length, axis = x.shape[axis], axis_from_end("x", x, axis)
+    members = max(math.prod(np.shape(y)[: np.ndim(y) - core]) for y, core in others)
+    work = count // length if count > 8 * length else None
+    run = in_size_classes(body, Cut(count, axis), members=members, work=work)
+    return functools.partial(run, Padded(x, axis, edge=True), Length(length), axis=axis)
 
 
 def upfirdn(
@@ -92,21 +111,34 @@ def upfirdn(
     """
     mode = in_lower_case(mode)
     check_choice("mode", mode, get_args(Extension))
-    arrays = as_samples("h", h), as_signal("x", x, axis), as_numbers("cval", cval)
+    h, x, cval = as_samples("h", h), as_signal("x", x, axis), as_numbers("cval", cval)
     up, down = as_whole("up", up, 1), as_whole("down", down, 1)
-    return _upfirdn(*arrays, up=up, down=down, axis=int(axis), mode=mode)
+    count = _full_length(h, x.shape[axis], up, down)
+    run = _at_any_length(_upfirdn, x, int(axis), count, (h, 1), (cval, 0))
+    return run(h, cval, up=up, down=down, mode=mode)
+
+
+def _full_length(h: Array, samples: int, up: int, down: int) -> int:
+    return ((samples - 1) * up + h.shape[-1] - 1) // down + 1
 
 
 @compiled
 def _upfirdn(
-    h: Array, x: Array, cval: Array, *, up: int, down: int, axis: int, mode: Extension
+    x: Array,
+    length: Array | None,
+    h: Array,
+    cval: Array,
+    *,
+    up: int,
+    down: int,
+    axis: int,
+    mode: Extension,
 ) -> Array:
     h, x, cval = same_precision(h, x, cval)
-    axis = axis_from_end("x", x, axis)
     x = jnp.moveaxis(x, axis, -1)
     batch_shape(h=(h, 1), x=(x, 1), cval=(cval, 0))
-    count = ((x.shape[-1] - 1) * up + h.shape[-1] - 1) // down + 1
-    return jnp.moveaxis(polyphase(h, x, up, down, 0, count, mode, cval), -1, axis)
+    timing = _Timing(up, down, 0, _full_length(h, x.shape[-1], up, down))
+    return jnp.moveaxis(_polyphase(h, x, length, timing, mode, cval), -1, axis)
 
 
 def resample_poly(
@@ -149,13 +181,17 @@ def resample_poly(
         design = as_window(window, check_limit(name, taps, TAPS))
     else:
         design = as_samples("window", window)
-    arrays = as_signal("x", x, axis), design, as_numbers("cval", 0 if cval is None else cval)
-    return _resample_poly(*arrays, up=up, down=down, taps=taps, axis=int(axis), padtype=padtype)
+    x, cval = as_signal("x", x, axis), as_numbers("cval", 0 if cval is None else cval)
+    own = [] if isinstance(design, Window) else [(design, 1)]
+    count = -(-x.shape[axis] * up // down)
+    run = _at_any_length(_resample_poly, x, int(axis), count, (cval, 0), *own)
+    return run(design, cval, up=up, down=down, taps=taps, padtype=padtype)
 
 
 @compiled
 def _resample_poly(
     x: Array,
+    length: Array | None,
     design: Window | Array,
     cval: Array,
     *,
@@ -170,17 +206,16 @@ def _resample_poly(
         h = windowed_lowpass(jnp.asarray(1 / max(up, down), real_dtype(x.dtype)), taps, design)
     else:
         x, cval, h = same_precision(x, cval, design)
-    axis = axis_from_end("x", x, axis)
     x = jnp.moveaxis(x, axis, -1)
     batch = batch_shape(x=(x, 1), window=(h, 1), cval=(cval, 0))
-    timing = up, down, (h.shape[-1] - 1) // 2, -(-x.shape[-1] * up // down)
+    timing = _Timing(up, down, (h.shape[-1] - 1) // 2, -(-x.shape[-1] * up // down))
     if up == down:
         y = jnp.broadcast_to(x, (*batch, x.shape[-1]))
     elif padtype in _BACKGROUNDS:
-        level = _BACKGROUNDS[padtype](x, -1)[..., None]
-        y = polyphase(up * h, x - level, *timing, "constant", cval) + level
+        level = _background(x, length, padtype)
+        y = _polyphase(up * h, x - level, length, timing, "constant", cval) + level
     else:
-        y = polyphase(up * h, x, *timing, padtype, cval)
+        y = _polyphase(up * h, x, length, timing, padtype, cval)
     return jnp.moveaxis(y, -1, axis)
 
 
@@ -190,6 +225,7 @@ def _resample_poly(
 _COLUMNS = 32  # outputs that share a frame
 _FRAME = 128  # a long filter is cut into frames of about this many inputs, to bound memory
 _SHORT = 16  # taps that XLA fuses into one pass over the signal
+_BRIEF = 2**20  # multiplications that the kernel's plain sums get through in half a millisecond
 
 
 @dataclasses.dataclass(frozen=True)
@@ -206,34 +242,42 @@ class _Timing:
         return self.offset + self.down * np.arange(0, outputs, step, dtype=np.int64)
 
 
-def polyphase(
-    h: Array, x: Array, up: int, down: int, offset: int, count: int, mode: Extension, value: Array
+def _polyphase(
+    h: Array, x: Array, length: Array | None, timing: _Timing, mode: Extension, value: Array
 ) -> Array:
     """Return `sum_i x[i] h[m down + offset - i up]` for `m < count`, with `x` extended.
 
-    `h` is `(..., taps)`, `x` is `(..., samples)` and `value` is `(...)`, of one precision.
+    `h` is `(..., taps)`, `x` is `(..., samples)` and `value` is `(...)`, of one precision. `x` ends
+    after `length` samples, if that is given.
     """
-    taps = h.shape[-1]
-    _check_sizes(taps, x.shape[-1], up, down, count)
+    (up, down, offset, count), taps, size = dataclasses.astuple(timing), h.shape[-1], x.shape[-1]
+    _check_sizes(taps, size, up, down, count)
     sparse = _is_sparse(taps, up, down)
-    if sparse and mode == "constant":  # a copy of `x` could take longer than all the sums
-        return _by_taps(h, x, _Timing(up, down, offset, count), value, fused=True)
+    # Only a padded call is sure to be eager, with no `vmap` to multiply its work.
+    members = math.prod(batch_shape(h=(h, 1), x=(x, 1), cval=(value, 0)))
+    brief = length is not None and members * (size + count * (8 + taps // up)) <= _BRIEF
+    if mode == "constant" and (sparse or brief):  # a copy of `x` could take longer than the sums
+        return _by_sums(h, x, length, timing, value, fused=not brief)
+
     before = max(0, (taps - 1 - offset) // up)
-    after = max(0, ((count - 1) * down + offset) // up + 1 - x.shape[-1])
+    after = max(0, ((count - 1) * down + offset) // up + 1 - size)
+    if length is not None:  # the most that any length needs
+        after = max(offset, taps - 1 - offset) // up + 1
     timing = _Timing(up, down, offset + before * up, count)
+    outside = value if mode == "constant" else jnp.zeros((), real_dtype(x.dtype))
 
     def extended() -> Array:
-        return extend(x, before, after, mode, value)
+        return _extended(x, length, before, after, mode, value)
 
-    if sparse:
-        return _by_taps(h, extended(), timing, value, fused=True)
+    if sparse or brief:
+        return _by_sums(h, extended(), None, timing, outside, fused=not brief)
     if max(taps, up) <= _SHORT:
         return _by_slices(h, extended(), timing)
-    # The zeros in the banded matrices would spread a NaN, so one sends all to the plain sum.
-    suspect = _any_at_all(~jnp.isfinite(lax.stop_gradient(x.sum(-1) + h.sum(-1) + value)))
+    # The zeros in the banded matrices would spread a NaN, so one sends all to the plain sums.
+    suspect = loops.anywhere(~jnp.isfinite(lax.stop_gradient(x.sum(-1) + h.sum(-1) + outside)))
     return loops.cond(
         suspect,
-        lambda: _by_taps(h, extended(), timing, value, fused=False),
+        lambda: _by_sums(h, extended(), None, timing, outside, fused=False),
         lambda: _by_frames(h, extended(), timing),
     )
 
@@ -253,15 +297,6 @@ def _is_sparse(taps: int, up: int, down: int) -> bool:
     """Return whether outputs share so few inputs that fetching each one's own is fastest."""
     terms = 2 * _SHORT if 8 * taps <= down else _SHORT  # each one adds to the compile time
     return max(up, down) > 4 and taps <= min(2 * max(up, down), terms * up)
-
-
-@jax.custom_batching.custom_vmap
-def _any_at_all(flags: Array) -> Array:
-    """Return one answer for a whole `vmap` too, where a batched one would run both branches."""
-    return flags.any()
-
-
-_any_at_all.def_vmap(lambda size, batched, flags: (_any_at_all(flags), False))
 
 
 def _in_order(y: Array, count: int) -> Array:
@@ -285,8 +320,29 @@ def _by_slices(h: Array, x: Array, timing: _Timing) -> Array:
     return _in_order(jnp.stack(phases, -1), count)
 
 
-def _by_taps(h: Array, x: Array, timing: _Timing, value: Array, fused: bool) -> Array:
-    """Add one term at a time to every output, in a loop or `fused`. Outside `x` lies `value`."""
+def _by_sums(
+    h: Array, x: Array, length: Array | None, timing: _Timing, value: Array, fused: bool
+) -> Array:
+    """Sum each output's own terms, `fused` by XLA or in the kernel. Outside `x` lies `value`."""
+    end = jnp.asarray(x.shape[-1] if length is None else length, jnp.int32)
+    if fused:
+        return _by_taps(h, x, value, end, timing, fused=True)
+    return _polyphase_sums(h, x, value, end, **dataclasses.asdict(timing))
+
+
+def _type_of_sums(h: Typed, x: Typed, value: Typed, _: Typed, *, count: int, **__: int) -> Typed:
+    return Typed((count,), np.result_type(h.dtype, x.dtype, value.dtype))
+
+
+@routine((1, 1, 0, 0), _type_of_sums)
+def _polyphase_sums(
+    h: Array, x: Array, value: Array, end: Array, *, up: int, down: int, offset: int, count: int
+) -> Array:
+    return _by_taps(h, x, value, end, _Timing(up, down, offset, count), fused=False)
+
+
+def _by_taps(h: Array, x: Array, value: Array, end: Array, timing: _Timing, fused: bool) -> Array:
+    """Add one term at a time to every output, in a loop or `fused`."""
     up, down, _, count = dataclasses.astuple(timing)
     newest, phase = map(jnp.asarray, np.divmod(timing.positions(min(up, count)), up))
     newest = newest + down * jnp.arange(-(-count // up))[:, None]
@@ -295,7 +351,8 @@ def _by_taps(h: Array, x: Array, timing: _Timing, value: Array, fused: bool) -> 
     def term(k: Array | int) -> Array:
         tap, index = phase + k * up, newest - k
         samples = x.at[..., index].get(mode="clip", wrap_negative_indices=False)
-        samples = jnp.where((index >= 0) & (index < x.shape[-1]), samples, value[..., None, None])
+        inside = (index >= 0) & (index < end[..., None, None])
+        samples = jnp.where(inside, samples, value[..., None, None])
         factors = h.at[..., tap].get(mode="clip")[..., None, :], samples
         return jnp.multiply(*(jnp.where(tap < h.shape[-1], factor, 0) for factor in factors))
 
@@ -359,36 +416,47 @@ def _product(frames: Array, matrix: Array) -> Array:
 # Continuing a signal past its ends.
 
 
-def extend(x: Array, before: int, after: int, mode: Extension, value: Array) -> Array:
+def _extended(
+    x: Array, length: Array | None, before: int, after: int, mode: Extension, value: Array
+) -> Array:
     """Add samples at both ends, however many. `value`, `(...)`, is that of mode "constant"."""
+    if mode == "constant":
+        x, length = _filled(x, length, value[..., None]), None
     if mode == "constant" and value.ndim == 0:  # XLA fuses this into what follows
         x = x.astype(jnp.result_type(x, value))
         return lax.pad(x, value.astype(x.dtype), [*[(0, 0, 0)] * (x.ndim - 1), (before, after, 0)])
-    left = _beyond(x[..., ::-1], before, mode, value)[..., ::-1]
-    return concatenate([left, x, _beyond(x, after, mode, value)])
+    size = x.shape[-1] if length is None else length
+    left = _beyond(lambda i: x[..., size - 1 - i], size, before, mode, value)[..., ::-1]
+    right = _beyond(lambda i: x[..., i], size, after, mode, value)
+    whole = concatenate([left, x, right])
+    if length is None:
+        return whole
+    return lax.dynamic_update_slice_in_dim(whole, right, before + length, -1)
 
 
-def _beyond(x: Array, count: int, mode: Extension, value: Array) -> Array:
-    """Return the `count` samples that follow the last."""
-    size, steps = x.shape[-1], jnp.arange(1, count + 1)
-    index, first, last = size - 1 + steps, x[..., :1], x[..., -1:]
+def _beyond(
+    at: Callable[[Any], Array], size: Any, count: int, mode: Extension, value: Array
+) -> Array:
+    """Return the `count` samples that follow `at(size - 1)`. A traced `size` is at least 2."""
+    steps = jnp.arange(1, count + 1, dtype=jnp.int32)
+    index, first, last = size - 1 + steps, at(0)[..., None], at(size - 1)[..., None]
     if mode == "constant":
         return jnp.broadcast_to(value[..., None], (*value.shape, count))
     if mode == "wrap":
-        return x[..., index % size]
+        return at(index % size)
     if mode in ("symmetric", "antisymmetric"):
         mirrored = index // size % 2 == 1
-        values = x[..., jnp.where(mirrored, size - 1 - index % size, index % size)]
+        values = at(jnp.where(mirrored, size - 1 - index % size, index % size))
         return jnp.where(mirrored, -values, values) if mode == "antisymmetric" else values
-    if mode == "edge" or size == 1:
-        return jnp.broadcast_to(last, (*x.shape[:-1], count))
+    if mode == "edge" or (isinstance(size, int) and size == 1):
+        return jnp.broadcast_to(last, (*last.shape[:-1], count))
     if mode in ("smooth", "line"):
-        slope = last - x[..., -2:-1] if mode == "smooth" else (last - first) / (size - 1)
-        return last + slope * steps.astype(x.dtype)
+        slope = last - at(size - 2)[..., None] if mode == "smooth" else (last - first) / (size - 1)
+        return last + slope * steps.astype(last.dtype)
     laps, place = jnp.divmod(index - 1, 2 * (size - 1))
     mirrored = place >= size - 1
-    values = x[..., jnp.where(mirrored, 2 * size - 3 - place, place + 1)]
+    values = at(jnp.where(mirrored, 2 * size - 3 - place, place + 1))
     if mode == "reflect":
         return values
-    climb = jnp.where(laps > 0, 2 * laps.astype(x.dtype) * (last - first), 0)
+    climb = jnp.where(laps > 0, 2 * laps.astype(last.dtype) * (last - first), 0)
     return jnp.where(mirrored, 2 * last - values, values) + climb

@@ -3,6 +3,7 @@
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jsig._base.arguments import ArrayLike, Function, as_positive, as_real, evaluate, positive
@@ -12,6 +13,7 @@ from jsig._base.derivatives import with_derivative_of
 from jsig._base.dtypes import promote
 from jsig._base.limits import LENGTH, check_limit
 from jsig._base.shapes import batch_shape, in_rows
+from jsig._engine.padded_call import Cut, Padded, Size, in_size_classes
 from jsig._precision.conditioning import (
     are_crowded,
     largest,
@@ -43,8 +45,11 @@ def sample(x: Function, dt: ArrayLike, n: int, *, start: ArrayLike = 0) -> Array
     start, count = as_real("start", start), static_int("n", n, 0)
     if are_crowded(largest(start) + count, 1.0):
         warn_of_crowded_times("the times that x gets")
-    times = _sample_times(dt, start, count=count)
-    return _unless_nan(evaluate("x", x, times), times)
+    members = max(np.size(dt), np.size(start))
+    times = in_size_classes(_sample_times, Cut(count), members=members)(
+        dt, start, count=Size(count)
+    )
+    return in_size_classes(_unless_nan, Cut(count))(Padded(evaluate("x", x, times)), Padded(times))
 
 
 @compiled
