@@ -10,7 +10,9 @@ import numpy as np
 from jax import Array
 
 from jsig._base.checks import check_real, require, static_int
+from jsig._base.compiled import compiled
 from jsig._base.dtypes import (
+    float_dtype,
     nan_unless,
     same_precision,
 )
@@ -224,6 +226,14 @@ def evaluate(name: str, function: Function, points: Array) -> Array:
     if values is None or jnp.shape(values)[-1:] not in ((), (1,), points.shape[-1:]):
         got = None if values is None else f"shape {jnp.shape(values)}"
         raise ValueError(f"{name} must map shape {points.shape} to (..., that shape), got {got}")
+    alike = isinstance(values, Array) and jax.typeof(values) == jax.typeof(points)
+    if alike and values.dtype == float_dtype(points) and not jax.typeof(values).weak_type:
+        return values
+    return _like_points(values, points)
+
+
+@compiled
+def _like_points(values: Array, points: Array) -> Array:
     values = same_precision(values, points)[0]
     return jnp.broadcast_to(values, jnp.broadcast_shapes(values.shape, points.shape))
 

@@ -17,7 +17,9 @@ from jsig._base.program_cache import Programs
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_TRANSFORMED = 1000  # lines assumed for what an eager `vmap` or `grad` compiles, which is not seen
+# In lines of StableHLO.
+_EXECUTABLE = 80  # the memory that even the smallest one takes
+_TRANSFORMED = 1000  # assumed for what an eager `vmap` or `grad` compiles, which is not seen
 
 _under_rules = contextvars.ContextVar("under_rules", default=False)
 
@@ -58,9 +60,9 @@ def compiled(body: Callable[P, R]) -> Callable[P, R]:
 
 
 def _compiled_size(jitted: Any, args: Any, options: dict[str, Any], results: Any) -> int:
-    """Return the lines that were compiled for a call. JAX still has the lowering at hand."""
+    """Return the size of what was compiled for a call. JAX still has the lowering at hand."""
     if is_concrete(args, results):
-        return jitted.lower(*args, **options).as_text().count("\n")
+        return _EXECUTABLE + jitted.lower(*args, **options).as_text().count("\n")
     return 0 if _under_rules.get() or is_staging() else _TRANSFORMED
 
 

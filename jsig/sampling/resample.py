@@ -2,7 +2,9 @@
 
 from typing import Any, Literal, overload
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jsig._base.arguments import ArrayLike, Function, as_samples, as_signal, as_times, evaluate
@@ -67,9 +69,8 @@ def resample(
     size = x.shape[axis]
     weights: Window | Array | None = None
     if callable(window):
-        weights = evaluate(
-            "window", window, jnp.fft.fftfreq(size, dtype=real_dtype(float_dtype(x)))
-        )
+        frequencies = np.fft.fftfreq(size).astype(real_dtype(float_dtype(x)))
+        weights = evaluate("window", window, jax.device_put(frequencies))
     elif window is not None and names_a_window(window):
         weights = as_window(window, size, symmetric=False)
     elif window is not None:

@@ -103,3 +103,26 @@ def test_resample_matches_scipy(rng, dtype):
 def test_errors(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize("padtype", [*typing.get_args(Extension), "mean", "median", "maximum"])
+def test_lengths_share_a_program_and_each_is_continued_from_its_own_end(rng, padtype):
+    h = noise(rng, 40)
+    for length in (256, 2, 7, 200):
+        x = noise(rng, (length, 2)) - 5
+        with jax.no_tracing(length < 256):
+            got = jsig.resample_poly(x, 3, 2, window=h, padtype=padtype)
+        assert_close(got, signal.resample_poly(x, 3, 2, window=h, padtype=padtype))
+
+
+@pytest.mark.parametrize(
+    ("taps", "up", "down", "options"),
+    [(60, 3, 2, {"cval": 2.0}), (9, 2, 1, {"mode": "line"}), (9, 7, 6, {"cval": 2.0})],
+)
+def test_long_recordings_share_a_program(rng, taps, up, down, options):
+    h = noise(rng, taps)
+    for length in (100_000, 131_071):
+        x = noise(rng, length)
+        with jax.no_tracing(length > 100_000):
+            got = jsig.upfirdn(h, x, up, down, **options)
+        assert_close(got, signal.upfirdn(h, x, up, down, **options))

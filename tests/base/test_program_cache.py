@@ -1,0 +1,49 @@
+"""What jsig keeps compiled is bounded."""
+
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+
+from jsig._base import program_cache
+from jsig._base.compiled import compiled
+
+
+@pytest.fixture(autouse=True)
+def _room_for_a_few(monkeypatch):
+    monkeypatch.setattr(program_cache, "_sizes", {})
+    monkeypatch.setattr(program_cache, "BUDGET", 800)
+
+
+def executables():
+    return len(jax.devices()[0].client.live_executables())
+
+
+def test_a_stream_of_shapes_frees_its_own_programs_and_no_others():
+    class Option:
+        """Lives for as long as a trace that it was given to."""
+
+    inner = compiled(lambda x, *, option: 2 * x)
+    stream = compiled(lambda x, *, option: inner(x, option=option) + 1)
+    often, users = compiled(lambda x: -x), jax.jit(lambda x: inner(x, option=None))
+    one, options = np.ones(1), weakref.WeakSet()
+    users(one), often(one)
+    before = executables()
+    for length in range(2, 20):
+        options.add(option := Option())
+        assert stream(np.ones(length), option=option).tolist() == [3] * length
+        with jax.no_tracing(True):
+            assert (users(one).item(), often(one).item()) == (2, -1)
+        assert executables() - before <= 7
+    assert len(options) <= 12
+
+
+def test_threads_may_call_what_another_drops():
+    double = compiled(lambda x: 2 * x)
+    lengths = [1 + k % 9 for k in range(16)]
+    with ThreadPoolExecutor(4) as pool:
+        sums = list(pool.map(lambda n: np.sum(np.asarray(double(np.ones(n)))), lengths))
+    assert sums == [2 * n for n in lengths]
+    assert sum(program_cache._sizes.values()) <= program_cache.BUDGET
