@@ -267,14 +267,14 @@ def _is_white(errors: Array, length: Array) -> Array:
     return (length * (sums[..., 1:] ** 2).sum(-1) <= 34.3 * sums[..., 0] ** 2).all()
 
 
-def neutral_pairs(order: int, outputs: int, length: int) -> Any:
+def neutral_pairs(order: int, outputs: int, length: int) -> Pair:
     """Return three pairs, on the host, that ignore the data: fast, of all time scales, and slow."""
     rates = np.geomspace(2, min(1, 8 / length), order)
     choices = np.zeros(order), np.exp(-rates), np.full(order, np.exp(-(length**-0.5)))
     # An arbitrary rotation, so that no state belongs to one output alone.
     mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((outputs, outputs))).Q
     cascades = np.stack([_all_pass_cascade(poles, outputs) for poles in choices])
-    return Pair(cascades[:, :order], mixing @ cascades[:, order:])
+    return Pair._make((cascades[:, :order], mixing @ cascades[:, order:]))
 
 
 def _all_pass_cascade(poles: np.ndarray, outputs: int) -> np.ndarray:

@@ -182,7 +182,7 @@ def resample_poly(
     else:
         design = as_samples("window", window)
     x, cval = as_signal("x", x, axis), as_numbers("cval", 0 if cval is None else cval)
-    own = [] if isinstance(design, Window) else [(design, 1)]
+    own: Any = [] if isinstance(design, Window) else [(design, 1)]
     count = -(-x.shape[axis] * up // down)
     run = _at_any_length(_resample_poly, x, int(axis), count, (cval, 0), *own)
     return run(design, cval, up=up, down=down, taps=taps, padtype=padtype)

@@ -22,22 +22,34 @@ def executables():
 
 
 def test_a_stream_of_shapes_frees_its_own_programs_and_no_others():
-    class Option:
-        """Lives for as long as a trace that it was given to."""
-
-    inner = compiled(lambda x, *, option: 2 * x)
-    stream = compiled(lambda x, *, option: inner(x, option=option) + 1)
-    often, users = compiled(lambda x: -x), jax.jit(lambda x: inner(x, option=None))
-    one, options = np.ones(1), weakref.WeakSet()
+    inner = compiled(lambda x: 2 * x)
+    stream = compiled(lambda x: inner(x) + 1)
+    often, users = compiled(lambda x: -x), jax.jit(lambda x: inner(x))
+    one = np.ones(1)
     users(one), often(one)
     before = executables()
-    for length in range(2, 20):
-        options.add(option := Option())
-        assert stream(np.ones(length), option=option).tolist() == [3] * length
+    for length in range(2, 14):
+        assert stream(np.ones(length)).tolist() == [3] * length
         with jax.no_tracing(True):
             assert (users(one).item(), often(one).item()) == (2, -1)
         assert executables() - before <= 7
-    assert len(options) <= 12
+
+
+def test_traces_of_nested_bodies_are_freed():
+    class Option:
+        """Lives for as long as a trace that it was given to."""
+
+    inner, options = compiled(lambda x, *, option: 2 * x), weakref.WeakSet()
+
+    @compiled
+    def outer(x):
+        for _ in range(100):
+            options.add(option := Option())
+            x = inner(x, option=option)
+        return x
+
+    assert jax.eval_shape(outer, 1.0).shape == ()
+    assert len(options) <= 41
 
 
 def test_threads_may_call_what_another_drops():

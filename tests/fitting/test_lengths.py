@@ -22,15 +22,21 @@ def curve(rng, length):
     return w, signal.freqz(B, A, w)[1] + 0.01 * noise(rng, length, complex)
 
 
+def impulses(rng, length):
+    h = signal.lfilter([1, 0.5], [1, -1.5, 0.9], np.eye(2, length))
+    return (h[:, None] + 0.01 * noise(rng, (2, 1, length)),)
+
+
 def gains(rng, length):
-    w, response = curve(rng, length)
-    return w, 20 * np.log10(abs(response))
+    w = np.geomspace(0.05, 2.5, length)
+    response = signal.freqz([1, 0.5], [1, -0.8], w)[1]
+    return w, 20 * np.log10(abs(response)) + 0.3 * noise(rng, length)
 
 
 FITS = {
     "io": (records, lambda u, y, _: jsig.fit_io(u, y, 2)),
     "weighted": (records, lambda u, y, w: jsig.fit_io(u, y, 2, weights=w, at_rest=True)),
-    "impulse": (records, lambda u, y, w: jsig.fit_impulse_response(y[:, None], 2, mimo=True)),
+    "impulse": (impulses, lambda h: jsig.fit_impulse_response(h, 2, mimo=True)),
     "response": (curve, lambda w, h: jsig.fit_frequency_response(w, h, 2, 1.0)),
     "magnitude": (gains, lambda w, g: jsig.fit_magnitude(w, g, 1)),
     "equalizer": (gains, lambda w, g: jsig.fit_equalizer(w, g, 2 * np.pi, 1, False)),

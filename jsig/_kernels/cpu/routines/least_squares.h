@@ -32,7 +32,7 @@ inline Matrix<double> triangularized(Matrix<double> M, Index n) {
     const Index count = M.rows() - k;
     for (Index i = 0; i < count; ++i) v[i] = M(k + i, k);
     const double tau = make_reflector(v.data(), count);
-    if (tau != 0) reflect_rows(M, v.data(), tau, k, count, k, M.columns());
+    if (tau != 0) reflect(M, v.data(), tau, k, count, k, M.columns(), 0, 0);
     for (Index i = 1; i < count; ++i) M(k + i, k) = 0;
     if (M(k, k) < 0)
       for (Index j = k; j < M.columns(); ++j) M(k, j) = -M(k, j);
