@@ -35,21 +35,11 @@ def test_a_stream_of_shapes_frees_its_own_programs_and_no_others():
         assert executables() - before <= 7
 
 
-def test_traces_of_nested_bodies_are_freed():
-    class Option:
-        """Lives for as long as a trace that it was given to."""
-
-    inner, options = compiled(lambda x, *, option: 2 * x), weakref.WeakSet()
-
-    @compiled
-    def outer(x):
-        for _ in range(100):
-            options.add(option := Option())
-            x = inner(x, option=option)
-        return x
-
-    assert jax.eval_shape(outer, 1.0).shape == ()
-    assert len(options) <= 41
+def test_traces_made_under_a_users_jit_are_freed():
+    double, traces = compiled(lambda x: 2 * x), weakref.WeakSet()
+    for length in range(1, 100):
+        traces.add(jax.make_jaxpr(double)(np.ones(length)).eqns[0].params["jaxpr"])
+    assert 0 < len(traces) <= 42
 
 
 def test_threads_may_call_what_another_drops():
