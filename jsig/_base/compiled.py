@@ -1,9 +1,17 @@
-"""The `jit` wrapper around the body of every public function, and the settings it traces under."""
+"""The `jit` wrapper around the body of every public function, and the settings it traces under.
+
+JAX keeps a function's traces, lowerings and executables for as long as the function lives. On a CPU
+an executable holds a few memory mappings for each fused loop, and Linux ends a process at 65,530.
+So each body is `jit` of a function that nothing else refers to, and past a budget one of those is
+replaced by a fresh one. No cache is cleared: a user's programs stay, and so does a running call's.
+"""
 
 import contextlib
 import contextvars
 import functools
+import gc
 import inspect
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -12,16 +20,20 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jsig._base.checks import is_concrete
-from jsig._base.program_cache import Programs
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# In lines of StableHLO.
+# Sizes of programs are in lines of StableHLO, each of which takes up to a third of a mapping.
+BUDGET = 2**16
+_OVERHEAD = 20  # of any trace, however short
 _EXECUTABLE = 80  # the memory that even the smallest one takes
 _TRANSFORMED = 1000  # assumed for what an eager `vmap` or `grad` compiles, which is not seen
 
 _under_rules = contextvars.ContextVar("under_rules", default=False)
+_lock = threading.RLock()
+_sizes: dict["_Programs", int] = {}
+_clock = 0  # counts the programs compiled
 
 
 def compiled(body: Callable[P, R]) -> Callable[P, R]:
@@ -29,7 +41,7 @@ def compiled(body: Callable[P, R]) -> Callable[P, R]:
 
     The body is traced under `standard_rules`. Like one of JAX's primitives, it stays compiled under
     `jax.disable_jit`, so that a debugger meets no NaN but those in its results. Its programs count
-    towards the budget of `program_cache`.
+    towards `BUDGET`.
     """
     parameters = inspect.signature(body).parameters.values()
     static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
@@ -46,7 +58,7 @@ def compiled(body: Callable[P, R]) -> Callable[P, R]:
 
         return jax.jit(traced, static_argnames=static)
 
-    programs = Programs(make_jitted)
+    programs = _Programs(make_jitted)
 
     @functools.wraps(body)
     def call(*args: Any, **options: Any) -> Any:
@@ -57,6 +69,37 @@ def compiled(body: Callable[P, R]) -> Callable[P, R]:
         return results
 
     return cast(Callable[P, R], call)
+
+
+class _Programs:
+    """All that JAX keeps for one body, through `jitted`, which `make_jitted` makes anew."""
+
+    def __init__(self, make_jitted: Callable[[], Any]) -> None:
+        self._make_jitted = make_jitted
+        self._last_used = 0
+        self.jitted = make_jitted()
+        self.traces = 0
+
+    def use(self) -> Any:
+        """Return `jitted`, for a call."""
+        self._last_used = _clock
+        return self.jitted
+
+    def add(self, size: int) -> None:
+        """Count a new program, and drop those of the largest and idlest bodies to make room."""
+        global _clock
+        with _lock:
+            _clock += size > 0
+            self._last_used = _clock
+            # A program that is past the budget on its own must not be compiled for every call.
+            _sizes[self] = _sizes.get(self, 0) + min(size, BUDGET // 4) + _OVERHEAD
+            if sum(_sizes.values()) <= BUDGET:
+                return
+            while sum(_sizes.values()) > 0.75 * BUDGET:
+                dropped = max(_sizes, key=lambda x: _sizes[x] * (1 + _clock - x._last_used))
+                del _sizes[dropped]
+                dropped.jitted = dropped._make_jitted()
+        gc.collect()  # JAX holds executables in cycles, which could lie about for thousands more
 
 
 def _compiled_size(jitted: Any, args: Any, options: dict[str, Any], results: Any) -> int:

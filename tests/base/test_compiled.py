@@ -7,14 +7,14 @@ import jax
 import numpy as np
 import pytest
 
-from jsig._base import program_cache
+from jsig._base import compiled as cache
 from jsig._base.compiled import compiled
 
 
 @pytest.fixture(autouse=True)
 def _room_for_a_few(monkeypatch):
-    monkeypatch.setattr(program_cache, "_sizes", {})
-    monkeypatch.setattr(program_cache, "BUDGET", 800)
+    monkeypatch.setattr(cache, "_sizes", {})
+    monkeypatch.setattr(cache, "BUDGET", 800)
 
 
 def executables():
@@ -38,7 +38,7 @@ def test_a_stream_of_shapes_frees_its_own_programs_and_no_others():
 def test_traces_made_under_a_users_jit_are_freed():
     double, traces = compiled(lambda x: 2 * x), weakref.WeakSet()
     for length in range(1, 100):
-        traces.add(jax.make_jaxpr(double)(np.ones(length)).eqns[0].params["jaxpr"])
+        traces.add(jax.make_jaxpr(lambda x: double(x))(np.ones(length)).eqns[0].params["jaxpr"])
     assert 0 < len(traces) <= 42
 
 
@@ -48,4 +48,4 @@ def test_threads_may_call_what_another_drops():
     with ThreadPoolExecutor(4) as pool:
         sums = list(pool.map(lambda n: np.sum(np.asarray(double(np.ones(n)))), lengths))
     assert sums == [2 * n for n in lengths]
-    assert sum(program_cache._sizes.values()) <= program_cache.BUDGET
+    assert sum(cache._sizes.values()) <= cache.BUDGET
