@@ -12,6 +12,7 @@ a `custom_jvp` around a routine, or pass it constants.
 import dataclasses
 import functools
 import inspect
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -23,6 +24,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, mlir
 
+from jsig._base.batching import over_batch
 from jsig._base.loops import vary_like
 from jsig._base.primitives import batched_type, primitive
 from jsig._base.shapes import align, broadcast_batch
@@ -36,6 +38,9 @@ Typed = jax.ShapeDtypeStruct
 
 ROUTINES: dict[str, "Routine"] = {}
 
+# A twin with a `cost` serves calls of up to this many nanoseconds: about an eager call's overhead.
+_BRIEF = 250_000
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Routine:
@@ -47,15 +52,24 @@ class Routine:
     results: Callable[..., Any]
     largest: float
     suits: Callable[..., bool]
+    cost: Callable[..., float] | None
+    repeated: tuple[int, ...]
 
     def __repr__(self) -> str:
         return self.name
 
+    def ranked(self, operands: Any) -> list[tuple[Any, int]]:
+        """Return each operand with its rank."""
+        ranks = itertools.chain(self.ranks, itertools.cycle(self.repeated))
+        return list(zip(operands, ranks, strict=not self.repeated))
+
+    def members(self, operands: Any) -> list[Typed]:
+        """Return the types of one member's operands."""
+        return [Typed(x.shape[x.ndim - rank :], x.dtype) for x, rank in self.ranked(operands)]
+
     def member_results(self, operands: Any, options: Options) -> Any:
         """Return the types of one member's results."""
-        pairs = zip(operands, self.ranks, strict=True)
-        members = (Typed(x.shape[x.ndim - rank :], x.dtype) for x, rank in pairs)
-        return self.results(*members, **dict(options))
+        return self.results(*self.members(operands), **dict(options))
 
 
 def routine(
@@ -63,6 +77,10 @@ def routine(
     results: Callable[..., Any],
     largest: float = math.inf,
     suits: Callable[..., bool] = lambda *batches: True,
+    *,
+    cost: Callable[..., float] | None = None,
+    repeated: tuple[int, ...] = (),
+    of_member: bool = False,
 ) -> Callable[[F], F]:
     """Make a function of arrays, whose batch axes broadcast, one operation.
 
@@ -74,20 +92,31 @@ def routine(
         results: Maps one member's operands, as `Typed`, and the keywords to a pytree of `Typed`.
         largest: The longest axis of a member for which the twin is the quicker.
         suits: Tells from the operands' batch shapes whether it is. XLA can use lanes for a batch.
+        cost: For a formula that XLA's vector code runs faster once compiled. Maps the arguments
+            of `results` to the twin's nanoseconds for one member. Long calls are left to XLA.
+        repeated: The ranks of further operands, which come in any number of such groups.
+        of_member: Whether the function is written for one member, and is to be mapped.
     """
 
     def decorate(function: F) -> F:
-        made = Routine(function.__name__.lstrip("_"), function, ranks, results, largest, suits)
+        def mapped(*operands: Array, **options: int) -> Any:
+            return over_batch(functools.partial(function, **options), **by_name(operands))
+
+        def by_name(operands: Any) -> dict[str, tuple[Array, int]]:
+            labels = itertools.chain(names, map(str, itertools.count()))
+            return dict(zip(labels, made.ranked(operands), strict=False))
+
+        name, in_jax = function.__name__.lstrip("_"), mapped if of_member else function
+        made = Routine(name, in_jax, ranks, results, largest, suits, cost, repeated)
         ROUTINES[made.name] = made
         parameters = inspect.signature(function).parameters.values()
-        names = [p.name for p in parameters]
+        names = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
         keywords = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
 
         @functools.wraps(function)
         def call(*arrays: Any, **given: int) -> Any:
             options = tuple((name, given[name]) for name in keywords)
-            ranked = zip(map(jnp.asarray, arrays), ranks, strict=True)
-            operands = align(**dict(zip(names, ranked, strict=False)))
+            operands = align(**by_name(map(jnp.asarray, arrays)))
             alike = (vary_like(x, *operands) for x in operands)
             leaves = _primitive.bind(*alike, routine=made, options=options)
             return jax.tree.unflatten(
@@ -123,12 +152,14 @@ def _in_jax(*operands: Array, routine: Routine, options: Options) -> list[Array]
 
 
 def _lower_on_cpu(ctx: Any, *operands: Any, routine: Routine, options: Options) -> Any:
-    rank = len(_batch(ctx.avals_in, routine))
+    batch, members = _batch(ctx.avals_in, routine), routine.members(ctx.avals_in)
+    rank = len(batch)
     if (
         resolve("auto", on_cpu=True) != "native"
         or ctx.module_context.lowering_parameters.for_export
         or any(size > routine.largest for x in ctx.avals_in for size in x.shape[rank:])
         or not routine.suits(*(x.shape[:rank] for x in ctx.avals_in))
+        or (routine.cost and math.prod(batch) * routine.cost(*members, **dict(options)) > _BRIEF)
     ):
         return mlir.lower_fun(_in_jax)(ctx, *operands, routine=routine, options=options)
     return ffi.emit_routine(ctx, routine.name, operands, rank, [value for _, value in options])

@@ -123,7 +123,7 @@ def _logarithm(A: Array) -> tuple[Array]:
     if A.size == 0:
         return (A,)
     # Grading each group of coupled states keeps the digits of a companion form's tiny eigenvalues.
-    e = exponent(jnp.vectorize(group_scales, signature="(n,n)->(n)")(A))
+    e = exponent(group_scales(A))
     result = rescaled(_in_schur_basis(rescaled(A, e).astype(complex_dtype(A.dtype))), -e)
     if jnp.iscomplexobj(A):
         return (result,)
@@ -133,7 +133,7 @@ def _logarithm(A: Array) -> tuple[Array]:
 
 def _in_schur_basis(A: Array) -> Array:
     """Return `log(A)`. The basis is a constant for derivatives."""
-    Q = jnp.vectorize(schur_basis, signature="(n,n)->(n,n)")(A)
+    Q = schur_basis(A)
     identity = jnp.eye(A.shape[-1], dtype=A.dtype)
     T, excess = (Q.conj().mT @ M @ Q for M in (A, A - identity))
     values = jnp.diagonal(T, 0, -2, -1)

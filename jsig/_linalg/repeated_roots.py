@@ -15,6 +15,7 @@ from jsig._base import loops
 from jsig._base.compiled import compiled
 from jsig._base.loops import anywhere
 from jsig._base.shapes import pad_last
+from jsig._kernels.routines import routine
 from jsig._linalg.least_squares import lstsq
 from jsig._linalg.triangular import rank_within
 from jsig._numerics import double_word
@@ -30,11 +31,16 @@ class Merged(NamedTuple):
     closest: Array
 
 
+def merged_roots(p: Array, found: Array) -> Merged:
+    """Polish the roots `found` of `p`, and merge those whose distance its rounding explains."""
+    return _merged_roots(*lax.stop_gradient((p, found)))
+
+
+@routine((1, 1), lambda p, found: Merged(found, found), of_member=True)
 @compiled
-def merged_roots(a: Array, roots: Array) -> Merged:
-    """Merge the computed `roots` of the monic `a` where rounding explains their distance."""
-    real = not jnp.iscomplexobj(a)
-    a, roots = lax.stop_gradient((a.astype(roots.dtype), roots))
+def _merged_roots(p: Array, found: Array) -> Merged:
+    real, roots = not jnp.iscomplexobj(p), _polished(p, found)
+    a = (p / p[0]).astype(roots.dtype)
     untouched = Merged(roots, roots)
     if len(roots) < 2:
         return untouched
@@ -149,14 +155,12 @@ def root_errors(a: Array, roots: Array) -> Array:
     return jnp.where(jnp.isfinite(bound), error, 0) + 4 * epsilon(a) * radius
 
 
-@compiled
-def polished(a: Array, found: Array) -> Array:
+def _polished(a: Array, found: Array) -> Array:
     """Refine the roots of `a` by Weierstrass's iteration, or keep them if it does not settle.
 
     An eigenvalue solver's roots are those of slightly different coefficients. For a narrow filter
     that costs a hundred times more accuracy than running its recursion does.
     """
-    a, found = lax.stop_gradient((a, found))
     n, eps, unit = len(found), epsilon(a), exponent(size(found).max(initial=0))
     if n < 3:
         return found

@@ -1,16 +1,23 @@
-"""The complex Schur form on every platform. All functions take one matrix."""
+"""The complex Schur form on every platform."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base import loops
+from jsig._base.dtypes import real_dtype
+from jsig._kernels.routines import Typed, routine
 from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import balance, exponent, size, times_power_of_two
 
 
 def schur_basis(A: Array) -> Array:
-    """Return a unitary `Q` that makes `Q* A Q` upper triangular; NaN if none is found."""
-    n, A = len(A), lax.stop_gradient(A)
+    """Return a constant, unitary `Q` that makes the complex `Q* A Q` upper triangular, or NaN."""
+    return _schur_basis(lax.stop_gradient(A))
+
+
+@routine((2,), lambda A: A, of_member=True)
+def _schur_basis(A: Array) -> Array:
+    n = len(A)
     index, Q = jnp.arange(n), jnp.eye(n, dtype=A.dtype)
     if n < 2:
         return Q
@@ -54,6 +61,11 @@ def group_scales(A: Array, with_identity: bool = False) -> Array:
 
     Between groups scale is harmless. `with_identity` adds 1 to the size of each diagonal entry.
     """
+    return _group_scales(lax.stop_gradient(A), with_identity=with_identity)
+
+
+@routine((2,), lambda A, **_: Typed(A.shape[:1], real_dtype(A.dtype)), of_member=True)
+def _group_scales(A: Array, *, with_identity: bool) -> Array:
     reach = _dependence(A)
     weights = jnp.where(reach & reach.T, size(A), 0) + with_identity * jnp.eye(len(A), dtype=bool)
     return balance(weights)[1]
@@ -68,6 +80,8 @@ def _dependence(A: Array) -> Array:
 
 def _rotation(a: Array, b: Array) -> Array:
     """Return the unitary 2 by 2 matrix that takes `(a, b)` to a multiple of `(1, 0)`."""
+    # Towards a nilpotent block the entries fall to where quotients underflow.
+    a, b = times_power_of_two(jnp.stack([a, b]), -exponent(jnp.maximum(size(a), size(b))))
     norm = jnp.hypot(jnp.abs(a), jnp.abs(b))
     c, s = jnp.where(b == 0, 1, a / norm), jnp.where(b == 0, 0, b / norm)
     return jnp.array([[c.conj(), s.conj()], [-s, c]])

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jsig._base import loops
 from jsig._base.compiled import compiled, under_standard_rules
 from jsig._base.derivatives import with_derivative_of
+from jsig._kernels.routines import routine
 from jsig._numerics.scaling import epsilon
 
 
@@ -41,12 +42,14 @@ def invert(T: Array) -> Array:
 
 
 @jax.custom_jvp
+@routine((2, 2, 1), lambda A, *_: (A, A, A), of_member=True)
 @compiled
 def decouple(A: Array, together: Array, tolerance: Array) -> tuple[Array, Array, Array]:
     """Return `D, V, W` with `A = V D W` and `W V = I`, where `D` is zero outside `together`.
 
-    `together` is an equivalence between states, `(n, n)`; its classes need not be adjacent. This is
-    Parlett's recurrence, one superdiagonal a step. `tolerance`, `(n,)`, is that of `clean_sum`.
+    `A` is complex. `together` is an equivalence between states, `(n, n)`; its classes need not be
+    adjacent. This is Parlett's recurrence, one superdiagonal a step. `tolerance`, `(n,)`, is that
+    of `clean_sum`.
     """
     index = jnp.arange(len(A))
     poles, identity = jnp.diagonal(A), jnp.eye(len(A), dtype=A.dtype)
@@ -126,6 +129,7 @@ def noise_margin(x: Array) -> float:
     return epsilon(x) ** (-1 / 6) / 4
 
 
+@routine((2,), lambda near: near, of_member=True)
 @compiled
 def connected(near: Array) -> Array:
     """Return the equivalence that the symmetric relation `near`, `(n, n)`, generates."""

@@ -4,6 +4,7 @@ A point is held as `anchor + offset`. On the unit circle the anchor is 1 or -1, 
 keeps the digits that rounding `cos w` would lose, which a pole near the anchor magnifies.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,11 +19,12 @@ from jsig._base.checks import check_real
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, float_dtype, nan_unless, real_dtype
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
+from jsig._engine.padded_call import Cut, Padded, in_size_classes
+from jsig._kernels.routines import Typed, routine
 from jsig._linalg import lapack
 from jsig._numerics.polynomials import UNROLLED, is_missing, with_degree
 from jsig._numerics.scaling import balance, exponent, power_of_two, size, times_power_of_two
-from jsig._precision.digits import in_float64
-from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction
+from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction, arrays_of
 from jsig.systems.operands import as_operand, cast, needs_float64, period
 
 # Up to this order the elimination of the states is written out: far faster than a library call.
@@ -50,13 +52,21 @@ def frequency_response(system: System, w: ArrayLike) -> Array:
     w = as_numbers("w", w)
     check_real("w", w)
     system = as_operand("system", system)
-    return in_float64(values_at, needs_float64(system))(system, w, is_frequency=True)
+    return _at_once(system, w, is_frequency=True)
 
 
 def evaluate(system: System, x: ArrayLike) -> Array:
     """Return `H(x)` at complex points, with the shapes of `frequency_response`."""
     system, x = as_operand("system", system), as_numbers("x", x)
-    return in_float64(values_at, needs_float64(system))(system, x, is_frequency=False)
+    return _at_once(system, x, is_frequency=False)
+
+
+def _at_once(system: System, x: Any, is_frequency: bool) -> Array:
+    points, members = Padded(x, edge=True), math.prod(system.batch_shape) * max(system.order, 1)
+    run = in_size_classes(
+        values_at, Cut(points.length), float64=needs_float64(system), members=members
+    )
+    return run(system, points, is_frequency=is_frequency)
 
 
 @compiled
@@ -76,11 +86,12 @@ def values_at(system: System, x: Any, *, is_frequency: bool) -> Array:
         H = _of_matrices(system, anchor, offset)
         H = H[..., 0, 0, :] if system.is_siso else H
     elif isinstance(system, TransferFunction):
-        H = _of_polynomials(system, anchor, offset, is_frequency and system.is_discrete)
+        H = _of_ratio(system, anchor, offset, is_frequency and system.is_discrete)
     elif isinstance(system, SecondOrderSections):
         H = _of_sections(system.sections, anchor, offset)
     else:
-        H = _of_roots(system, anchor, offset)
+        zeros, poles, gain = arrays_of(system)
+        H = _of_roots(zeros, poles, gain, anchor, offset)
     return H if jnp.ndim(x) else H[..., 0]
 
 
@@ -91,25 +102,42 @@ def _on_circle(angle: Array) -> tuple[Array, Array]:
     return anchor, lax.complex(-(z.imag**2) / (anchor + z.real), z.imag)
 
 
-def _of_polynomials(system: Any, anchor: Array, offset: Array, on_circle: bool) -> Array:
+def _of_ratio(system: Any, anchor: Array, offset: Array, on_circle: bool) -> Array:
     degree = max(system.num.shape[-1] - 1, system.order)
     if on_circle and degree <= 2:
         row = concatenate([with_degree(system.num, 2), with_degree(system.den, 2)])
         return _of_sections(row[..., None, :], anchor, offset)
+    num, den = with_degree(system.num, degree), with_degree(system.den, degree)
+    return _of_polynomials(num, den, anchor, offset, on_circle=on_circle)
+
+
+def _one_for_each_point(*operands: Typed, **_: bool) -> Typed:
+    return operands[-1]
+
+
+def _cost(*operands: Typed, **_: bool) -> float:
+    return operands[-1].size * (30 + 5 * sum(x.size for x in operands[:-2]))
+
+
+@routine((1, 1, 1, 1), _one_for_each_point, cost=_cost)
+def _of_polynomials(
+    num: Array, den: Array, anchor: Array, offset: Array, *, on_circle: bool
+) -> Array:
+    degree = den.shape[-1] - 1
     x = anchor + offset
     # Far from the origin both polynomials are divided by x^degree, so no power overflows.
     far = jnp.asarray(False) if on_circle else size(x) > 1
     y = jnp.where(far, _reciprocal(jnp.where(far, x, 1)), x)
 
     def value(p: Array) -> Array:
-        p = with_degree(p, degree)
         start = jnp.where(far, p[..., -1:], p[..., :1]) + jnp.zeros_like(y)
         terms = p[..., 1:], p[..., -2::-1] if degree else p[..., :0]
         return _over(lambda total, a, b: total * y + jnp.where(far, b, a), start, *terms)
 
-    return _ratio(value(system.num), value(system.den))
+    return _ratio(value(num), value(den))
 
 
+@routine((2, 1, 1), _one_for_each_point, cost=_cost)
 def _of_sections(sections: Array, anchor: Array, offset: Array) -> Array:
     def quadratic(c0: Array, c1: Array, c2: Array) -> Array:
         slope = c0 * anchor + c1
@@ -121,14 +149,15 @@ def _of_sections(sections: Array, anchor: Array, offset: Array) -> Array:
     return _ratio(num, den, e_num - e_den)
 
 
-def _of_roots(system: Any, anchor: Array, offset: Array) -> Array:
+@routine((1, 1, 0, 1, 1), _one_for_each_point, cost=_cost)
+def _of_roots(zeros: Array, poles: Array, gain: Array, anchor: Array, offset: Array) -> Array:
     def factor(root: Array, missing: Array) -> Array:
         return jnp.where(missing, 1, (anchor - root) + offset)
 
     (num, e_num), (den, e_den) = (
-        _product(factor, offset, r, is_missing(r)) for r in (system.zeros, system.poles)
+        _product(factor, offset, r, is_missing(r)) for r in (zeros, poles)
     )
-    gain = system.gain[..., None]
+    gain = gain[..., None]
     e = exponent(gain)
     return _ratio(num * times_power_of_two(gain, -e), den, e + e_num - e_den)
 
@@ -235,7 +264,12 @@ def _split(x: Array) -> _Split:
     return _Split(x.real, x.imag if jnp.iscomplexobj(x) else None)
 
 
+def _one_for_each_path(A: Typed, B: Typed, C: Typed, anchor: Typed, offset: Typed) -> Typed:
+    return Typed((C.shape[0], B.shape[1], offset.size), offset.dtype)
+
+
 @jax.custom_jvp
+@routine((2, 2, 2, 1, 1), _one_for_each_path, cost=_cost)
 @compiled
 def _written_out(A: Array, B: Array, C: Array, anchor: Array, offset: Array) -> Array:
     """Rows are multiplied by the pivot's squared size, so that one division at the end is all."""

@@ -14,6 +14,8 @@ from jsig._base.checks import static_int
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, float_dtype, nan_unless, promote, real_dtype
 from jsig._base.shapes import batch_shape, concatenate, in_rows, with_length
+from jsig._engine.padded_call import Cut, Padded, Size, in_size_classes
+from jsig._kernels.routines import Typed, routine
 from jsig._linalg.roots import roots
 from jsig._numerics import fft, phase_reduction
 from jsig._numerics.exponential_sums import sum_at
@@ -85,37 +87,84 @@ def freqz(
     fs = as_positive("fs", fs)
     radians = math.pi * (jnp.shape(b) or (1,))[-1]
     precise = filter_needs_float64(b, a) or phase_needs_float64(given, radians)
-    w, h = in_float64(_freqz, precise)(b, a, given, fs, even=even)
+    members = count_members(b, a)
+    if even is not None and any(by_fft := _suit_an_fft(even, members, b, a)):
+        w, h = in_float64(_freqz_by_fft, precise)(b, a, fs, even=even, by_fft=by_fft)
+    else:
+        w, h = at_frequencies(_freqz, (b, a), given, even, fs, float64=precise, members=members)
     if plot is not None:
         plot(w, h)
     return w, h
 
 
+def _suit_an_fft(even: EvenGrid, members: int, *polynomials: Any) -> tuple[bool, ...]:
+    """Return which polynomials to take an FFT of. Its program serves just one number of points."""
+    sizes = [(jnp.shape(p) or (1,))[-1] for p in polynomials]
+    large = max(sizes) > 3 and max(sizes) * even.points > _TABLE
+    pays = large and (members > 1 or fft.fast_length(even.around) == even.around)
+    return tuple(n >= _FFT_FROM or (pays and n > 1 and n * even.points > _TABLE) for n in sizes)
+
+
 @compiled
 def _freqz(
-    b: Array, a: Array, w: Array | None, fs: Array, *, even: EvenGrid | None
+    b: Array, a: Array, w: Array | None, around: Array | None, fs: Array, *, points: int
 ) -> tuple[Array, Array]:
-    grid, b, a = on_grid(w, fs, even, b, a)
+    grid, b, a = on_grid(w, around, fs, points, b, a)
     batch_shape(b=(b, 1), a=(a, 1), worN=(grid.steps, 1), fs=(grid.period, 1))
-    b, a = near_one(b, a)
-    if max(b.shape[-1], a.shape[-1]) <= 3:
-        angle = half_angle(grid.steps, grid.period)
-        top, bottom = (_quadratic(with_length(p, 3), *angle) for p in (b, a))
-    else:
-        top, bottom = (_polynomial(p, grid, even) for p in (b, a))
-    return grid.w, top / bottom
+    if max(b.shape[-1], a.shape[-1]) > 3:
+        return grid.w, _ratio_of_sums(b, a, grid.steps, grid.period)
+    row = concatenate([with_length(b, 3), with_length(a, 3)])
+    return grid.w, _ratio_of_quadratics(row[..., None, :], grid.steps, grid.period)
 
 
-def _polynomial(p: Array, grid: FrequencyGrid, even: EvenGrid | None) -> Array:
-    size = p.shape[-1]
-    if size == 1:
-        return p
-    if even is None or (size < _FFT_FROM and size * even.points <= _TABLE):
-        return sum_at(p, grid.steps, phase_reduction.reciprocal(grid.period[..., 0]))
-    wrapped = in_rows(p, even.around).sum(-2)
-    upper_half = not jnp.iscomplexobj(p) and even.points <= even.around // 2 + 1
-    values = (fft.rfft if upper_half else fft.fft)(wrapped)[..., : even.points]
-    return values * (grid.period / even.around)  # 1, or NaN for a wrong fs
+@compiled
+def _freqz_by_fft(
+    b: Array, a: Array, fs: Array, *, even: EvenGrid, by_fft: tuple[bool, ...]
+) -> tuple[Array, Array]:
+    grid, b, a = on_grid(None, jnp.asarray(even.around), fs, even.points, b, a)
+    batch_shape(b=(b, 1), a=(a, 1), fs=(grid.period, 1))
+
+    def value(p: Array, by_fft: bool) -> Array:
+        if not by_fft:
+            return _polynomial(p, grid.steps, grid.period)
+        wrapped = in_rows(p, even.around).sum(-2)
+        upper_half = not jnp.iscomplexobj(p) and even.points <= even.around // 2 + 1
+        values = (fft.rfft if upper_half else fft.fft)(wrapped)[..., : even.points]
+        return values * (grid.period / even.around)  # 1, or NaN for a wrong fs
+
+    return grid.w, jnp.divide(*map(value, near_one(b, a), by_fft))
+
+
+def _response_type(*operands: Typed) -> Typed:
+    steps = operands[-2]
+    return Typed(steps.shape, complex_dtype(steps.dtype))
+
+
+@routine(
+    (1, 1, 1, 1), _response_type, cost=lambda b, a, w, _: w.size * (60 + 4 * (b.size + a.size))
+)
+def _ratio_of_sums(b: Array, a: Array, steps: Array, period: Array) -> Array:
+    top, bottom = (_polynomial(p, steps, period) for p in near_one(b, a))
+    return top / bottom
+
+
+def _polynomial(p: Array, steps: Array, period: Array) -> Array:
+    return p if p.shape[-1] == 1 else sum_at(p, steps, phase_reduction.reciprocal(period[..., 0]))
+
+
+@routine((2, 1, 1), _response_type, cost=lambda sos, w, _: w.size * (30 + 2 * sos.size))
+def _ratio_of_quadratics(sos: Array, steps: Array, period: Array) -> Array:
+    batch = batch_shape(sos=(sos, 2), w=(steps, 1), fs=(period, 1))
+    angle = half_angle(steps, period)
+
+    def ratio(row: Array) -> Array:
+        b, a = near_one(row[..., :3], row[..., 3:])
+        return _quadratic(b, *angle) / _quadratic(a, *angle)
+
+    if sos.shape[-2] == 1:
+        return ratio(sos[..., 0, :])
+    start = jnp.ones((*batch, steps.shape[-1]), complex_dtype(sos.dtype))
+    return loops.scan(lambda h, row: (h * ratio(row), None), start, jnp.moveaxis(sos, -2, 0))[0]
 
 
 def _quadratic(p: Array, sine: Array, cosine: Array) -> Array:
@@ -156,25 +205,18 @@ def freqz_sos(
         [4.0, 0.0]
     """
     (given, even), sos = as_frequencies("worN", worN, whole), as_sos(sos)
-    run = in_float64(_freqz_sos, sections_need_float64(sos))
-    return run(sos, given, as_positive("fs", fs), even=even)
+    fs, precise, members = as_positive("fs", fs), sections_need_float64(sos), count_members(sos)
+    return at_frequencies(_freqz_sos, (sos,), given, even, fs, float64=precise, members=members)
 
 
 @compiled
 def _freqz_sos(
-    sos: Array, w: Array | None, fs: Array, *, even: EvenGrid | None
+    sos: Array, w: Array | None, around: Array | None, fs: Array, *, points: int
 ) -> tuple[Array, Array]:
-    grid, sos = on_grid(w, fs, even, jnp.atleast_2d(sos))
-    batch = batch_shape(sos=(sos, 2), worN=(grid.steps, 1), fs=(grid.period, 1))
+    grid, sos = on_grid(w, around, fs, points, jnp.atleast_2d(sos))
+    batch_shape(sos=(sos, 2), worN=(grid.steps, 1), fs=(grid.period, 1))
     sos = nan_unless((sos[..., 3] != 0).all(-1), sos)
-    angle = half_angle(grid.steps, grid.period)
-
-    def step(h: Array, row: Array) -> tuple[Array, None]:
-        b, a = near_one(row[..., :3], row[..., 3:])
-        return h * (_quadratic(b, *angle) / _quadratic(a, *angle)), None
-
-    start = jnp.ones((*batch, grid.w.shape[-1]), complex_dtype(sos.dtype))
-    return grid.w, loops.scan(step, start, jnp.moveaxis(sos, -2, 0))[0]
+    return grid.w, _ratio_of_quadratics(sos, grid.steps, grid.period)
 
 
 def freqs(
@@ -204,8 +246,9 @@ def freqs(
     count = _as_count("worN", worN, 200)
     given = as_real("worN", worN) if count is None and worN is not None else None
     b, a = as_ratio(b, a)
-    run = in_float64(_freqs, filter_needs_float64(b, a, discrete=False))
-    w, h = run(b, a, given, count=count or 0)
+    precise, points = filter_needs_float64(b, a, discrete=False), Padded(given, edge=True)
+    run = in_size_classes(_freqs, Cut(points.length), float64=precise, members=count_members(b, a))
+    w, h = run(b, a, points, count=count or 0)
     if plot is not None:
         plot(w, h)
     return w, h
@@ -282,17 +325,55 @@ def _as_count(name: str, value: ArrayLike | None, default: int) -> int | None:
     return None
 
 
-def on_grid(w: Array | None, fs: Array, even: EvenGrid | None, *arrays: Array) -> tuple[Any, ...]:
-    """Return the `FrequencyGrid`, and then `arrays` in its precision. Real ones stay real."""
+def count_members(*polynomials: Any) -> int:
+    """Return the most polynomials that one of the arrays holds."""
+    return max(math.prod(jnp.shape(p)[:-1]) for p in polynomials)
+
+
+def at_frequencies(
+    body: Callable[..., Any],
+    model: tuple[Any, ...],
+    given: Any,
+    even: EvenGrid | None,
+    fs: Any,
+    **options: Any,
+) -> tuple[Array, Array]:
+    """Call `body(*model, w, around, fs, points=)` on what `as_frequencies` returned.
+
+    Numbers of points share programs. The `options` are those of `in_size_classes`.
+    """
+    if even is None:
+        w = Padded(given, edge=True)
+        return in_size_classes(body, Cut(w.length), **options)(*model, w, None, fs, points=0)
+    run = in_size_classes(body, Cut(even.points), **options)
+    return run(*model, None, even.around, fs, points=Size(even.points))
+
+
+def on_grid(
+    w: Array | None, around: Array | None, fs: Array, points: int, *arrays: Array
+) -> tuple[Any, ...]:
+    """Return the `FrequencyGrid`, and then `arrays` in its precision. Real ones stay real.
+
+    The grid is `w`, or else the `EvenGrid` of `points` and `around`.
+    """
     real = real_dtype(float_dtype(w, fs, *arrays))
     fs = jnp.asarray(fs, real)
-    fs = nan_unless(is_positive(fs), fs)[..., None]
-    if even is None:
+    if around is None:
         w = jnp.atleast_1d(jnp.asarray(w, real))
-        grid = FrequencyGrid(w, w, fs)
+        grid = FrequencyGrid(w, w, nan_unless(is_positive(fs), fs)[..., None])
     else:
-        steps = jnp.arange(even.points, dtype=real)
-        period = nan_unless(is_positive(fs), jnp.full_like(fs, even.around))
-        grid = FrequencyGrid(steps / even.around * fs, steps, period)
+        grid = FrequencyGrid(*_even_grid(fs, around, points=points))
     cast = (jnp.asarray(x, complex_dtype(real) if jnp.iscomplexobj(x) else real) for x in arrays)
     return grid, *map(jnp.atleast_1d, cast)
+
+
+def _grid_type(fs: Typed, _: Typed, *, points: int) -> tuple[Typed, ...]:
+    return tuple(Typed((n,), fs.dtype) for n in (points, points, 1))
+
+
+@routine((0, 0), _grid_type, cost=lambda *_, points: 5 * points)
+def _even_grid(fs: Array, around: Array, *, points: int) -> tuple[Array, Array, Array]:
+    fs, around = fs[..., None], around[..., None].astype(fs.dtype)
+    steps, ok = jnp.arange(points, dtype=fs.dtype), is_positive(fs)
+    period = nan_unless(ok, jnp.broadcast_to(around, ok.shape))
+    return steps / around * nan_unless(ok, fs), steps, period

@@ -14,13 +14,14 @@ from jsig._base.compiled import compiled, under_standard_rules
 from jsig._base.derivatives import with_derivative_of
 from jsig._base.dtypes import nan_unless
 from jsig._base.shapes import batch_shape, with_rank
+from jsig._kernels.routines import routine
 from jsig._numerics import double_word
 from jsig._numerics.double_word import DoubleWord
 from jsig._numerics.exponential_sums import sum_at
 from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import exponent, power_of_two
-from jsig._precision.digits import has_digits, in_float64
-from jsig.analysis.freqz import EvenGrid, FrequencyGrid, as_frequencies, on_grid
+from jsig._precision.digits import has_digits
+from jsig.analysis.freqz import as_frequencies, at_frequencies, count_members, on_grid
 from jsig.filtering.coefficients import as_ratio
 from jsig.systems.conversion import filled_up, zpk_of
 from jsig.systems.integrators import factors
@@ -65,47 +66,51 @@ def group_delay(
                 "system must be discrete, with one input and one output; got one with "
                 f"dt = {system.dt}, {system.inputs} inputs and {system.outputs} outputs"
             )
-        run = in_float64(_of_system, system_has_digits(system))
-        return run(as_operand("system", system), given, fs, even=even)
+        precise, members = system_has_digits(system), math.prod(system.batch_shape)
+        model = (as_operand("system", system),)
+        return at_frequencies(_of_system, model, given, even, fs, float64=precise, members=members)
     if not hasattr(system, "__len__") or len(system) != 2:
         raise TypeError(f"system must be a pair (b, a) or a discrete system, got {system!r}")
     # Near a root on either side of the line, the delay hangs on every digit.
     b, a = as_ratio(*system)
-    return in_float64(_of_coefficients, has_digits(b) and has_digits(a))(b, a, given, fs, even=even)
+    precise, members = has_digits(b) and has_digits(a), count_members(b, a)
+    return at_frequencies(
+        _of_coefficients, (b, a), given, even, fs, float64=precise, members=members
+    )
 
 
 @compiled
 def _of_coefficients(
-    b: Array, a: Array, w: Array | None, fs: Array, *, even: EvenGrid | None
+    b: Array, a: Array, w: Array | None, around: Array | None, fs: Array, *, points: int
 ) -> tuple[Array, Array]:
-    grid, b, a = on_grid(w, fs, even, b, a)
+    grid, b, a = on_grid(w, around, fs, points, b, a)
     batch_shape(b=(b, 1), a=(a, 1), w=(grid.steps, 1), fs=(grid.period, 1))
-    return grid.w, _polynomial_delay(b, grid, True) - _polynomial_delay(a, grid, False)
+    return grid.w, _delay_of_ratio(b, a, grid.steps, grid.period)
 
 
 @compiled
 def _of_system(
-    system: Any, w: Array | None, fs: Array, *, even: EvenGrid | None
+    system: Any, w: Array | None, around: Array | None, fs: Array, *, points: int
 ) -> tuple[Array, Array]:
-    b, a = _factors(system)
-    grid, b, a = on_grid(w, fs, even, b, a)
+    grid, b, a = on_grid(w, around, fs, points, *_factors(system))
     batch_shape(system=(b, 2), w=(grid.steps, 1), fs=(grid.period, 1))
-    each = FrequencyGrid(*(x[..., None, :] for x in grid))
-    top, bottom = _polynomial_delay(b, each, True), _polynomial_delay(a, each, False)
+    delays = _delay_of_ratio(b, a, grid.steps[..., None, :], grid.period[..., None, :])
     # A polynomial of degree n in z is n samples ahead of the same one in 1/z.
-    return grid.w, (top - (b.shape[-1] - 1)).sum(-2) - (bottom - (a.shape[-1] - 1)).sum(-2)
+    return grid.w, (delays - (b.shape[-1] - a.shape[-1])).sum(-2)
 
 
 def _factors(system: System) -> tuple[Array, Array]:
-    """Return the polynomials in z, `(..., factors, coefficients)`, above and below the line."""
+    """Return the polynomials in z, `(..., factors, coefficients)`, as many above as below."""
     if isinstance(system, TransferFunction | SecondOrderSections):
         return factors(system)
     model = zpk_of(system)
     ok = jnp.isfinite(model.gain) & (model.gain != 0)
 
+    # One more missing root, so that there is a factor to carry a NaN.
+    count = max(model.zeros.shape[-1], model.poles.shape[-1]) + 1
+
     def linear(roots: Array) -> Array:
-        # One more missing root, so that there is a factor to carry a NaN.
-        roots = filled_up(roots, roots.shape[-1] + 1)
+        roots = filled_up(roots, count)
         missing = jnp.isinf(roots)
         pair = (~missing).astype(roots.dtype), jnp.where(missing, 1, -roots)
         return nan_unless(ok, jnp.stack(pair, -1))
@@ -113,8 +118,13 @@ def _factors(system: System) -> tuple[Array, Array]:
     return linear(model.zeros), linear(model.poles)
 
 
-def _polynomial_delay(p: Array, grid: FrequencyGrid, numerator: bool) -> Array:
-    """Return the group delay of `p`, `(..., n)`, in samples, as `(..., points)`.
+@routine((1, 1, 1, 1), lambda b, a, steps, period: steps)
+def _delay_of_ratio(b: Array, a: Array, steps: Array, period: Array) -> Array:
+    return _polynomial_delay(b, steps / period, True) - _polynomial_delay(a, steps / period, False)
+
+
+def _polynomial_delay(p: Array, f: Array, numerator: bool) -> Array:
+    """Return the group delay of `p`, `(..., n)`, in samples, at `f` cycles a sample.
 
     A numerator's roots are often meant to be on the unit circle, and only rounding has moved them.
     So it is given the benefit of that doubt, while a denominator is taken just as it is.
@@ -127,10 +137,10 @@ def _polynomial_delay(p: Array, grid: FrequencyGrid, numerator: bool) -> Array:
     """
     size, eps = p.shape[-1], jnp.finfo(p.dtype).eps
     if size == 1:
-        defined = jnp.isfinite(p) & (p != 0) & jnp.isfinite(grid.steps / grid.period)
-        return nan_unless(defined, 0 * (p.real + grid.steps / grid.period))
-    p = p * power_of_two(-exponent(abs(lax.stop_gradient(p)).max(-1, keepdims=True)), grid.w.dtype)
-    total, weighted = _moments(p, grid.steps / grid.period, 2)
+        defined = jnp.isfinite(p) & (p != 0) & jnp.isfinite(f)
+        return nan_unless(defined, 0 * (p.real + f))
+    p = p * power_of_two(-exponent(abs(lax.stop_gradient(p)).max(-1, keepdims=True)), f.dtype)
+    total, weighted = _moments(p, f, 2)
     ratio = weighted / total
 
     height, reach, mass = lax.stop_gradient((abs(total), abs(ratio), abs(p).sum(-1, keepdims=True)))
@@ -140,7 +150,7 @@ def _polynomial_delay(p: Array, grid: FrequencyGrid, numerator: bool) -> Array:
     delay = nan_unless(known, ratio.real)
 
     symmetric, middle = _symmetry(lax.stop_gradient(p), 2 * eps if numerator else 0)
-    exact = symmetric & jnp.isfinite(grid.steps / grid.period)
+    exact = symmetric & jnp.isfinite(f)
     return with_derivative_of(delay, jnp.where(exact, middle, delay))
 
 

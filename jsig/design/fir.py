@@ -28,7 +28,7 @@ from jsig._base.shapes import (
 from jsig._linalg.least_squares import lstsq
 from jsig._numerics import phase_reduction
 from jsig.design.specification import below_nyquist, check_below_nyquist
-from jsig.signals.sinc import ideal_lowpass
+from jsig.signals.sinc import windowed_sinc
 from jsig.signals.windows import Window, WindowLike, as_window
 
 # A rule of this many nodes integrates cos(c x) over [-1, 1] to rounding for c up to the reach.
@@ -117,19 +117,7 @@ def _firwin(
     batch_shape(cutoff=(cutoff, 1), window=(taper, 1), fs=(fs, 0))
     ok = below_nyquist(cutoff, fs[..., None]).all(-1) & (jnp.diff(cutoff) > 0).all(-1)
     edges = nan_unless(ok, cutoff / (fs[..., None] / 2))
-
-    count, m = edges.shape[-1], jnp.arange(taps, dtype=dtype) - (taps - 1) / 2
-    ends_band = (jnp.arange(count)[:, None] % 2 == 0) == from_zero
-    h = (jnp.where(ends_band, 1, -1) * ideal_lowpass(edges, taps)).sum(-2)
-    if from_zero == (count % 2 == 0):
-        h += m == 0
-    h *= taper
-    if not scale:
-        return h
-    if from_zero:
-        return h / h.sum(-1, keepdims=True)
-    centre = jnp.ones(1, dtype) if count == 1 else edges[..., :2].mean(-1, keepdims=True)
-    return h / (h * jnp.cos(phase_reduction.angle(centre, m / 2))).sum(-1, keepdims=True)
+    return windowed_sinc(edges, taper, from_zero=from_zero, scale=scale)
 
 
 def _kaiser_beta(taps: int, width: Array) -> Array:

@@ -29,9 +29,10 @@ from jsig._base.arguments import (
 )
 from jsig._base.checks import check_choice, require
 from jsig._base.compiled import compiled
-from jsig._base.dtypes import nan_unless, promote
+from jsig._base.dtypes import complex_dtype, nan_unless, promote
 from jsig._base.limits import DESIGN_ORDER, check_limit
 from jsig._base.shapes import batch_shape, broadcast_batch, check_broadcast, concatenate, pad_last
+from jsig._kernels.routines import Typed, routine
 from jsig._numerics.phase_reduction import half_angle
 from jsig.design.bilinear import bilinear_first_order, bilinear_section
 from jsig.design.specification import DesignForm, below_nyquist, check_below_nyquist, designed
@@ -255,36 +256,91 @@ def _design_iir(
     """Design the filter that has the ripples given: none, `rp`, `rs` or both. No `fs` is analog."""
     Wn, rp, rs, fs = promote(Wn, rp, rs, fs)
     edges = Wn if _has_two_edges(band) else Wn[..., None]
+    batch_shape(Wn=(edges, 1), rp=(rp, 0), rs=(rs, 0), fs=(fs, 0))
+    analog = fs is None
+    if order == 0:
+        ok, centre, _ = _checked_band(edges, rp, rs, fs)
+        # The product with zero lets a wrong specification spoil the gain and its derivatives.
+        level = 1 if rp is None else _level_at_zero(order, rp[..., None])
+        return _constant(nan_unless(ok, level + 0 * centre), analog, form)
+    at_infinity = 0 if _is_inverted(band) else order if rs is None else order % 2
+    if form == "zpk":
+        return _zeros_and_poles(edges, rp, rs, fs, order, band, at_infinity)
+    sections = _iir_sections(
+        edges,
+        *(jnp.zeros((), edges.dtype) if x is None else x for x in (rp, rs, fs)),
+        order=order,
+        inverted=_is_inverted(band),
+        has_rp=rp is not None,
+        has_rs=rs is not None,
+        analog=analog,
+    )
+    if form == "sos":
+        return sections
+    degree = order * edges.shape[-1]
+    return _multiplied_out(sections, degree=degree, at_infinity=at_infinity, analog=analog)
+
+
+def _zeros_and_poles(
+    edges: Array,
+    rp: Array | None,
+    rs: Array | None,
+    fs: Array | None,
+    order: int,
+    band: Band,
+    at_infinity: int,
+) -> tuple[Array, Array, Array]:
+    ok, centre, width = _checked_band(edges, rp, rs, fs)
+    prototype, analog = _prototype(order, rp, rs, edges.dtype), fs is None
+    nulls, poles = _band_roots(prototype, band, width)
+    zeros, poles = nulls * centre * 1j, poles * centre
+    if not analog:
+        zeros = concatenate([_bilinear_roots(zeros), jnp.full(at_infinity, -1, zeros.dtype)])
+        poles = _bilinear_roots(poles)
+    ratios = (_moved(ratio, centre) for ratio in _band_sections(prototype, band, width))
+    leads = [_leading_coefficient(ratio, analog) for ratio in ratios]
+    gain = concatenate([prototype.level, *leads]).prod(-1)
+    return nan_unless(ok, zeros), poles, nan_unless(ok & _is_normal(gain), gain)
+
+
+@routine(
+    (1, 0, 0, 0),
+    lambda edges, *_, order, **__: Typed(((edges.size * order + 1) // 2, 6), edges.dtype),
+    cost=lambda edges, *_, order, **__: 2000 + 100 * edges.size * order,
+)
+def _iir_sections(
+    edges: Array,
+    ripple: Array,
+    attenuation: Array,
+    rate: Array,
+    *,
+    order: int,
+    inverted: bool,
+    has_rp: bool,
+    has_rs: bool,
+    analog: bool,
+) -> Array:
+    """Return the sections. An operand that the keywords call absent is ignored."""
+    rp, rs = ripple if has_rp else None, attenuation if has_rs else None
+    ok, centre, width = _checked_band(edges, rp, rs, None if analog else rate)
+    prototype = _prototype(order, rp, rs, edges.dtype)
+    band = get_args(Band)[2 * (edges.shape[-1] - 1) + inverted]
+    ratios = (_moved(ratio, centre) for ratio in _band_sections(prototype, band, width))
+    sections = concatenate([_sections(ratio, analog) for ratio in ratios], -2)
+    first_numerator = jnp.arange(sections.shape[-2] * 6).reshape(-1, 6) < 3
+    sections = nan_unless(ok, sections * jnp.where(first_numerator, prototype.level[..., None], 1))
+    return nan_unless(_is_normal(sections[..., 5]).all(-1), sections) if analog else sections
+
+
+def _checked_band(
+    edges: Array, rp: Array | None, rs: Array | None, fs: Array | None
+) -> tuple[Array, Array, Array]:
+    """Return which members are valid, and the centre and width of their bands, `(..., 1)`."""
     batch = batch_shape(Wn=(edges, 1), rp=(rp, 0), rs=(rs, 0), fs=(fs, 0))
     rp, rs, fs = (None if x is None else x[..., None] for x in (rp, rs, fs))
     ok = jnp.broadcast_to(_is_valid(edges, rp, rs, fs), batch)
     # Every result depends on the edges, so this spoils the derivatives in all arguments.
-    centre, width = _centre_and_width(nan_unless(ok, broadcast_batch(edges, batch, 1)), fs)
-    analog = fs is None
-    if order == 0:
-        # The product with zero lets a wrong specification spoil the gain and its derivatives.
-        level = 1 if rp is None else _level_at_zero(order, rp)
-        return _constant(nan_unless(ok, level + 0 * centre), analog, form)
-    prototype = _prototype(order, rp, rs, Wn.dtype)
-    ratios = [_moved(ratio, centre) for ratio in _band_sections(prototype, band, width)]
-    at_infinity = 0 if _is_inverted(band) else order - prototype.nulls.shape[-1]
-
-    if form == "zpk":
-        nulls, poles = _band_roots(prototype, band, width)
-        zeros, poles = nulls * centre * 1j, poles * centre
-        if not analog:
-            zeros = concatenate([_bilinear_roots(zeros), jnp.full(at_infinity, -1, zeros.dtype)])
-            poles = _bilinear_roots(poles)
-        leads = [_leading_coefficient(ratio, analog) for ratio in ratios]
-        gain = concatenate([prototype.level, *leads]).prod(-1)
-        return nan_unless(ok, zeros), poles, nan_unless(ok & _is_normal(gain), gain)
-
-    sections = concatenate([_sections(ratio, analog) for ratio in ratios], -2)
-    first_numerator = jnp.arange(sections.shape[-2] * 6).reshape(-1, 6) < 3
-    sections = nan_unless(ok, sections * jnp.where(first_numerator, prototype.level[..., None], 1))
-    if form == "sos":
-        return nan_unless(_is_normal(sections[..., 5]).all(-1), sections) if analog else sections
-    return _polynomials(sections, order * edges.shape[-1], at_infinity, analog)
+    return ok, *_centre_and_width(nan_unless(ok, broadcast_batch(edges, batch, 1)), fs)
 
 
 def _is_valid(edges: Array, rp: Array | None, rs: Array | None, fs: Array | None) -> Array:
@@ -295,7 +351,7 @@ def _is_valid(edges: Array, rp: Array | None, rs: Array | None, fs: Array | None
     return concatenate(rules).all(-1)
 
 
-# 1. The prototype. Ripples come as `(..., 1)`, in decibels. Roots are listed in SciPy's order.
+# 1. The prototype. Ripples are in decibels, `(..., 1)`. Roots are listed in SciPy's order.
 
 
 class Prototype(NamedTuple):
@@ -319,6 +375,7 @@ class Prototype(NamedTuple):
 
 
 def _prototype(order: int, rp: Array | None, rs: Array | None, dtype: DTypeLike) -> Prototype:
+    rp, rs = (None if x is None else x[..., None] for x in (rp, rs))
     if rp is None:
         return _butterworth(order, dtype) if rs is None else _chebyshev_2(order, rs)
     return _chebyshev_1(order, rp) if rs is None else _cauer(order, rp, rs)
@@ -348,7 +405,22 @@ def _chebyshev_2(order: int, rs: Array) -> Prototype:
 
 def _cauer(order: int, rp: Array, rs: Array) -> Prototype:
     """Return the elliptic prototype that ripples by `rp` up to its edge, and later by `rs`."""
-    rp, rs = jnp.broadcast_arrays(rp, rs)
+    poles, nulls = _cauer_roots(rp[..., 0], rs[..., 0], order=order)
+    odd = order % 2
+    nulls, ranks = nulls[..., odd:], _section_order(order // 2, mixed=True)
+    poles, nulls = concatenate([poles, poles[..., odd:].conj()]), concatenate([nulls, -nulls])
+    return Prototype(poles, nulls, _level_at_zero(order, rp), odd + ranks, ranks, np.arange(odd))
+
+
+def _half_of_the_roots(rp: Typed, rs: Typed, *, order: int) -> tuple[Typed, Typed]:
+    shape = ((order + 1) // 2,)
+    return Typed(shape, complex_dtype(rp.dtype)), Typed(shape, rp.dtype)
+
+
+@routine((0, 0), _half_of_the_roots)
+def _cauer_roots(rp: Array, rs: Array, *, order: int) -> tuple[Array, Array]:
+    """Return a pole and a null of each pair, the flattest first. A real pole has the null 0."""
+    rp, rs = jnp.broadcast_arrays(rp[..., None], rs[..., None])
     passing = _ripple_factor(rp)
     k1 = passing / _ripple_factor(rs)
     k1c = jnp.sqrt(jnp.expm1(_POWER_PER_DB * (rp - rs)) / jnp.expm1(-_POWER_PER_DB * rs))
@@ -365,12 +437,7 @@ def _cauer(order: int, rp: Array, rs: Array) -> Prototype:
     k, values = moduli[0, ..., 1:2], _jacobi(sine, cosine, moduli[..., 1:], gaps[..., 1:])
     (sn, sv), (cn, cv), (dn, dv) = ((x[..., :-1], x[..., -1:]) for x in values)
     scale = -1 / (cv**2 + (k * sn * sv) ** 2)
-    poles = lax.complex(cn * dn * sv * cv * scale, sn * dv * scale)
-
-    odd = order % 2
-    nulls, ranks = (k * sn)[..., odd:], _section_order(order // 2, mixed=True)
-    poles, nulls = concatenate([poles, poles[..., odd:].conj()]), concatenate([nulls, -nulls])
-    return Prototype(poles, nulls, _level_at_zero(order, rp), odd + ranks, ranks, np.arange(odd))
+    return lax.complex(cn * dn * sv * cv * scale, sn * dv * scale), k * sn
 
 
 def _ripple_factor(decibels: Array) -> Array:
@@ -564,8 +631,16 @@ def _leading_coefficient(ratio: Ratio, analog: bool) -> Array:
 # 4. The output forms.
 
 
-def _polynomials(
-    sections: Array, degree: int, at_infinity: int, analog: bool
+def _polynomial_types(
+    sections: Typed, *, degree: int, at_infinity: int, analog: bool
+) -> tuple[Typed, Typed]:
+    dtype = sections.dtype
+    return Typed((degree + 1 - analog * at_infinity,), dtype), Typed((degree + 1,), dtype)
+
+
+@routine((2,), _polynomial_types, cost=lambda _, degree, **__: 300 + 2 * degree**2)
+def _multiplied_out(
+    sections: Array, *, degree: int, at_infinity: int, analog: bool
 ) -> tuple[Array, Array]:
     """Return `b` and `a`, which are NaN if they are out of range."""
     b, a = _product(sections[..., :3]), _product(sections[..., 3:])

@@ -25,6 +25,7 @@ from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless
 from jsig._base.limits import LENGTH, TAYLOR_LOBES, check_limit
 from jsig._base.primitives import primitive
+from jsig._kernels.routines import Typed, routine
 from jsig._numerics import fft
 
 _BESSEL_SERIES = [1 / (2**k * math.factorial(k)) ** 2 for k in reversed(range(7))]
@@ -40,7 +41,17 @@ def _inset(n: Array) -> Array:
     return jnp.minimum(n, n.size - 1 - n) * (2 / (n.size - 1))
 
 
+def _window_type(parameter: Typed, *, size: int) -> Typed:
+    return Typed((size,), parameter.dtype)
+
+
 def general_cosine(n: Array, weights: Array) -> Array:
+    return _sum_of_cosines(weights, size=n.size)
+
+
+@routine((1,), _window_type, cost=lambda weights, size: 10 * weights.size * size)
+def _sum_of_cosines(weights: Array, *, size: int) -> Array:
+    n = jnp.arange(size, dtype=weights.dtype)
     k = jnp.arange(weights.shape[-1], dtype=n.dtype)[:, None]
     return (weights[..., None] * jnp.cos(math.pi * k * (1 - _inset(n)))).sum(-2)
 
@@ -100,6 +111,14 @@ def exponential(n: Array, center: Array | None, tau: Array) -> Array:
 
 
 def kaiser(n: Array, beta: Array) -> Array:
+    return _kaiser_window(beta[..., 0], size=n.size)
+
+
+@routine(
+    (0,), _window_type, cost=lambda beta, size: size * (15 if beta.dtype == np.float32 else 60)
+)
+def _kaiser_window(beta: Array, *, size: int) -> Array:
+    n, beta = jnp.arange(size, dtype=beta.dtype), beta[..., None]
     height = jnp.sqrt(_inset(n) * (2 - _inset(n)))
     # `i0e` has a kink at 0, where the window is smooth. A series in the square has none.
     small = abs(beta) < 0.25

@@ -9,7 +9,7 @@ coincide, and are exact however close they are. Residues are worked out only to 
 """
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -69,6 +69,16 @@ class Branch:
 
 # One signal, without batch axes: a stack of branches for each size of branch.
 Stacks: TypeAlias = tuple[Branch, ...]
+
+# A routine takes a branch or a stack as its leaves, which have these ranks.
+FIELD_RANKS = 2, 1, 1, 1, 0, 1, 1, 1
+STACK_RANKS = tuple(rank + 1 for rank in FIELD_RANKS)
+
+
+def from_fields(fields: Sequence[Array], *, discrete: bool, right_sided: bool) -> Branch:
+    """Return the branch, or the stack, that has these leaves."""
+    A, B, C, direct, shift, side, poles, error = fields
+    return Branch(A, B, C, direct, shift, side, poles, error, discrete, right_sided)
 
 
 def exact_branch(A: Array, B: Array, C: Array, *, discrete: bool) -> Branch:

@@ -6,6 +6,7 @@ The classes check their arguments and map over batch axes. The work on each memb
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 
@@ -27,8 +28,9 @@ from jsig._base.checks import (
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, float_dtype, nan_unless, promote, real_dtype
 from jsig._base.shapes import pad_last
+from jsig._engine.padded_call import Cut, Padded, in_size_classes
 from jsig._numerics.scaling import epsilon
-from jsig._precision.digits import in_float64, is_remembered, keeps_digits, outside_traces
+from jsig._precision.digits import is_remembered, keeps_digits, outside_traces
 from jsig.transforms.branches import (
     Branch,
     Stacks,
@@ -55,6 +57,8 @@ from jsig.transforms.printing import formula
 
 Side: TypeAlias = Literal["right", "left", "both"]
 X = TypeVar("X", bound="ClosedForm")
+
+_WORK = 64  # samples of a filter that take as long as one value
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -450,7 +454,11 @@ def _evaluate_sequence(x: DiscreteSignal, n: Array) -> Array:
 
 def _with_its_digits(body: Callable[..., Array], x: ClosedForm, time: Any) -> Array:
     """Evaluate `x`, in float64 if it was made so: the error of a phase grows with the time."""
-    return in_float64(body, any(is_remembered(stack.A) for stack in x._stacks))(x, time)
+    precise, times = any(is_remembered(stack.A) for stack in x._stacks), Padded(time, edge=True)
+    members = math.prod(x.batch_shape)
+    return in_size_classes(body, Cut(times.length), float64=precise, members=members, work=_WORK)(
+        x, times
+    )
 
 
 def in_precision(x: X, dtype: np.dtype) -> X:

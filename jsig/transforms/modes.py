@@ -10,10 +10,11 @@ from jsig._base import loops
 from jsig._base.batching import over_batch
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, with_derivative_of
+from jsig._kernels.routines import Typed, routine
 from jsig._linalg.triangular import clean_sum, connected, decouple, noise_margin, rank_within
 from jsig._numerics.extrema import argmin
 from jsig._numerics.scaling import epsilon
-from jsig.transforms.branches import Branch, Stacks, growth, integer_power
+from jsig.transforms.branches import FIELD_RANKS, Branch, Stacks, from_fields, growth, integer_power
 
 
 class Terms(NamedTuple):
@@ -89,12 +90,26 @@ def signal_modes(stacks: Stacks) -> Modes:
 @compiled
 def branch_modes(branch: Branch) -> Modes:
     """Expand one branch in partial fractions."""
+    coefficient, pole, power, error = _modes_of_states(*jax.tree.leaves(branch))
+    shift = jnp.broadcast_to(branch.shift, pole.shape)
+    return Modes(coefficient, pole, power.astype(int), shift, branch.side > 0, error)
+
+
+def _mode_types(A: Typed, B: Typed, *others: Typed) -> tuple[Typed, ...]:
+    return B, B, Typed(B.shape, jnp.int32), others[-1]
+
+
+@routine(FIELD_RANKS, _mode_types, of_member=True)
+@compiled
+def _modes_of_states(*fields: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the coefficients, poles, powers and errors, which are the same in s and in z."""
+    branch = from_fields(fields, discrete=False, right_sided=False)
     n, eps, right = branch.order, epsilon(branch.A), branch.side > 0
     poles, error = lax.stop_gradient((branch.poles, branch.error))
-    shift, diagonal = jnp.broadcast_to(branch.shift, (n,)), jnp.diagonal(branch.A)
+    diagonal = jnp.diagonal(branch.A)
     if n <= 1:
         pole = with_derivative_of(diagonal, poles + 0 * diagonal)
-        return Modes(branch.C * branch.B, pole, jnp.zeros(n, int), shift, right, error)
+        return branch.C * branch.B, pole, jnp.zeros(n, int), error
     together = connected(coincide(poles, error, poles, error) & (right == right[:, None]))
     gap = jnp.where(together, jnp.inf, jnp.abs(poles - poles[:, None])).min(-1)
     # A residue is as uncertain as its pole is, relative to the distance to the next one.
@@ -115,7 +130,7 @@ def branch_modes(branch: Branch) -> Modes:
 
     power = rank_within(together)
     coefficient = loops.scan(next_power, B, length=n)[1][power, jnp.arange(n)]
-    return Modes(coefficient + split, pole + split, power, shift, right, error[best])
+    return coefficient + split, pole + split, power, error[best]
 
 
 def coincide(poles: Array, error: Array, others: Array, other_error: Array) -> Array:

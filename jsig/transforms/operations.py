@@ -17,13 +17,16 @@ from jsig._base.compiled import compiled, under_standard_rules
 from jsig._base.derivatives import dropped, with_derivative_of
 from jsig._base.dtypes import nan_unless
 from jsig._base.shapes import pad_last, with_length
+from jsig._kernels.routines import Typed, routine
 from jsig._linalg.triangular import invert
 from jsig._numerics.scaling import epsilon
 from jsig.transforms.branches import (
+    STACK_RANKS,
     Branch,
     Stacks,
     each,
     exact_branch,
+    from_fields,
     gather,
     growth,
     impulse_branch,
@@ -39,8 +42,25 @@ from jsig.transforms.modes import by_stack, edges, lasting, signal_modes
 
 def values_at(stacks: Stacks, time: Array) -> Array:
     """Return the complex values at `time`, `(times,)`, without impulses in continuous time."""
+    discrete, right_sided = stacks[0].discrete, all(s.right_sided for s in stacks if s.order)
+    fields = jax.tree.leaves(stacks)
+    return _signal_values(time, *fields, discrete=discrete, right_sided=right_sided)
+
+
+@routine(
+    (1,),
+    lambda time, A, *_, **__: Typed(time.shape, A.dtype),
+    repeated=STACK_RANKS,
+    of_member=True,
+)
+def _signal_values(time: Array, *fields: Array, discrete: bool, right_sided: bool) -> Array:
+    count = len(STACK_RANKS)
+    stacks = tuple(
+        from_fields(fields[k : k + count], discrete=discrete, right_sided=right_sided)
+        for k in range(0, len(fields), count)
+    )
     total = jnp.zeros(time.shape, stacks[0].A.dtype)
-    if stacks[0].discrete:
+    if discrete:
         total += sum(impulse_values(stack, time) for stack in stacks if stack.width)
     else:
         total += jnp.where(jnp.isfinite(time), 0, jnp.nan).astype(total.dtype)
@@ -100,7 +120,8 @@ _without_residue = jax.custom_jvp(_cleaned)
 @under_standard_rules
 def _without_residue_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # A perturbation may undo a cancellation, so it has to see every pole on its own side.
-    clean = _cleaned(*lax.stop_gradient(primals))
+    stacks, time = lax.stop_gradient(primals)
+    clean = values_at(tuple(s.replace(direct=s.direct[:, :0]) for s in stacks), time)
     scale = jnp.abs(clean).max(initial=0)
 
     def with_slopes(stacks: Stacks, time: Array) -> Array:

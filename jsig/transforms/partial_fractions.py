@@ -13,9 +13,10 @@ from jsig._base.batching import over_batch
 from jsig._base.checks import check_choice, check_not_empty, check_real, is_concrete, require
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import differentiable_if, dropped, with_derivative_of
-from jsig._base.dtypes import nan_unless, promote
+from jsig._base.dtypes import complex_dtype, nan_unless, promote, real_dtype
 from jsig._base.shapes import pad_last
-from jsig._linalg.repeated_roots import merged_roots, polished
+from jsig._kernels.routines import Typed, routine
+from jsig._linalg.repeated_roots import merged_roots
 from jsig._linalg.roots import roots
 from jsig._linalg.triangular import connected, rank_within
 from jsig._numerics.extrema import argmax
@@ -28,6 +29,9 @@ from jsig.transforms.modes import branch_modes
 from jsig.transforms.realization import over_members, realized
 
 Expansion = tuple[Array, Array, Array]
+
+# Which pole stands for a group: the one that fits, or one of those within the user's distance.
+_GROUPINGS = "rounding", "avg", "min", "max"
 
 
 class PartialFractions(NamedTuple):
@@ -144,31 +148,37 @@ def _expand(b: Any, a: Any, tol: float | None, rtype: str, discrete: bool) -> Ex
 @compiled
 def _expansion(b: Array, a: Array, tol: Array | None, *, rtype: str, discrete: bool) -> Expansion:
     b, a = jnp.atleast_1d(*promote(b, a))
-    a = nan_unless((a[..., 0] != 0) & ((a[..., -1] != 0) | (not discrete)), a)
-    found = roots(a)
-
-    def member(b: Array, denominator: tuple[Array, Array]) -> Expansion:
-        a, poles = denominator
-        top, bottom = (b[::-1], a[::-1]) if discrete else (b, a)
-        k = polydiv(top, bottom)[0] if len(b) >= len(a) else b[:0]
-        if not len(poles):
-            return poles, poles, k[::-1] if discrete else k
-        poles = _grouped(a, poles, tol, rtype)
-        r = _principal_parts(top.astype(poles.dtype), 1 / poles if discrete else poles) / bottom[0]
-        # A residue jumps when its pole splits, even one whose formula has no pole in it.
-        together = poles == poles[:, None]
-        r += dropped(poles[:, None], together.sum(-1, keepdims=True) > 1)
-        if not discrete:
-            return r, poles, k
-        return r * integer_power(-poles, rank_within(together) + 1), poles, k[::-1]
-
-    return over_batch(member, b=(b, 1), a=((a, found), a.shape[:-1]))
+    grouping = _GROUPINGS.index("rounding" if tol is None else rtype)
+    distance = lax.stop_gradient(jnp.asarray(0 if tol is None else tol, real_dtype(a.dtype)))
+    return _expand_ratio(b, a, distance, grouping=grouping, discrete=discrete)
 
 
-def _grouped(a: Array, found: Array, tol: Array | None, rtype: str) -> Array:
+def _expansion_types(b: Typed, a: Typed, *_: Typed, **__: int) -> tuple[Typed, ...]:
+    each_pole = Typed((a.size - 1,), complex_dtype(a.dtype))
+    return each_pole, each_pole, Typed((max(b.size - a.size + 1, 0),), a.dtype)
+
+
+@routine((1, 1, 0), _expansion_types, of_member=True)
+def _expand_ratio(b: Array, a: Array, tol: Array, *, grouping: int, discrete: bool) -> Expansion:
+    a = nan_unless((a[0] != 0) & ((a[-1] != 0) | (not discrete)), a)
+    top, bottom = (b[::-1], a[::-1]) if discrete else (b, a)
+    poles, k = roots(a), polydiv(top, bottom)[0] if len(b) >= len(a) else b[:0]
+    if not len(poles):
+        return poles, poles, k[::-1] if discrete else k
+    poles = _grouped(a, poles, tol, _GROUPINGS[grouping])
+    r = _principal_parts(top.astype(poles.dtype), 1 / poles if discrete else poles) / bottom[0]
+    # A residue jumps when its pole splits, even one whose formula has no pole in it.
+    together = poles == poles[:, None]
+    r += dropped(poles[:, None], together.sum(-1, keepdims=True) > 1)
+    if not discrete:
+        return r, poles, k
+    return r * integer_power(-poles, rank_within(together) + 1), poles, k[::-1]
+
+
+def _grouped(a: Array, found: Array, tol: Array, rtype: str) -> Array:
     """Return the poles with repeated ones equal, by modulus; the upper one of a pair first."""
-    if tol is None:
-        poles = merged_roots(a / a[0], polished(a, found)).roots
+    if rtype == "rounding":
+        poles = merged_roots(a, found).roots
     else:
         frozen = lax.stop_gradient(found)
         poles = _representatives(frozen, connected(jnp.abs(frozen - frozen[:, None]) <= tol), rtype)

@@ -14,9 +14,10 @@ from jsig._base.batching import over_batch
 from jsig._base.checks import is_concrete
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, with_derivative_of
-from jsig._base.dtypes import complex_dtype, nan_unless
+from jsig._base.dtypes import complex_dtype, nan_unless, real_dtype
 from jsig._base.shapes import broadcast_batch, pad_last
-from jsig._linalg.repeated_roots import merged_roots, polished, root_errors
+from jsig._kernels.routines import Typed, routine
+from jsig._linalg.repeated_roots import merged_roots, root_errors
 from jsig._linalg.roots import roots
 from jsig._linalg.schur import group_scales, schur_basis
 from jsig._linalg.triangular import clean_sum, connected, decouple, noise_margin
@@ -41,7 +42,16 @@ from jsig.systems.models import (
     rebuilt,
 )
 from jsig.systems.operands import as_operand
-from jsig.transforms.branches import Branch, exact_branch, growth, impulse_branch, scaled, stacked
+from jsig.transforms.branches import (
+    STACK_RANKS,
+    Branch,
+    exact_branch,
+    from_fields,
+    growth,
+    impulse_branch,
+    scaled,
+    stacked,
+)
 
 
 def realized(system: System) -> Branch:
@@ -101,6 +111,19 @@ def _realize(system: System) -> Branch:
     return over_batch(member, system=(arrays, batch))
 
 
+def _branch_type(n: int, width: int, like: Typed, discrete: bool) -> Branch:
+    dtype = complex_dtype(like.dtype)
+    vector, reals = Typed((n,), dtype), Typed((n,), real_dtype(dtype))
+    direct, shift = Typed((width,), dtype), Typed((), reals.dtype)
+    fields: Any = Typed((n, n), dtype), vector, vector, direct, shift, reals, vector, reals
+    return from_fields(fields, discrete=discrete, right_sided=True)
+
+
+def _ratio_type(num: Typed, den: Typed, *, discrete: bool) -> Branch:
+    return _branch_type(den.size - 1, max(num.size - den.size, 0) + 1, den, discrete)
+
+
+@routine((1, 1), _ratio_type, of_member=True)
 @compiled
 def ratio_branch(num: Array, den: Array, *, discrete: bool) -> Branch:
     """Return `num / den`, right-sided: a cascade of its poles, read out in Newton's basis."""
@@ -109,8 +132,8 @@ def ratio_branch(num: Array, den: Array, *, discrete: bool) -> Branch:
     b, a = num / den[0], den / den[0]
     if not n:
         return impulse_branch(b[::-1], jnp.zeros(()), discrete=discrete)
-    poles, closest = merged_roots(a, polished(den, roots(lax.stop_gradient(a))))
-    order = _cascade_order(poles)
+    poles, closest = merged_roots(den, roots(lax.stop_gradient(den)))
+    order = _cascade_order(lax.stop_gradient(poles))
     # Merging may change the coefficients by some ulps, which the values are spared.
     nodes = closest[order]
     a, b, poles = a.astype(poles.dtype), b.astype(poles.dtype), poles[order]
@@ -149,9 +172,9 @@ def _without_leading_zeros(num: Array, den: Array, discrete: bool) -> tuple[Arra
     return num, shift_left(den, missing), missing - moved
 
 
+@routine((1,), lambda poles: Typed(poles.shape, jnp.int32), of_member=True)
 def _cascade_order(poles: Array) -> Array:
     """Return an order that keeps partial products tame: small first, each far from the last."""
-    poles = lax.stop_gradient(poles)
     size = jnp.abs(poles)
 
     def pick(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
@@ -200,13 +223,18 @@ def _cancelled_first(b: Array, nodes: Array, branch: Branch) -> Array:
     return jnp.cumsum(~loops.scan(test, start, (nodes, branch.poles, branch.error))[1]) == 0
 
 
+def _roots_type(zeros: Typed, poles: Typed, gain: Typed, *, discrete: bool) -> Branch:
+    return _branch_type(poles.size, max(zeros.size - poles.size, 0) + 1, poles, discrete)
+
+
+@routine((1, 1, 0), _roots_type, of_member=True)
 def _roots_branch(zeros: Array, poles: Array, gain: Array, *, discrete: bool) -> Branch:
     """Return a cascade with a stage for each pole, which takes the nearest zero."""
     n, excess = len(poles), max(len(zeros) - len(poles), 0)
     branch = impulse_branch(jnp.ones(1, poles.dtype), jnp.zeros(()), discrete=discrete)
     partner = None
     if n:
-        poles = poles[_cascade_order(poles)]
+        poles = poles[_cascade_order(lax.stop_gradient(poles))]
         partner, absent = _nearest_zeros(zeros, poles), is_missing(poles)
         poles = jnp.where(absent, 0, poles)
         links = _link_gains(poles, discrete)
@@ -268,6 +296,14 @@ def _sections_branch(sections: Array, *, discrete: bool) -> Branch:
 
 def _cascade(stages: Branch) -> Branch:
     """Connect a stack of proper branches in series. The input enters the last one."""
+    return _cascade_of_stages(*jax.tree.leaves(stages), discrete=stages.discrete)
+
+
+@routine(
+    STACK_RANKS, lambda A, B, *_, discrete: _branch_type(B.size, 1, A, discrete), of_member=True
+)
+def _cascade_of_stages(*fields: Array, discrete: bool) -> Branch:
+    stages = from_fields(fields, discrete=discrete, right_sided=True)
     count, order = stages.B.shape
     index, D = jnp.arange(count), stages.direct[:, 0]
 
@@ -304,7 +340,8 @@ def _channel_branches(A: Array, B: Array, C: Array, D: Array, *, discrete: bool)
         rounding = 4 * eps * lax.stop_gradient(jnp.abs(Q.T) @ jnp.abs(A) @ jnp.abs(Q))
         kept = jnp.triu(jnp.where(jnp.abs(T) <= rounding / 4, 0, T))
         skew = jnp.abs(Q.conj().T @ Q - jnp.eye(len(A), dtype=dtype)) @ jnp.abs(kept)
-        poles, error = _eigenvalue_clusters(kept, rounding + skew + jnp.abs(T - kept), discrete)
+        frozen = lax.stop_gradient((kept, rounding + skew + jnp.abs(T - kept)))
+        poles, error = _eigenvalue_clusters(*frozen, discrete=discrete)
         branch = branch.replace(A=with_derivative_of(T, kept + 0 * T), poles=poles, error=error)
         B = clean_sum(Q.conj().T[:, None] * (B.T / scale), 16 * eps * noise_margin(A))
         C = clean_sum((C * scale)[:, None] * Q.T, 16 * eps * noise_margin(A))
@@ -315,13 +352,17 @@ def _channel_branches(A: Array, B: Array, C: Array, D: Array, *, discrete: bool)
     return jax.vmap(jax.vmap(channel, (1, None, 0)), (None, 0, 0))(B, C, D)
 
 
-def _eigenvalue_clusters(T: Array, uncertainty: Array, discrete: bool) -> tuple[Array, Array]:
+def _diagonal_types(*matrices: Typed, **_: bool) -> tuple[Typed, ...]:
+    return tuple(Typed(M.shape[:1], M.dtype) for M in matrices)
+
+
+@routine((2, 2), _diagonal_types, of_member=True)
+def _eigenvalue_clusters(T: Array, uncertainty: Array, *, discrete: bool) -> tuple[Array, Array]:
     """Return the eigenvalues of a triangular `T` with repeated ones equal, and their errors.
 
     `uncertainty` bounds the error of each entry. Eigenvalues that such errors could each move onto
     the other are one, and the mean of a cluster is far better determined than any one of them.
     """
-    T, uncertainty = lax.stop_gradient((T, uncertainty))
     values, floor = jnp.diagonal(T), jnp.diagonal(uncertainty)
     gaps = jnp.abs(values - values[:, None])
 

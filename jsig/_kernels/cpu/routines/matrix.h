@@ -54,6 +54,15 @@ inline double larger(double a, double b) { return a > b || std::isnan(a) ? a : b
 inline double size(double x) { return std::abs(x); }
 inline double size(Complex x) { return larger(std::abs(x.real()), std::abs(x.imag())); }
 
+// |x|, sooner than std::abs where no square leaves the range.
+inline double modulus(Complex x) {
+  const double square = x.real() * x.real() + x.imag() * x.imag();
+  return (square > 1e-290 && square < 1e290) || x == 0.0 ? std::sqrt(square) : std::abs(x);
+}
+
+// The smaller of the two, and unlike std::min NaN if either is.
+inline double smaller(double a, double b) { return -larger(-a, -b); }
+
 // `x` itself, or its real part if S is real.
 template <class S>
 S narrow(Complex x) {

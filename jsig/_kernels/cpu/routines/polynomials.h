@@ -18,6 +18,18 @@ Index trailing_zeros(const Vector<S>& p) {
 // Whether a root is at infinity, which is how a degree below the static one is held.
 inline bool is_missing(Complex root) { return !is_finite(root) && !is_nan(root); }
 
+// The quotient of long division, which is empty if `p` is shorter than `q`.
+template <class S>
+Vector<S> quotient_of(Vector<S> p, const Vector<S>& q) {
+  const Index count = std::max<Index>(Index(p.size()) - Index(q.size()) + 1, 0);
+  for (Index i = 0; i < count; ++i) {
+    p[i] /= q[0];
+    for (std::size_t k = 1; k < q.size(); ++k) p[i + k] -= p[i] * q[k];
+  }
+  p.resize(count);
+  return p;
+}
+
 // Leja's order: each root far from those before it, so that partial products stay small.
 template <class S>
 void spread_out(Vector<S>& roots) {

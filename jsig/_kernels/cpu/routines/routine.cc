@@ -79,7 +79,8 @@ ffi::Error run(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::RemainingRets
   for (size_t i = 0; i < args.size(); ++i) add(*args.get<ffi::AnyBuffer>(i), blank.operands);
   for (size_t i = 0; i < results.size(); ++i) add(**results.get<ffi::AnyBuffer>(i), blank.results);
   blank.options.assign(options.begin(), options.end());
-  const Type first = blank.operands[0].type;
+  Type first = Type::kBool;
+  for (const Array& x : blank.operands) first = first < Type::kFloat32 ? x.type : first;
   const bool single = first == Type::kFloat32 || first == Type::kComplex64;
   blank.precision = single ? precision_of<float>() : precision_of<double>();
 
@@ -130,6 +131,7 @@ void Member::write(const S* from, Index count, const Array& to) {
 }
 
 template void Member::read(const Array&, int*);
+template void Member::read(const Array&, Index*);
 template void Member::read(const Array&, double*);
 template void Member::read(const Array&, Complex*);
 template void Member::write(const int*, Index, const Array&);

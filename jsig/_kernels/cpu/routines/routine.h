@@ -16,11 +16,13 @@ struct Array {
   void* data;
   Index size;
   Vector<Index> shape;
+
+  bool is_real() const { return type < Type::kComplex64; }
 };
 
 class Member {
  public:
-  // S is double, Complex or int. A vector holds all entries of an operand of any rank.
+  // S is double, Complex, int or Index. A vector holds all entries of an operand of any rank.
   template <class S>
   S scalar(int operand) const {
     S x;
@@ -56,7 +58,7 @@ class Member {
 
   Vector<Array> operands, results;
   Vector<Index> options;  // in the order in which the Python function declares them
-  Precision precision;    // of the first operand
+  Precision precision;    // of the first floating operand
 
  private:
   template <class S>
