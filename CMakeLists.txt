@@ -53,9 +53,11 @@ function(add_kernel name)
   install(TARGETS ${name} DESTINATION ${destination})
 endfunction()
 
+find_package(Threads REQUIRED)
 foreach(set ${JSIG_INSTRUCTION_SETS})
   add_kernel(${set} jsig/_kernels/cpu/kernel.cc)
   target_compile_options(${set} PRIVATE -ffp-contract=fast ${flags_${set}})
+  target_link_libraries(${set} PRIVATE Threads::Threads)
 endforeach()
 
 target_sources(baseline PRIVATE jsig/_kernels/cpu/about.cc)

@@ -12,6 +12,8 @@ def batch_shape(**arrays: tuple[Array | None, int]) -> tuple[int, ...]:
     Each keyword gives an array, or `None`, and the number of its last axes that are not batch.
     """
     shapes = {name: x.shape[: x.ndim - core] for name, (x, core) in arrays.items() if x is not None}
+    if len(distinct := {*shapes.values()} - {()}) <= 1:
+        return distinct.pop() if distinct else ()
     try:
         return jnp.broadcast_shapes(*shapes.values())
     except ValueError:

@@ -59,7 +59,7 @@ def padded(x: Any, size: int, axis: int, edge: bool = False, dtype: DTypeLike | 
         return _padded_on_device(x, size=size, axis=axis, edge=edge)
     shape = list(x.shape)
     length, shape[axis] = shape[axis], size
-    result = _aligned(shape, np.dtype(dtype or jax.dtypes.canonicalize_dtype(x.dtype)))
+    result = aligned_empty(shape, np.dtype(dtype or jax.dtypes.canonicalize_dtype(x.dtype)))
     samples = result.swapaxes(axis, 0)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         samples[:length] = np.asarray(x).swapaxes(axis, 0)
@@ -75,7 +75,7 @@ def cut(y: Array, length: int, axis: int) -> Array:
         return _cut_on_device(y, length=length, axis=axis)
     kept = np.asarray(y).swapaxes(axis, 0)[:length].swapaxes(axis, 0)
     if not kept.flags.c_contiguous:
-        scattered, kept = kept, _aligned(kept.shape, kept.dtype)
+        scattered, kept = kept, aligned_empty(kept.shape, kept.dtype)
         kept[...] = scattered
     return _placed_like(y, kept)
 
@@ -85,7 +85,8 @@ def _numpy_can_stand_in(x: Any) -> bool:
     return on_cpu and not x.weak_type and x.dtype == jax.dtypes.canonicalize_dtype(x.dtype)
 
 
-def _aligned(shape: Any, dtype: np.dtype) -> np.ndarray:
+def aligned_empty(shape: Any, dtype: np.dtype) -> np.ndarray:
+    """Return an array that JAX can adopt without a copy."""
     count = math.prod(shape) * dtype.itemsize
     memory = np.empty(count + _ALIGNMENT, np.uint8)
     start = -memory.ctypes.data % _ALIGNMENT

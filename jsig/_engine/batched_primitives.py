@@ -17,6 +17,7 @@ from jax.interpreters import ad, mlir
 
 from jsig._base.loops import vary_like
 from jsig._base.primitives import Rule, batched_type, primitive
+from jsig._base.shapes import broadcast_batch
 from jsig._kernels.methods import resolve
 
 Shape = tuple[int, ...]
@@ -29,7 +30,7 @@ def define(
     in_kernel: Rule | None = None,
     *,
     jvp: Rule | None = None,
-    transpose: Rule,
+    transpose: Rule | None = None,
 ) -> Primitive:
     """Return a primitive of the engine.
 
@@ -53,13 +54,7 @@ def define(
         return mlir.lower_fun(in_jax)(ctx, *operands, **params)
 
     def jvp_in_jax(operands: Any, tangents: Any, **params: Any) -> Any:
-        moving = [i for i, t in enumerate(tangents) if not isinstance(t, ad.Zero)]
-
-        def of_moving(*values: Array) -> list[Array]:
-            given = dict(zip(moving, values, strict=True))
-            return list(in_jax(*(given.get(i, x) for i, x in enumerate(operands)), **params))
-
-        _, out = jax.jvp(of_moving, [operands[i] for i in moving], [tangents[i] for i in moving])
+        _, out = _jvp_of(in_jax, operands, tangents, **params)
         results = made.bind(*operands, **params)
         return results, [vary_like(t, *results) for t in out]
 
@@ -73,6 +68,54 @@ def define(
         transpose=transpose,
     )
     return made
+
+
+def shortcut(
+    name: str,
+    result_shapes: Callable[..., Sequence[Shape]],
+    in_jax: Callable[..., Sequence[Array]],
+    in_kernel: Rule,
+) -> Primitive:
+    """Return a primitive by which the kernel does all of `in_jax` at once.
+
+    Under a derivative or a transposition it gives way to `in_jax`.
+    """
+
+    def whole(*operands: Array, batch_rank: int, **params: Any) -> list[Array]:
+        results = in_jax(*operands, batch_rank=batch_rank, **params)
+        return [vary_like(y, *operands) for y in whole_batch(results, operands, batch_rank)]
+
+    def transpose(cotangents: Any, *operands: Any, **params: Any) -> list[Array | None]:
+        linear = [i for i, x in enumerate(operands) if ad.is_undefined_primal(x)]
+        zeros = (ad.zeros_like_aval(operands[i].aval) for i in linear)
+        pull_back = jax.linear_transpose(_of_some(whole, linear, operands, params), *zeros)
+        found = dict(zip(linear, pull_back([*map(ad.instantiate_zeros, cotangents)]), strict=True))
+        return [found.get(i) for i in range(len(operands))]
+
+    jvp = functools.partial(_jvp_of, whole)
+    return define(name, result_shapes, whole, in_kernel, jvp=jvp, transpose=transpose)
+
+
+def _of_some(function: Rule, chosen: list[int], operands: Any, params: Any) -> Rule:
+    """Return `function` of the `chosen` operands alone."""
+
+    def partial(*values: Array) -> list[Array]:
+        given = dict(zip(chosen, values, strict=True))
+        return list(function(*(given.get(i, x) for i, x in enumerate(operands)), **params))
+
+    return partial
+
+
+def _jvp_of(function: Rule, operands: Any, tangents: Any, **params: Any) -> Any:
+    moving = [i for i, t in enumerate(tangents) if not isinstance(t, ad.Zero)]
+    point, changes = ([x[i] for i in moving] for x in (operands, tangents))
+    return jax.jvp(_of_some(function, moving, operands, params), point, changes)
+
+
+def whole_batch(results: Any, operands: Any, batch_rank: int) -> list[Array]:
+    """Broadcast `results` to the batch of the `operands`."""
+    batch = jnp.broadcast_shapes(*(x.shape[:batch_rank] for x in operands))
+    return [broadcast_batch(x, batch, x.ndim - batch_rank) for x in results]
 
 
 def bind(primitive: Primitive, *operands: Array, **params: Any) -> list[Array]:

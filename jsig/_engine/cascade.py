@@ -8,33 +8,46 @@ in the delay q, its T inputs and outputs and its first and last states satisfy
 The tangent and the adjoint below are this identity differentiated, and that transposed.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jsig._base import loops
-from jsig._base.shapes import broadcast_batch, concatenate, with_length
+from jsig._base.shapes import align, batch_shape, broadcast_batch, concatenate, with_length
+from jsig._engine.batched_primitives import bind, shortcut
 from jsig._engine.convolution import convolution, correlation
 from jsig._engine.parallel import run_section_blocked
 from jsig._engine.recurrence import Recurrence, scan_in_doubles
+from jsig._kernels import direct, ffi
+from jsig._kernels.direct import DirectCall, joined, zero_filled
 from jsig._kernels.methods import Method
 from jsig._numerics import double_word
 
 
-def cascade(sections: Array, x: Array, zi: Array, method: Method) -> tuple[Array, Array]:
-    """Filter `x`, `(..., time)`, from the states `zi`, `(..., sections, order)`."""
-    count, order = zi.shape[-2:]
-    y, zf = _form(sections, x[..., None, :], zi.reshape(*zi.shape[:-2], count * order), method)
-    return y[..., 0, :], zf.reshape(*zf.shape[:-1], count, order)
+def cascade(
+    sections: Array, x: Array, zi: Array, method: Method, inner: int = 0
+) -> tuple[Array, Array]:
+    """Filter `x`, `(..., time)`, from the states `zi`, `(..., sections, order)`.
+
+    In memory, the last `inner` batch axes of `x` follow time, and so will those of the output.
+    """
+    y, zf = run_rows(sections, x, end_to_end(zi), method, inner)
+    return y, zf.reshape(*zf.shape[:-1], *zi.shape[-2:])
+
+
+def end_to_end(states: Any) -> Any:
+    """Join the states of the sections, `(..., sections, order)`, into one."""
+    return states.reshape(*states.shape[:-2], states.shape[-2] * states.shape[-1])
 
 
 def section(c: Array, x: Array, zi: Array, method: Method) -> tuple[Array, Array]:
     """Filter `x` by one section."""
-    y, zf = cascade(c[..., None, :], x, zi[..., None, :], method)
-    return y, zf[..., 0, :]
+    return run_rows(c[..., None, :], x, zi, method)
 
 
 def all_pole(a: Array, x: Array, zi: Array, method: Method) -> tuple[Array, Array]:
@@ -167,19 +180,75 @@ _form = Recurrence(
 # A difference equation of any shape, run on whichever part of the engine suits it.
 
 
-def run_direct(b: Array, a: Array, x: Array, zi: Array, method: Method) -> tuple[Array, Array]:
+def run_direct(
+    b: Array, a: Array, x: Array, zi: Array, method: Method, inner: int = 0
+) -> tuple[Array, Array]:
     """Return `y` and the final transposed direct form II state. `a` omits its leading 1."""
-    order, poles, length = zi.shape[-1], a.shape[-1], x.shape[-1]
-    if poles and order <= max(8, 2 * poles):
-        return section(
-            concatenate([with_length(b, order + 1), with_length(a, order)]), x, zi, method
-        )
+    return run_rows(as_row(b, a, zi.shape[-1]), x, zi, method, inner)
 
-    # A long numerator is a convolution, which needs no recursion and forgets a NaN.
+
+def is_long(order: int, poles: int) -> bool:
+    """Return whether a section is best run as a convolution, followed by its poles."""
+    return not poles or order > max(8, 2 * poles)
+
+
+def as_row(b: Any, a: Any, order: int) -> Any:
+    """Return a section, `(..., 1, coefficients)`. A long one leaves out the zeros that end `a`."""
+    poles = a.shape[-1] if is_long(order, a.shape[-1]) else order
+    return joined([zero_filled(b, order + 1), zero_filled(a, poles)])[..., None, :]
+
+
+def job_for(rows: Any, state: Any) -> str:
+    """Return the kernel's name for what runs these rows."""
+    (count, width), states = rows.shape[-2:], state.shape[-1]
+    return "cascade" if states and count * (width - 1) == 2 * states else "long_section"
+
+
+def run_rows(
+    rows: Array, x: Array, state: Array, method: Method, inner: int = 0
+) -> tuple[Array, Array]:
+    """Filter `x` by sections, or by what `as_row` makes. The state is `(..., states)`."""
+    x = x[..., None, :]
+    if job_for(rows, state) == "cascade":
+        y, final = dataclasses.replace(_form, inner=inner)(rows, x, state, method)
+    elif inner and not jnp.iscomplexobj(x):
+        operands = align(c=(rows, 2), x=(x, 2), state=(state, 1))
+        rank = operands[0].ndim - 2
+        y, final = bind(_long_section_p, *operands, method=method, batch_rank=rank, inner=inner)
+    else:
+        y, final = _long_section(rows, x, state, method=method)
+    return y[..., 0, :], final
+
+
+def run_rows_directly(
+    call: DirectCall, rows: np.ndarray, x: np.ndarray, state: np.ndarray, axis: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do the same in a direct call, for an output whose time axis in memory is `axis`."""
+    operands: Any = {"c": (rows, 2), "x": (x[..., None, :], 2), "state": (state, 1)}
+    batch = batch_shape(**operands)
+    y, final = call.empty(batch, x.shape[-1], axis), call.empty(batch, state.shape[-1])
+    results = {"y": (y[..., None, :], 2), "final": (final, 1)}
+    direct.run(job_for(rows, state), [_form.widens], **operands, **results)
+    return y, final
+
+
+def _long_section(c: Array, x: Array, zi: Array, *, method: Method, **_: Any) -> list[Array]:
+    """A long numerator is a convolution, which needs no recursion and forgets a NaN."""
+    x, order, length = x[..., 0, :], zi.shape[-1], x.shape[-1]
+    b, a = c[..., 0, : order + 1], c[..., 0, order + 1 :]
     y = convolution(b, x, 0, length, method)
     zf = convolution(b, x, length, order, method) + with_length(zi[..., length:], order)
     y += with_length(zi, length)
-    if poles:
+    if poles := a.shape[-1]:
         y, fed_back = all_pole(a, y, with_length(zi[..., :0], poles), method)
         zf += with_length(fed_back, order)
-    return y, zf
+    return [y[..., None, :], zf]
+
+
+def _long_section_in_kernel(ctx: Any, *operands: Any, batch_rank: int, inner: int, **_: Any) -> Any:
+    return ffi.emit(ctx, "long_section", operands, batch_rank, [_form.widens], (1, 3), inner)
+
+
+_long_section_p = shortcut(
+    "long_section", lambda c, x, zi, **_: [x, zi], _long_section, _long_section_in_kernel
+)

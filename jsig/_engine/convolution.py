@@ -11,13 +11,15 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, get_args
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.interpreters import ad, mlir
 
 from jsig._base import loops
-from jsig._base.shapes import align, pad_last
+from jsig._base.shapes import align, batch_shape, pad_last
 from jsig._engine.batched_primitives import bind, cotangent_for, define
-from jsig._kernels import ffi
+from jsig._kernels import direct, ffi
+from jsig._kernels.direct import DirectCall
 from jsig._kernels.methods import Method
 from jsig._numerics import fft
 from jsig._numerics.fft import fast_length
@@ -65,13 +67,14 @@ def convolution(
     length: int,
     method: Method = "auto",
     algorithm: Algorithm = "direct",
+    inner: int = 0,
 ) -> Array:
-    """Return `sum_k h[k] x[i - k]` for `length` values of `i` from `start`."""
-    if x.shape[-1] < min(h.shape[-1], length):  # every algorithm wants the shorter as taps
-        h, x = x, h
-    return _sliding_sum(
-        h, x, start=start, length=length, direction=-1, method=method, algorithm=algorithm
-    )
+    """Return `sum_k h[k] x[i - k]` for `length` values of `i` from `start`.
+
+    In memory, the last `inner` batch axes of all three follow time.
+    """
+    h, x, lags = _shorter_as_taps(h, x, start, length, -1)
+    return _sliding_sum(h, x, **lags, method=method, algorithm=algorithm, inner=inner)
 
 
 def correlation(
@@ -81,13 +84,49 @@ def correlation(
     length: int,
     method: Method = "auto",
     algorithm: Algorithm = "direct",
+    inner: int = 0,
 ) -> Array:
     """Return `sum_k h[k] x[i + k]`, with no conjugate, for `length` values of `i` from `start`."""
+    h, x, lags = _shorter_as_taps(h, x, start, length, 1)
+    return _sliding_sum(h, x, **lags, method=method, algorithm=algorithm, inner=inner)
+
+
+def sliding_sum_directly(
+    call: DirectCall,
+    h: np.ndarray,
+    x: np.ndarray,
+    outputs: range,
+    direction: int,
+    algorithm: Algorithm,
+    axis: int = -1,
+) -> np.ndarray:
+    """Return a convolution (`direction` -1) or a correlation (1), with time `axis` in memory."""
+    h, x, lags = _shorter_as_taps(h, x, outputs.start, len(outputs), direction)
+    block = _plan(h, x, **lags, method="native", algorithm=algorithm)[1]
+    options = lags["start"], lags["direction"], block, np.finfo(call.working).bits // 8
+    y = call.empty(batch_shape(h=(h, 1), x=(x, 1)), len(outputs), axis)
+
+    def of_reals(h: np.ndarray, x: np.ndarray, out: np.ndarray) -> np.ndarray:
+        direct.run("convolution", options, h=(h, 1), x=(x, 1), y=(out, 1))
+        return out
+
+    if not call.is_complex:
+        return of_reals(h, x, y)
+    first, second = np.empty((2, *y.shape), np.finfo(call.working).dtype)
+    np.subtract(of_reals(h.real, x.real, first), of_reals(h.imag, x.imag, second), y.real)
+    np.add(of_reals(h.real, x.imag, first), of_reals(h.imag, x.real, second), y.imag)
+    return y
+
+
+def _shorter_as_taps(
+    h: Any, x: Any, start: int, length: int, direction: int
+) -> tuple[Any, Any, dict[str, int]]:
+    """Return the same sums with the shorter operand first, as every algorithm wants them."""
     if x.shape[-1] < min(h.shape[-1], length):
-        return convolution(h[..., ::-1], x, start + h.shape[-1] - 1, length, method, algorithm)
-    return _sliding_sum(
-        h, x, start=start, length=length, direction=1, method=method, algorithm=algorithm
-    )
+        if direction > 0:
+            h, start = h[..., ::-1], start + h.shape[-1] - 1
+        h, x, direction = x, h, -1
+    return h, x, {"start": start, "length": length, "direction": direction}
 
 
 def _sliding_sum(h: Array, x: Array, **params: Any) -> Array:
@@ -162,10 +201,10 @@ def _from_real_parts(h: Array, x: Array, **params: Any) -> list[Array]:
 def _in_kernel(ctx: Any, *operands: Any, **params: Any) -> Any:
     if jnp.issubdtype(ctx.avals_out[0].dtype, jnp.complexfloating):
         return mlir.lower_fun(_from_real_parts)(ctx, *operands, **params)
-    numbers = {name: params[name] for name in ("batch_rank", "start", "direction")}
-    return ffi.emit(
-        ctx, "convolution", operands, block=_plan(*ctx.avals_in, **params)[1], **numbers
-    )
+    block = _plan(*ctx.avals_in, **params)[1]
+    options = params["start"], params["direction"], block, ctx.avals_out[0].dtype.itemsize
+    rank, inner = params["batch_rank"], params["inner"]
+    return ffi.emit(ctx, "convolution", operands, rank, options, (0, 1, 2), inner)
 
 
 def _jvp(operands: Any, tangents: Any, **params: Any) -> Any:
@@ -179,7 +218,7 @@ def _transpose(
     cotangents: Any, h: Any, x: Any, *, start: int, direction: int, **params: Any
 ) -> list[Array | None]:
     g, rank = ad.instantiate_zeros(cotangents[0]), params["batch_rank"]
-    how = params["method"], params["algorithm"]
+    how = params["method"], params["algorithm"], params["inner"]
     if ad.is_undefined_primal(x):
         other = convolution if direction > 0 else correlation
         return [None, cotangent_for(x, other(h, g, -start, x.aval.shape[-1], *how), rank)]

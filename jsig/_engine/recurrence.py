@@ -17,8 +17,15 @@ from jax import Array, lax
 from jax.interpreters import ad
 
 from jsig._base import loops
-from jsig._base.shapes import align, broadcast_batch
-from jsig._engine.batched_primitives import Shape, bind, cotangent_for, define, fill_zeros
+from jsig._base.shapes import align
+from jsig._engine.batched_primitives import (
+    Shape,
+    bind,
+    cotangent_for,
+    define,
+    fill_zeros,
+    whole_batch,
+)
 from jsig._kernels import ffi
 from jsig._kernels.methods import Method
 from jsig._numerics.double_word import DoubleWord
@@ -40,6 +47,7 @@ class Recurrence:
     tangent: Callable[..., tuple[Array, Array]]  # (c, x, state, d_c, d_x, d_state, method)
     adjoint: Callable[..., tuple[Array, Array, Array]]  # (c, x, state, d_y, d_final, method)
     widens: bool = True  # whether the kernel runs members with slow poles in double precision
+    inner: int = 0  # how many batch axes follow time in the signals' memory
 
     def __repr__(self) -> str:
         return self.name
@@ -49,11 +57,6 @@ class Recurrence:
         c, x, state = align(c=(c, self.coefficient_rank), x=(x, 2), state=(state, 1))
         y, final = bind(_forward_p, c, x, state, form=self, method=method, batch_rank=x.ndim - 2)
         return y, final
-
-
-def _whole_batch(results: Any, operands: Any, batch_rank: int) -> list[Array]:
-    batch = jnp.broadcast_shapes(*(x.shape[:batch_rank] for x in operands))
-    return [broadcast_batch(x, batch, x.ndim - batch_rank) for x in results]
 
 
 def _output_shapes(c: Shape, x: Shape, state: Shape, *_: Shape, form: Recurrence) -> list[Shape]:
@@ -71,11 +74,11 @@ def _forward(*operands: Array, form: Recurrence, method: Method, batch_rank: int
         results = jnp.zeros((*x.shape[:-2], channels, 0), x.dtype), state
     else:
         results = (form.scan if method == "scan" else form.parallel)(c, x, state)
-    return _whole_batch(results, operands, batch_rank)
+    return whole_batch(results, operands, batch_rank)
 
 
 def _tangent(*operands: Array, form: Recurrence, method: Method, batch_rank: int) -> list[Array]:
-    return _whole_batch(form.tangent(*operands, method), operands, batch_rank)
+    return whole_batch(form.tangent(*operands, method), operands, batch_rank)
 
 
 def _adjoint(
@@ -84,12 +87,14 @@ def _adjoint(
     unwanted = jnp.zeros((1,) * batch_rank + (0,), operands[0].dtype)
     gradients = form.adjoint(*operands, method)
     kept = [g if want else unwanted for g, want in zip(gradients, wanted, strict=True)]
-    return _whole_batch(kept, operands, batch_rank)
+    return whole_batch(kept, operands, batch_rank)
 
 
-def _in_kernel(suffix: str) -> Callable[..., Any]:
+def _in_kernel(suffix: str, signals: tuple[int, ...]) -> Callable[..., Any]:
     def lower(ctx: Any, *operands: Any, form: Recurrence, batch_rank: int, **_: Any) -> Any:
-        return ffi.emit(ctx, form.name + suffix, operands, batch_rank, widens=form.widens)
+        return ffi.emit(
+            ctx, form.name + suffix, operands, batch_rank, [form.widens], signals, form.inner
+        )
 
     return lower
 
@@ -101,7 +106,7 @@ def _forward_jvp(operands: Any, tangents: Any, **params: Any) -> Any:
         out = bind(_forward_p, operands[0], *filled[1:], **params)
     else:
         out = bind(_tangent_p, *operands, *filled, **params)
-    return results, _whole_batch(out, results, params["batch_rank"])
+    return results, whole_batch(out, results, params["batch_rank"])
 
 
 def _pull_back(cotangents: Any, point: Any, linear: Any, **params: Any) -> list[Array | None]:
@@ -110,7 +115,7 @@ def _pull_back(cotangents: Any, point: Any, linear: Any, **params: Any) -> list[
     wanted = (ad.is_undefined_primal(linear[0]), ad.is_undefined_primal(linear[1]), True)
     operands = fill_zeros([*point, *cotangents], rank)
     gradients = bind(_adjoint_p, *operands, wanted=wanted, **params)
-    gradients = _whole_batch(gradients, [c.aval for c in cotangents], rank)
+    gradients = whole_batch(gradients, [c.aval for c in cotangents], rank)
     return [cotangent_for(x, g, rank) for x, g in zip(linear, gradients, strict=True)]
 
 
@@ -132,7 +137,7 @@ def _adjoint_transpose(
         g if want else ad.Zero(x.aval) for g, x, want in zip(cotangents, point, wanted, strict=True)
     ]
     out = bind(_tangent_p, *point, *fill_zeros(changes, rank), **params)
-    out = _whole_batch(out, [c.aval for c in cotangents], rank)
+    out = whole_batch(out, [c.aval for c in cotangents], rank)
     return [None] * 3 + [cotangent_for(x, t, rank) for x, t in zip(operands[3:], out, strict=True)]
 
 
@@ -140,7 +145,7 @@ _forward_p = define(
     "recurrence",
     _output_shapes,
     _forward,
-    _in_kernel(""),
+    _in_kernel("", (1, 3)),
     jvp=_forward_jvp,
     transpose=_forward_transpose,
 )
@@ -149,7 +154,7 @@ _adjoint_p = define(
     "recurrence_adjoint",
     _gradient_shapes,
     _adjoint,
-    _in_kernel("_adjoint"),
+    _in_kernel("_adjoint", (1, 3, 6)),
     transpose=_adjoint_transpose,
 )
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import mlir
 
 from jsig._base.platforms import is_partitioned
@@ -13,12 +14,54 @@ from jsig._base.shapes import broadcast_batch
 from jsig._kernels import loader
 
 
-def emit(ctx: Any, handler: str, operands: Sequence[Any], batch_rank: int, **numbers: int) -> Any:
-    """Lower a primitive to `handler`, whose operands and results are the primitive's."""
-    attributes = {name: np.int64(n) for name, n in numbers.items()}
-    return _call(
-        ctx, loader.kernel().instruction_sets[0], handler, operands, batch_rank, attributes
-    )
+def emit(
+    ctx: Any,
+    job: str,
+    operands: Sequence[Any],
+    batch_rank: int,
+    options: Sequence[int],
+    signals: Sequence[int] = (),
+    inner: int = 0,
+) -> Any:
+    """Lower a primitive to a job of `kernel.cc`, whose operands and results are the primitive's.
+
+    Those numbered in `signals` are passed with their last `inner` batch axes after time. If that
+    is how they came, XLA cancels the transposes here against those that moved time last.
+    """
+
+    def order_of(number: int, aval: Any) -> list[int]:
+        is_interleaved = number in signals and aval.size and not is_partitioned(ctx)
+        split = batch_rank - inner if is_interleaved else batch_rank
+        return [*range(split), *range(batch_rank, aval.ndim), *range(split, batch_rank)]
+
+    avals, count = [*ctx.avals_in, *ctx.avals_out], len(operands)
+    orders = [order_of(*item) for item in enumerate(avals)]
+    attributes = {
+        "axes": np.array([axis for order in orders for axis in order], np.int64),
+        "options": np.array(options, np.int64),
+    }
+    if inner and not is_partitioned(ctx):
+        pairs = zip(avals, orders, strict=True)
+        avals = [jax.core.ShapedArray([x.shape[i] for i in order], x.dtype) for x, order in pairs]
+        ctx = ctx.replace(avals_in=avals[:count], avals_out=avals[count:])
+    operands = list(map(_transposed, operands, orders))
+    results = _call(ctx, loader.kernel().instruction_sets[0], job, operands, batch_rank, attributes)
+    return list(map(_transposed, results, (np.argsort(order).tolist() for order in orders[count:])))
+
+
+def _transposed(x: Any, order: list[int]) -> Any:
+    """Axes of size 1 are left out meanwhile: XLA would not cancel transposes across them."""
+    if order == sorted(order):
+        return x
+    given = ir.RankedTensorType(x.type)
+    kept = [axis for axis, size in enumerate(given.shape) if size != 1]
+
+    def reshaped(x: Any, axes: list[int]) -> Any:
+        shape = [given.shape[axis] for axis in axes]
+        return stablehlo.reshape(ir.RankedTensorType.get(shape, given.element_type), x)
+
+    permutation = [kept.index(axis) for axis in order if axis in kept]
+    return reshaped(stablehlo.transpose(reshaped(x, kept), permutation), order)
 
 
 def emit_routine(

@@ -6,7 +6,7 @@ import hashlib
 import os
 import sys
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 
@@ -72,11 +72,16 @@ def kernel() -> Kernel:
     return Kernel(found.folder, (choice,))
 
 
+def symbol(folder: Path, library: str, name: str) -> Any:
+    """Return the function that a library exports as `jsig_<name>`."""
+    return getattr(_open(folder, library), f"jsig_{name}")
+
+
 @functools.cache
 def register(folder: Path, library: str, handler: str) -> str:
     """Register one handler with XLA, and return the name to call it by."""
     target = f"jsig_{handler}_{library}"
-    symbol = getattr(_open(folder, library), f"jsig_{handler}")
-    jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(symbol), platform="cpu")
+    capsule = jax.ffi.pycapsule(symbol(folder, library, handler))
+    jax.ffi.register_ffi_target(target, capsule, platform="cpu")
     jax.ffi.register_ffi_target_as_batch_partitionable(target)
     return target

@@ -4,14 +4,13 @@ A sensitivity here is about the square of the factor by which a system magnifies
 coefficients and its state. It is infinite for a system that is not stable.
 """
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jsig._base.checks import warn
 from jsig._precision.digits import digits_of, has_digits
+from jsig._precision.value_cache import cached_by_value
 
 # Up to this sensitivity, float32 gives the float64 answer to a few parts in 10^5 of its peak.
 MILD = 400.0
@@ -20,24 +19,7 @@ FEW = 2048
 
 _LONGEST_TESTED = 64  # the tests take the square of a polynomial's length
 _SAFE_RANGE = 2.0**-64, 2.0**64
-
-
-def _cached(function: Callable[[np.ndarray], Any]) -> Callable[[np.ndarray], Any]:
-    """Remember the answers for recent small arrays: a filter is designed once and run often."""
-
-    @functools.lru_cache(maxsize=32)
-    def of_bytes(data: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> Any:
-        return quietly(np.frombuffer(data, dtype).reshape(shape))
-
-    def quietly(x: np.ndarray) -> Any:
-        with np.errstate(all="ignore"):
-            return function(x)
-
-    @functools.wraps(function)
-    def cached(x: np.ndarray) -> Any:
-        return of_bytes(x.tobytes(), x.dtype, x.shape) if x.nbytes <= 2**18 else quietly(x)
-
-    return cached
+_PLACES = np.arange(8) * 0.618034 % 1  # where a signal is looked at, as shares of its length
 
 
 def _or_infinite(sensitivity: np.ndarray, stable: np.ndarray) -> np.ndarray:
@@ -49,7 +31,7 @@ def polynomial_sensitivity(den: np.ndarray, discrete: bool) -> np.ndarray:
     return _schur_cohn(den) if discrete else _routh(den)
 
 
-@_cached
+@cached_by_value
 def _schur_cohn(den: np.ndarray) -> np.ndarray:
     """Return the gain for rounding noise, which the reflection coefficients give."""
     a = np.moveaxis(np.atleast_1d(den), -1, 0)
@@ -70,7 +52,7 @@ def _schur_cohn(den: np.ndarray) -> np.ndarray:
     return _or_infinite(np.maximum(gain, for_offset), stable)
 
 
-@_cached
+@cached_by_value
 def _routh(den: np.ndarray) -> np.ndarray:
     """Routh's time constants rise for a well damped system, and fall by `Q^2` at a resonance."""
     a = np.moveaxis(np.atleast_1d(den), -1, 0)
@@ -98,7 +80,7 @@ def matrix_sensitivity(A: np.ndarray, discrete: bool) -> np.ndarray:
     return _free_energy(A) if discrete else _free_energy_of_cayley(A)
 
 
-@_cached
+@cached_by_value
 def _free_energy(A: np.ndarray) -> np.ndarray:
     """Return about the energy of the free responses, from `A`, `A^2`, `A^4` and so on."""
     energy = np.zeros(A.shape[:-2])
@@ -108,7 +90,7 @@ def _free_energy(A: np.ndarray) -> np.ndarray:
     return _or_infinite(energy, size < 0.1)
 
 
-@_cached
+@cached_by_value
 def _free_energy_of_cayley(A: np.ndarray) -> np.ndarray:
     """Go to discrete time by the bilinear transform, at the geometric mean of the poles."""
     n = A.shape[-1]
@@ -120,7 +102,7 @@ def _free_energy_of_cayley(A: np.ndarray) -> np.ndarray:
     return _or_infinite(_free_energy(cayley), regular[..., 0, 0])
 
 
-@_cached
+@cached_by_value
 def is_extreme(x: np.ndarray) -> bool:
     """Return whether a row is so large or small that products may leave float32's range."""
     size = np.atleast_1d(abs(x))
@@ -142,7 +124,7 @@ def sections_need_float64(sos: Any) -> bool:
     return has_digits(sos) and _are_sensitive(digits_of(sos))
 
 
-@_cached
+@cached_by_value
 def _are_sensitive(rows: np.ndarray) -> bool:
     return filter_needs_float64(rows[..., :3], rows[..., 3:])
 
@@ -154,8 +136,7 @@ def has_large_offset(x: Any, axis: int = -1) -> bool:
     """
     if not (isinstance(x, np.ndarray) and has_digits(x) and -x.ndim <= axis < x.ndim and x.size):
         return False
-    places = (x.shape[axis] * (np.arange(8) * 0.618034 % 1)).astype(int)
-    some = digits_of(np.moveaxis(x, axis, 0)[places])
+    some = digits_of(x.swapaxes(axis, 0)[(x.shape[axis] * _PLACES).astype(int)])
     with np.errstate(all="ignore"):
         spread = abs(some - some[0]).max(0)
         return bool(((spread > 0) & (abs(some[0]) > 32 * spread)).any())

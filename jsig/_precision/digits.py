@@ -29,7 +29,7 @@ from jsig._precision.float64_call import Bound, float64_call
 F = TypeVar("F", bound=Callable[..., Any])
 
 # The most entries of a compiled body's result that are remembered: a state, but not a long signal.
-_LARGEST_STATE = 2**16
+LARGEST_STATE = 2**16
 
 _originals: dict[int, Array] = {}
 
@@ -226,7 +226,7 @@ def _rounded(results: Any) -> Any:
 @compiled
 def _at_once(leaves: list[Array], *, settings: Any) -> tuple[Any, list[Array | None]]:
     results = _call(settings, leaves)
-    small = (_is_floating(y) and y.size <= _LARGEST_STATE for y in jax.tree.leaves(results))
+    small = (_is_floating(y) and y.size <= LARGEST_STATE for y in jax.tree.leaves(results))
     states = [y if keep else None for y, keep in zip(jax.tree.leaves(results), small, strict=True)]
     return _rounded(results), states
 

@@ -1,21 +1,23 @@
 """The difference equation, with its past inputs and outputs as its memory."""
 
 import dataclasses
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jsig._base.arguments import ArrayLike, as_numbers
 from jsig._base.checks import check_rank, warn_if_column
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, with_length
+from jsig._engine.padded_call import Cut, Length, Padded, in_size_classes
 from jsig._kernels.methods import Method, check_method
 from jsig._precision.conditioning import filter_needs_float64, has_large_offset
-from jsig._precision.digits import has_digits, in_float64
+from jsig._precision.digits import has_digits
 from jsig.filtering.coefficients import as_ba
 from jsig.filtering.initial_states import lfiltic, warn_of_rounded_state
 from jsig.filtering.lfilter import lfilter
@@ -77,13 +79,16 @@ def difference_equation(
         warn_if_column("x", x)
     if not has_digits(past_y):
         warn_of_rounded_state("past_y", a)
-    run = in_float64(_difference_equation, filter_needs_float64(b, a) or has_large_offset(x))
-    return run(b, a, x, past_y, past_x, method=method)
+    signal, precise = Padded(x), filter_needs_float64(b, a) or has_large_offset(x)
+    cuts: Any = [Cut(signal.length)] * 3 + [None] * 2
+    members = max(math.prod(np.shape(p)[:-1]) for p in (b, a))
+    run = in_size_classes(_difference_equation, Recursion(*cuts), float64=precise, members=members)
+    return run(b, a, signal, Length(signal.length), past_y, past_x, method=method)
 
 
 @compiled
 def _difference_equation(
-    b: Any, a: Any, x: Any, past_y: Any, past_x: Any, *, method: Method
+    b: Any, a: Any, x: Any, length: Array | None, past_y: Any, past_x: Any, *, method: Method
 ) -> Recursion:
     check_rank("x", x, 1, "(..., time)")
     b, a, x, past_y, past_x = jnp.atleast_1d(*promote(b, a, x, past_y, past_x))
@@ -99,7 +104,10 @@ def _difference_equation(
 
     def latest(signal: Array, past: Array) -> Array:
         count = past.shape[-1]
-        return concatenate([signal[..., : -count - 1 : -1], past])[..., :count]
+        if length is None:
+            return concatenate([signal[..., : -count - 1 : -1], past])[..., :count]
+        history = concatenate([past[..., ::-1], signal])
+        return lax.dynamic_slice_in_dim(history, length, count, -1)[..., ::-1]
 
     parts = y, zero_input, zero_state, latest(y, past_y), latest(x, past_x)
     return Recursion(*(broadcast_batch(part, batch, 1) for part in parts))

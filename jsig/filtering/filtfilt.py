@@ -1,19 +1,24 @@
 """Filtering forwards and then backwards, which squares the gain and cancels the phase."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, Literal
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jsig._base.arguments import ArrayLike, as_numbers
 from jsig._base.checks import check_choice, check_not_empty, on_host, static_int
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped
-from jsig._base.dtypes import nan_unless, promote
+from jsig._base.dtypes import promote
 from jsig._base.shapes import axis_from_end, batch_shape, concatenate, pad_last, with_rank
-from jsig._engine.cascade import cascade, run_direct
+from jsig._engine.cascade import as_row, end_to_end, run_direct
+from jsig._engine.padded_call import Cut, Length, Padded, in_size_classes
+from jsig._engine.zero_phase import PADTYPES, PadType, Settled, zero_phase, zero_phase_directly
+from jsig._kernels.direct import DirectCall, direct_call, moved, quietly
 from jsig._kernels.methods import METHODS, Method, check_method
 from jsig._linalg import lapack
 from jsig._precision.conditioning import (
@@ -22,6 +27,8 @@ from jsig._precision.conditioning import (
     sections_need_float64,
 )
 from jsig._precision.digits import in_float64
+from jsig._precision.value_cache import cached_by_value
+from jsig.filtering import in_numpy
 from jsig.filtering.coefficients import as_ba, as_sos, normalize_ba, normalize_sos
 from jsig.filtering.initial_states import (
     require_steady_sections,
@@ -29,8 +36,6 @@ from jsig.filtering.initial_states import (
     steady_sections,
     steady_state,
 )
-
-PadType = Literal["odd", "even", "constant"] | None
 
 
 def filtfilt(
@@ -76,28 +81,77 @@ def filtfilt(
     engine: Method = "auto" if method == "pad" else method
     check_method(engine)
     require_steady_state(a)
-    run = in_float64(_filtfilt, precise)
-    return run(b, a, x, axis=axis, padtype=padtype, padlen=padlen, method=engine)
+    if padlen is None:
+        padlen = 3 * max(np.shape(p)[-1] if np.ndim(p) else 1 for p in (b, a))
+    call = direct_call(b, a, x, method=engine, float64=precise)
+    if call and in_numpy.can_run(call, b, a):
+        return _filtfilt_directly(call, b, a, x, axis, padtype, padlen)
+    run = _in_a_program(_filtfilt, (b, a), x, axis, precise, padlen, 1)
+    return run(padtype=padtype, padlen=padlen, method=engine)
+
+
+def _in_a_program(
+    body: Any, coefficients: Any, x: Any, axis: int, precise: bool, padlen: int, core: int
+) -> Callable[..., Array]:
+    """Bind a body's arrays. Only a signal that is longer than `padlen` goes to a size class."""
+    padded = Padded(x, axis_from_end("x", x, axis))
+    if padded.length <= max(padlen, 1):
+        return functools.partial(in_float64(body, precise), *coefficients, x, None, axis=axis)
+    members = max(math.prod(np.shape(c)[:-core]) for c in coefficients)
+    run = in_size_classes(body, Cut(padded.length, padded.axis), float64=precise, members=members)
+    return functools.partial(run, *coefficients, padded, Length(padded.length), axis=axis)
 
 
 @compiled
 def _filtfilt(
-    b: Any, a: Any, x: Any, *, axis: int, padtype: PadType, padlen: int | None, method: Method
+    b: Any,
+    a: Any,
+    x: Any,
+    length: Array | None,
+    *,
+    axis: int,
+    padtype: PadType,
+    padlen: int,
+    method: Method,
 ) -> Array:
     b, a, x = promote(b, a, x)
     b, a = jnp.atleast_1d(b, a)
+    x, axis = _with_time_last(x, axis, b=(b, 1), a=(a, 1))
+    _check_length(x.shape[-1], padlen)
+    settled = _settled(*normalize_ba(b, a), *steady_state(b, a))
+    options: Any = {"padtype": padtype, "padlen": padlen, "method": method, "inner": -1 - axis}
+    return moved(zero_phase(settled, x, length, **options), -1, axis)
+
+
+@quietly
+def _filtfilt_directly(
+    call: DirectCall, b: Any, a: Any, x: Any, axis: int, padtype: PadType, padlen: int
+) -> Array:
+    b, a = call.coefficients(b), call.coefficients(a)
+    x, axis = _with_time_last(call.signal(x), axis, b=(b, 1), a=(a, 1))
+    _check_length(x.shape[-1], padlen)
+    settled = _settled_in_numpy(b, a)
+    return call.result(
+        moved(zero_phase_directly(call, settled, x, axis, padtype, padlen), -1, axis)
+    )
+
+
+@cached_by_value
+def _settled_in_numpy(b: np.ndarray, a: np.ndarray) -> Settled:
+    return _settled(*in_numpy.normalize_ba(b, a), *in_numpy.steady_state(b, a))
+
+
+def _settled(b: Any, a: Any, state: Any, gain: Any) -> Settled:
+    everything = np.full(1, np.inf, b.dtype)
+    gain = gain[..., None] if a.shape[-1] else everything[:0]
+    return Settled(as_row(b, a, state.shape[-1]), state, gain, everything)
+
+
+def _with_time_last(x: Any, axis: int, **coefficients: tuple[Any, int]) -> tuple[Any, int]:
     axis = axis_from_end("x", x, axis)
-    x = jnp.moveaxis(x, axis, -1)
-    batch_shape(b=(b, 1), a=(a, 1), x=(x, 1))
-    padlen = 3 * max(b.shape[-1], a.shape[-1]) if padlen is None else padlen
-    zi, gain = steady_state(b, a)
-
-    def run(x: Array) -> Array:
-        return run_direct(*normalize_ba(b, a), x, zi * x[..., :1], method)[0]
-
-    level = _level(x) if a.shape[-1] > 1 else 0
-    y = _both_ways(run, x - level, padtype, padlen, jnp.asarray(padlen))
-    return jnp.moveaxis(y + gain[..., None] ** 2 * level if a.shape[-1] > 1 else y, -1, axis)
+    x = moved(x, axis, -1)
+    batch_shape(**coefficients, x=(x, 1))
+    return x, axis
 
 
 def sosfiltfilt(
@@ -134,45 +188,74 @@ def sosfiltfilt(
     axis, padlen = static_int("axis", axis), _as_padlen(padtype, padlen)
     require_steady_sections(sos)
     if padlen is None and on_host(sos) and sos.size:
-        _check_length(jnp.shape(x)[axis_from_end("x", x, axis)], int(_default_padlen(sos).max()))
-    run = in_float64(_sosfiltfilt, sections_need_float64(sos) or has_large_offset(x, axis))
-    return run(sos, x, axis=axis, padtype=padtype, padlen=padlen, method=method)
+        _check_length(np.shape(x)[axis_from_end("x", x, axis)], _largest_default_padlen(sos))
+    precise = sections_need_float64(sos) or has_large_offset(x, axis)
+    if call := direct_call(sos, x, method=method, float64=precise):
+        return _sosfiltfilt_directly(call, sos, x, axis, padtype, padlen)
+    longest = _longest_padlen(with_rank(sos, 2)) if padlen is None else padlen
+    run = _in_a_program(_sosfiltfilt, (sos,), x, axis, precise, longest, 2)
+    return run(padtype=padtype, padlen=padlen, method=method)
 
 
 @compiled
 def _sosfiltfilt(
-    sos: Any, x: Any, *, axis: int, padtype: PadType, padlen: int | None, method: Method
+    sos: Any,
+    x: Any,
+    length: Array | None,
+    *,
+    axis: int,
+    padtype: PadType,
+    padlen: int | None,
+    method: Method,
 ) -> Array:
     sos, x = promote(sos, x)
-    sections, zi = normalize_sos(sos), steady_sections(sos)
-    axis = axis_from_end("x", x, axis)
-    x = jnp.moveaxis(x, axis, -1)
-    batch_shape(sos=(sections, 2), x=(x, 1))
-    used = _default_padlen(sos) if padlen is None else jnp.asarray(padlen)
+    sections = normalize_sos(sos)
+    x, axis = _with_time_last(x, axis, sos=(sections, 2))
+    room = _room_for_padding(sections, x, padlen)
+    settled = _settled_sections(sos, sections, *steady_sections(sos), room, padlen is None)
+    options: Any = {"padtype": padtype, "padlen": room, "method": method, "inner": -1 - axis}
+    return moved(zero_phase(settled, x, length, **options), -1, axis)
+
+
+@quietly
+def _sosfiltfilt_directly(
+    call: DirectCall, sos: Any, x: Any, axis: int, padtype: PadType, padlen: int | None
+) -> Array:
+    sos = np.atleast_2d(call.coefficients(sos))
+    x, axis = _with_time_last(call.signal(x), axis, sos=(sos, 2))
+    room = _room_for_padding(sos, x, padlen)
+    settled = _settled_sections_in_numpy(sos, room, padlen is None)
+    return call.result(moved(zero_phase_directly(call, settled, x, axis, padtype, room), -1, axis))
+
+
+def _room_for_padding(sections: Any, x: Any, padlen: int | None) -> int:
+    """Return `padlen`, or else the most that such sections may want and that `x` allows."""
     if padlen is None:
-        count = sections.shape[-2]
-        padlen = max(3 * (count + 1), min(3 * (2 * count + 1), x.shape[-1] - 1))
-        sections = nan_unless(used <= padlen, sections)
-
-    def run(x: Array) -> Array:
-        return cascade(sections, x, zi * x[..., None, :1], method)[0]
-
-    gain, level = steady_state(*jnp.split(jnp.atleast_2d(sos), 2, -1))[1].prod(-1), _level(x)
-    y = _both_ways(run, x - level, padtype, padlen, used) + gain[..., None] ** 2 * level
-    return jnp.moveaxis(y, -1, axis)
+        padlen = max(3 * (sections.shape[-2] + 1), min(_longest_padlen(sections), x.shape[-1] - 1))
+    _check_length(x.shape[-1], padlen)
+    return padlen
 
 
-def _level(x: Array) -> Array:
-    """Return an offset to take off `x`. Both passes start settled, so a constant goes around them.
+@cached_by_value
+def _settled_sections_in_numpy(sos: np.ndarray, room: int, by_default: bool) -> Settled:
+    sections, steady = in_numpy.normalize_sos(sos), in_numpy.steady_sections(sos)
+    return _settled_sections(sos, sections, *steady, room, by_default)
 
-    Left in, it would make the first states large, and a slow filter would ring with their rounding.
-    """
-    first = lax.stop_gradient(x[..., :1])
-    return jnp.where(jnp.isfinite(first), first, 0)
+
+def _settled_sections(
+    sos: Any, sections: Any, states: Any, gain: Any, room: int, by_default: bool
+) -> Settled:
+    """By default each member has its own padding, and is NaN if there is no `room` for it."""
+    used = np.full(1, np.inf, sos.dtype)
+    if by_default:
+        wanted = _default_padlen(sos)[..., None]
+        factor = sos.__array_namespace__().where(wanted <= room, 1.0, np.nan)
+        sections, used = sections * factor[..., None].astype(sos.dtype), wanted.astype(sos.dtype)
+    return Settled(sections, end_to_end(states), gain[..., None], used)
 
 
 def _as_padlen(padtype: PadType, padlen: int | None) -> int | None:
-    check_choice("padtype", padtype, ("odd", "even", "constant", None))
+    check_choice("padtype", padtype, PADTYPES)
     if padtype is None:
         return 0
     return None if padlen is None else static_int("padlen", padlen, 0)
@@ -184,38 +267,20 @@ def _default_padlen(sos: Any) -> Any:
     return 3 * (sos.shape[-2] + zeros.clip(min=poles) + 1)
 
 
+@cached_by_value
+def _largest_default_padlen(sos: np.ndarray) -> int:
+    return int(_default_padlen(sos).max())
+
+
+def _longest_padlen(sections: Any) -> int:
+    return 3 * (2 * sections.shape[-2] + 1)
+
+
 def _check_length(length: int, padlen: int) -> None:
     if length <= padlen:
         hint = "; by default time is the last axis" if length == 1 else ""
         got = f"got {length} samples{hint}"
         raise ValueError(f"x must be longer than padlen, which is {padlen}; {got}")
-
-
-def _both_ways(
-    run: Callable[[Array], Array], x: Array, padtype: PadType, padlen: int, used: Array
-) -> Array:
-    """Pad `x`, and `run` over it in each direction.
-
-    A member may use only `used` of the `padlen` samples. Its outermost one is then held, which
-    leaves a filter that starts in steady state as it is.
-    """
-    length = x.shape[-1]
-    _check_length(length, padlen)
-    distance = jnp.minimum(jnp.arange(1, padlen + 1), used[..., None])
-
-    def outwards(samples: Array) -> Array:
-        rank = max(samples.ndim, distance.ndim)
-        return jnp.take_along_axis(with_rank(samples, rank), with_rank(distance, rank), -1)
-
-    def beyond(inwards: Array) -> Array:
-        edge, mirrored = inwards[..., :1], outwards(inwards[..., : padlen + 1])
-        if padtype == "constant":
-            return jnp.broadcast_to(edge, mirrored.shape)
-        return 2 * edge - mirrored if padtype == "odd" else mirrored
-
-    y = run(concatenate([beyond(x)[..., ::-1], x, beyond(x[..., ::-1])]))[..., padlen:]
-    y = concatenate([y[..., :length], outwards(y[..., length - 1 :])])
-    return run(y[..., ::-1])[..., ::-1][..., :length]
 
 
 # Forward-backward filtering with Gustafsson's initial states.
@@ -229,10 +294,8 @@ def _run_gustafsson(b: Any, a: Any, x: Any, *, axis: int, irlen: int | None) -> 
     """`filtfilt` with `method="gust"`."""
     b, a, x = promote(b, a, x)
     b, a = jnp.atleast_1d(b, a)
-    axis = axis_from_end("x", x, axis)
-    x = jnp.moveaxis(x, axis, -1)
+    x, axis = _with_time_last(x, axis, b=(b, 1), a=(a, 1))
     check_not_empty("x", x)
-    batch_shape(b=(b, 1), a=(a, 1), x=(x, 1))
     b, a = (v[..., None, :] for v in normalize_ba(b, a))
     order, length = max(b.shape[-1] - 1, a.shape[-1]), x.shape[-1]
 

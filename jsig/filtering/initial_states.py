@@ -13,12 +13,14 @@ from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless, promote
 from jsig._base.shapes import batch_shape, with_length
 from jsig._engine.convolution import correlation
+from jsig._kernels.direct import DirectCall, direct_call, quietly
 from jsig._precision.conditioning import (
     filter_needs_float64,
     polynomial_sensitivity,
     sections_need_float64,
 )
 from jsig._precision.digits import digits_of, has_digits, in_float64
+from jsig.filtering import in_numpy
 from jsig.filtering.coefficients import as_ba, as_sos, normalize_ba, quotient
 
 # The sensitivity from which rounding a direct form's state moves its output by a part in 1,000.
@@ -48,29 +50,30 @@ def steady_state(b: Array, a: Array) -> tuple[Array, Array]:
     return jnp.cumsum(terms[..., ::-1], -1)[..., ::-1], gain
 
 
-def steady_sections(sos: Array) -> Array:
-    """Return the states, `(..., sections, 2)`, that a unit step settles to."""
+def steady_sections(sos: Array) -> tuple[Array, Array]:
+    """Return the states, `(..., sections, 2)`, and the output that a unit step settles to."""
     sos = jnp.atleast_2d(sos)
     states, gains = steady_state(sos[..., :3], sos[..., 3:])
     unit = jnp.ones_like(gains[..., 0])
-    _, levels = loops.scan(lambda x, gain: (x * gain, x), unit, jnp.moveaxis(gains, -1, 0))
-    return states * jnp.moveaxis(levels, 0, -1)[..., None]
+    gain, levels = loops.scan(lambda x, gain: (x * gain, x), unit, jnp.moveaxis(gains, -1, 0))
+    return states * jnp.moveaxis(levels, 0, -1)[..., None], gain
 
 
-def unrounded(state: Array, steady: Array, rank: int) -> tuple[Array, Array]:
+def unrounded(state: Any, steady: Any, rank: int) -> tuple[Any, Any]:
     """Undo the rounding to float32 of each `state` that is a multiple of the `steady` one.
 
     Such a state is the usual start, and a narrow filter would ring with its rounding error. Also
     return whether all states were of that kind. The last `rank` axes are a state's own.
     """
-    given, steady = lax.stop_gradient((state, steady))
+    xp = state.__array_namespace__()
+    given, steady = (state, steady) if xp is np else lax.stop_gradient((state, steady))
     axes = tuple(range(-rank, 0))
     share = (given * steady.conj()).sum(axes, keepdims=True)
     nearest = steady * (share / (abs(steady) ** 2).sum(axes, keepdims=True))
     slack = 3 * float(jnp.finfo(jnp.float32).eps) * abs(nearest)
     fits = (abs(given - nearest) <= slack).all(axes, keepdims=True)
     exact = fits | (given == 0).all(axes, keepdims=True)
-    return state + jnp.where(fits, nearest - given, 0), exact.all()
+    return state + xp.where(fits, nearest - given, 0), exact.all()
 
 
 def warn_of_rounded_state(name: str, a: Any, is_exact: Any = False) -> None:
@@ -107,7 +110,17 @@ def lfilter_zi(b: ArrayLike, a: ArrayLike) -> Array:
     """
     b, a = as_ba(b, a)
     require_steady_state(a)
-    return in_float64(_lfilter_zi, filter_needs_float64(b, a))(b, a)
+    precise = filter_needs_float64(b, a)
+    if call := direct_call(b, a, float64=precise):
+        return _lfilter_zi_directly(call, b, a)
+    return in_float64(_lfilter_zi, precise)(b, a)
+
+
+@quietly
+def _lfilter_zi_directly(call: DirectCall, b: Any, a: Any) -> Array:
+    b, a = call.coefficients(b), call.coefficients(a)
+    batch_shape(b=(b, 1), a=(a, 1))
+    return call.result(in_numpy.steady_state(b, a)[0])
 
 
 @compiled
@@ -132,12 +145,21 @@ def sosfilt_zi(sos: ArrayLike) -> Array:
     """
     sos = as_sos(sos)
     require_steady_sections(sos)
-    return in_float64(_sosfilt_zi, sections_need_float64(sos))(sos)
+    precise = sections_need_float64(sos)
+    if call := direct_call(sos, float64=precise):
+        return _sosfilt_zi_directly(call, sos)
+    return in_float64(_sosfilt_zi, precise)(sos)
+
+
+@quietly
+def _sosfilt_zi_directly(call: DirectCall, sos: Any) -> Array:
+    states, _ = in_numpy.steady_sections(np.atleast_2d(call.coefficients(sos)))
+    return call.result(np.moveaxis(states, -2, 0))
 
 
 @compiled
 def _sosfilt_zi(sos: Any) -> Array:
-    return jnp.moveaxis(steady_sections(*promote(sos)), -2, 0)
+    return jnp.moveaxis(steady_sections(*promote(sos))[0], -2, 0)
 
 
 def lfiltic(b: ArrayLike, a: ArrayLike, y: ArrayLike, x: ArrayLike | None = None) -> Array:

@@ -13,7 +13,7 @@ from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
 from jsig._base.shapes import batch_shape, concatenate
 from jsig._engine.convolution import ALGORITHMS, Algorithm, convolution
 from jsig._precision.conditioning import are_crowded, largest, warn_of_crowded_times
-from jsig.signals.convolution import time_last
+from jsig.signals.sliding_sums import time_last
 
 Rule = Literal["rectangle", "trapezoid"]
 

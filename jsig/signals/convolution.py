@@ -1,5 +1,6 @@
 """Convolution and correlation: linear, circular, and of sequences that start at any index."""
 
+import functools
 from typing import Any, Literal, NamedTuple, get_args
 
 import jax
@@ -8,13 +9,16 @@ import numpy as np
 from jax import Array
 
 from jsig._base.arguments import ArrayLike, all_as_numbers
-from jsig._base.checks import check_choice, static_int, warn_if_column
-from jsig._base.compiled import compiled
-from jsig._base.dtypes import promote
-from jsig._base.shapes import axis_from_end, batch_shape, pad_last, with_length
-from jsig._engine.convolution import ALGORITHMS, Algorithm, convolution, correlation
+from jsig._base.checks import check_choice, on_host, static_int, warn_if_column
+from jsig._base.compiled import compiled, is_staging
+from jsig._base.shapes import batch_shape
+from jsig._engine.convolution import (
+    ALGORITHMS,
+    Algorithm,
+)
+from jsig._kernels.direct import joined, zero_filled
 from jsig._precision.conditioning import has_large_offset
-from jsig._precision.digits import in_float64
+from jsig.signals.sliding_sums import Formula, Sums, evaluate
 
 Mode = Literal["full", "same", "valid"]
 MODES: tuple[Mode, ...] = get_args(Mode)
@@ -45,24 +49,26 @@ def convolve(
         >>> jsig.convolve([1, 2, 3], [[1, 1], [1, -1]]).tolist()
         [[1.0, 3.0, 5.0, 3.0], [1.0, 1.0, 1.0, -3.0]]
     """
-    signals, static = all_as_numbers(x=x, h=h), options(mode, method, axis)
-    return _run(_convolve, *signals, **static)
+    x, h = all_as_numbers(x=x, h=h)
+    return _run(_convolve, mode, method, axis, x=x, h=h)
 
 
-def _run(body: Any, x: Any, other: Any, **static: Any) -> Array:
-    if static["axis"] == -1:
+def _run(formula: Formula, mode: Mode, method: Algorithm, axis: int, **signals: Any) -> Array:
+    (x, other), axis = signals.values(), check_options(mode, method, axis)
+    if axis == -1:
         warn_if_column("x", x)
     # A smooth kernel may look like an offset too, so only the larger array is judged.
     larger = max(x, other, key=np.size)
-    offset = has_large_offset(larger, static["axis"] if np.ndim(larger) > 1 else -1)
-    return in_float64(body, offset)(x, other, **static)
+    offset = has_large_offset(larger, axis if np.ndim(larger) > 1 else -1)
+    # Zeros after `x` would meet any NaN in the other, so that must be seen to have none.
+    is_clean = on_host(other) and np.size(other) < np.size(x) and np.isfinite(other).all()
+    kept = functools.partial(output_count, mode) if is_clean else None
+    return evaluate(formula, signals, mode, method=method, axis=axis, float64=offset, kept=kept)
 
 
-@compiled
-def _convolve(x: Array, h: Array, *, mode: Mode, method: Algorithm, axis: int) -> Array:
-    (x, h), axis = time_last(axis, x=x, h=h)
+def _convolve(sums: Sums, x: Any, h: Any, mode: Mode) -> Any:
     start, length = kept_outputs(mode, x.shape[-1], h.shape[-1])
-    return jnp.moveaxis(convolution(h, x, start, length, algorithm=method), -1, axis)
+    return sums.convolve(x, h, range(start, start + length))
 
 
 def correlate(
@@ -88,20 +94,12 @@ def correlate(
         >>> jsig.correlate([4, 5, 6], [1, 2, 3]).tolist()
         [12.0, 23.0, 32.0, 17.0, 6.0]
     """
-    signals, static = all_as_numbers(x=x, y=y), options(mode, method, axis)
-    return _run(_correlate, *signals, **static)
+    x, y = all_as_numbers(x=x, y=y)
+    return _run(_correlate, mode, method, axis, x=x, y=y)
 
 
-@compiled
-def _correlate(x: Array, y: Array, *, mode: Mode, method: Algorithm, axis: int) -> Array:
-    (x, y), axis = time_last(axis, x=x, y=y)
-    lags = lags_of(mode, x.shape[-1], y.shape[-1])
-    return jnp.moveaxis(correlate_at(x, y, lags, method), -1, axis)
-
-
-def correlate_at(x: Array, y: Array, lags: range, method: Algorithm) -> Array:
-    """Return `correlate(x, y)` at consecutive `lags`, for promoted signals with time last."""
-    return correlation(y.conj(), x, lags.start, len(lags), algorithm=method)
+def _correlate(sums: Sums, x: Any, y: Any, mode: Mode) -> Any:
+    return sums.correlate(x, y, lags_of(mode, x.shape[-1], y.shape[-1]))
 
 
 def lags_of(mode: Mode, first: int, second: int) -> range:
@@ -127,7 +125,9 @@ def correlation_lags(in1_len: int, in2_len: int, mode: Mode = "full") -> Array:
     """
     check_choice("mode", mode, MODES)
     lags = lags_of(mode, static_int("in1_len", in1_len, 1), static_int("in2_len", in2_len, 1))
-    return jnp.arange(lags.start, lags.stop)
+    # NumPy spares a program for each length. Under `jit` its result would be a large constant.
+    xp = jnp if is_staging() else np
+    return jax.device_put(xp.arange(lags.start, lags.stop, dtype=jnp.result_type(int)))
 
 
 # Circular convolution and correlation.
@@ -154,14 +154,13 @@ def circular_convolve(x: ArrayLike, h: ArrayLike, n: int | None = None) -> Array
         >>> jsig.circular_convolve([1, 2, 3, 4], [0, 1]).tolist()
         [4.0, 1.0, 2.0, 3.0]
     """
-    return _circular_convolve(*all_as_numbers(x=x, h=h), n=_period(n))
+    x, h = all_as_numbers(x=x, h=h)
+    return evaluate(_circular_convolve, {"x": x, "h": h}, _period(n))
 
 
-@compiled
-def _circular_convolve(x: Array, h: Array, *, n: int | None) -> Array:
-    x, h, n = _on_circle(n, x=x, h=h)
-    y = convolution(h, x, 0, x.shape[-1] + h.shape[-1] - 1, algorithm="auto")
-    return with_length(_wrap(y, n), n)
+def _circular_convolve(sums: Sums, x: Any, h: Any, n: int | None) -> Any:
+    x, h, n = _on_circle(x, h, n)
+    return zero_filled(_wrap(_convolve(sums, x, h, "full"), n), n)
 
 
 def circular_correlate(x: ArrayLike, y: ArrayLike, n: int | None = None) -> Array:
@@ -181,33 +180,32 @@ def circular_correlate(x: ArrayLike, y: ArrayLike, n: int | None = None) -> Arra
         >>> jsig.circular_correlate([4, 5, 6], [1, 2, 3], 5).tolist()
         [32.0, 17.0, 6.0, 12.0, 23.0]
     """
-    return _circular_correlate(*all_as_numbers(x=x, y=y), n=_period(n))
+    x, y = all_as_numbers(x=x, y=y)
+    return evaluate(_circular_correlate, {"x": x, "y": y}, _period(n))
 
 
-@compiled
-def _circular_correlate(x: Array, y: Array, *, n: int | None) -> Array:
-    x, y, n = _on_circle(n, x=x, y=y)
-    lags = lags_of("full", x.shape[-1], y.shape[-1])
-    negative, rest = jnp.split(correlate_at(x, y, lags, "auto"), [-lags.start], -1)
-    return with_length(rest, n) + pad_last(negative, n + lags.start, 0)
+def _circular_correlate(sums: Sums, x: Any, y: Any, n: int | None) -> Any:
+    x, y, n = _on_circle(x, y, n)
+    c, negative = _correlate(sums, x, y, "full"), y.shape[-1] - 1
+    before = c.__array_namespace__().zeros(n - negative, c.dtype)
+    return zero_filled(c[..., negative:], n) + joined([before, c[..., :negative]])
 
 
 def _period(n: int | None) -> int | None:
     return None if n is None else static_int("n", n, 1)
 
 
-def _on_circle(n: int | None, **signals: Array) -> tuple[Array, Array, int]:
-    (first, second), _ = time_last(-1, **signals)
+def _on_circle(first: Any, second: Any, n: int | None) -> tuple[Any, Any, int]:
     n = n or max(first.shape[-1], second.shape[-1])
     return _wrap(first, n), _wrap(second, n), n
 
 
-def _wrap(x: Array, n: int) -> Array:
+def _wrap(x: Any, n: int) -> Any:
     """Add up the samples whose indices are equal modulo `n`. A shorter signal stays as it is."""
     periods = -(-x.shape[-1] // n)
     if periods <= 2:
-        return x if periods == 1 else x[..., :n] + with_length(x[..., n:], n)
-    return with_length(x, periods * n).reshape(*x.shape[:-1], periods, n).sum(-2)
+        return x if periods == 1 else x[..., :n] + zero_filled(x[..., n:], n)
+    return zero_filled(x, periods * n).reshape(*x.shape[:-1], periods, n).sum(-2)
 
 
 # Convolution and correlation of sequences that start at any index.
@@ -266,7 +264,7 @@ def convolve_indexed(
     starts = _as_index("x_start", x_start), _as_index("h_start", h_start)
     values = convolve(x, h, method=method)
     batch_shape(x=(x, 1), h=(h, 1), x_start=(starts[0], 0), h_start=(starts[1], 0))
-    return IndexedSequence(values, _start(*starts, sign=1, offset=0))
+    return IndexedSequence(values, _start(*starts, 0, sign=1))
 
 
 def correlate_indexed(
@@ -299,7 +297,7 @@ def correlate_indexed(
     starts = _as_index("x_start", x_start), _as_index("y_start", y_start)
     values = correlate(x, y, method=method)
     batch_shape(x=(x, 1), y=(y, 1), x_start=(starts[0], 0), y_start=(starts[1], 0))
-    return IndexedSequence(values, _start(*starts, sign=-1, offset=1 - jnp.shape(y)[-1]))
+    return IndexedSequence(values, _start(*starts, 1 - jnp.shape(y)[-1], sign=-1))
 
 
 def _as_index(name: str, value: Any) -> Any:
@@ -315,18 +313,18 @@ def _as_index(name: str, value: Any) -> Any:
 
 
 @compiled
-def _start(first: Array, second: Array, *, sign: int, offset: int) -> Array:
+def _start(first: Array, second: Array, offset: int, *, sign: int) -> Array:
     return first.astype(int) + sign * second.astype(int) + offset
 
 
-# What they all share: the options, and the time axes of two signals.
+# What they all share: the options, and the outputs that a mode keeps.
 
 
-def options(mode: Mode, method: str, axis: int) -> dict[str, Any]:
-    """Check the static arguments of a convolution, and return them as keywords."""
+def check_options(mode: Mode, method: str, axis: int) -> int:
+    """Check the static arguments of a convolution, and return `axis`."""
     check_choice("mode", mode, MODES)
     check_choice("method", method, ALGORITHMS)
-    return {"mode": mode, "method": method, "axis": static_int("axis", axis)}
+    return static_int("axis", axis)
 
 
 def kept_outputs(mode: Mode, first: int, second: int) -> tuple[int, int]:
@@ -338,22 +336,6 @@ def kept_outputs(mode: Mode, first: int, second: int) -> tuple[int, int]:
     return 0, first + second - 1
 
 
-def time_last(axis: int, **signals: Array) -> tuple[list[Array], int]:
-    """Promote and check the signals, and move their time axes last.
-
-    `axis` is an axis of the signal with the most axes, and the others line up with that from the
-    end, as in broadcasting. A signal with one axis has only time.
-
-    Returns:
-        The signals, and `axis` counted from the end.
-    """
-    given = dict(zip(signals, promote(*signals.values()), strict=True))
-    name = max(given, key=lambda name: given[name].ndim)
-    axis = axis_from_end(name, given[name], axis)
-    moved = {}
-    for name, x in given.items():
-        moved[name] = x if x.ndim == 1 else jnp.moveaxis(x, axis_from_end(name, x, axis), -1)
-        if moved[name].shape[-1] == 0:
-            raise ValueError(f"{name} must have at least one sample, got shape {x.shape}")
-    batch_shape(**{name: (x, 1) for name, x in moved.items()})
-    return list(moved.values()), axis
+def output_count(mode: Mode, first: int, second: int) -> int:
+    """Return that length alone."""
+    return kept_outputs(mode, first, second)[1]

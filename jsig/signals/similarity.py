@@ -12,10 +12,12 @@ from jsig._base.checks import check_choice, require, static_int, warn_if_column
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless
 from jsig._engine.convolution import ALGORITHMS, Algorithm
+from jsig._engine.padded_call import Padded, in_size_classes
 from jsig._numerics.extrema import argmax
 from jsig._precision.conditioning import has_large_offset
 from jsig._precision.digits import in_float64
-from jsig.signals.convolution import Mode, correlate_at, lags_of, options, time_last
+from jsig.signals.convolution import Mode, check_options, lags_of, output_count
+from jsig.signals.sliding_sums import Sums, evaluate, time_last
 
 Scale = Literal["biased", "unbiased", "normalized"]
 
@@ -54,27 +56,23 @@ def autocorrelate(
         warn_if_column("x", x)
     if scale == "normalized":
         require_energy(axis, x=x)
-    return _autocorrelate(x, max_lag=as_max_lag(max_lag), scale=scale, method=method, axis=axis)
+    return evaluate(_autocorrelate, {"x": x}, as_max_lag(max_lag), scale, method=method, axis=axis)
 
 
-@compiled
-def _autocorrelate(
-    x: Array, *, max_lag: int | None, scale: Scale | None, method: Algorithm, axis: int
-) -> Array:
-    (x,), axis = time_last(axis, x=x)
-    size = x.shape[-1]
+def _autocorrelate(sums: Sums, x: Any, max_lag: int | None, scale: Scale | None) -> Any:
+    size, xp = x.shape[-1], x.__array_namespace__()
     count = size if max_lag is None else max_lag + 1
     if count > size:
         raise ValueError(f"max_lag must be below the length of x, {size}; got {max_lag}")
     if scale == "normalized":
         x = _with_unit_peak(x)
-    r = correlate_at(x, x, range(count), method)
+    r = sums.correlate(x, x, range(count))
     energy = r[..., :1].real
-    terms = size - jnp.arange(count, dtype=energy.dtype)
-    r = jnp.concatenate([energy, r[..., 1:]], -1)
+    terms = size - xp.arange(count, dtype=energy.dtype)
+    r = xp.concatenate([energy, r[..., 1:]], -1)
     if scale is not None:
         r /= {"biased": terms[0], "unbiased": terms, "normalized": energy}[scale]
-    return jnp.moveaxis(jnp.concatenate([r[..., :0:-1].conj(), r], -1), -1, axis)
+    return xp.concatenate([r[..., :0:-1].conj(), r], -1)
 
 
 def normalized_correlation(
@@ -100,19 +98,15 @@ def normalized_correlation(
         >>> jsig.normalized_correlation([0, -5, 0], [2], "same").tolist()
         [0.0, -1.0, 0.0]
     """
-    (x, y), static = all_as_numbers(x=x, y=y), options(mode, method, axis)
-    require_energy(static["axis"], x=x, y=y)
-    return _normalized_correlation(x, y, **static)
+    (x, y), axis = all_as_numbers(x=x, y=y), check_options(mode, method, axis)
+    require_energy(axis, x=x, y=y)
+    signals, kept = {"x": x, "y": y}, functools.partial(output_count, mode)
+    return evaluate(_normalized_correlation, signals, mode, method=method, axis=axis, kept=kept)
 
 
-@compiled
-def _normalized_correlation(
-    x: Array, y: Array, *, mode: Mode, method: Algorithm, axis: int
-) -> Array:
-    (x, y), axis = time_last(axis, x=x, y=y)
+def _normalized_correlation(sums: Sums, x: Any, y: Any, mode: Mode) -> Any:
     lags = lags_of(mode, x.shape[-1], y.shape[-1])
-    c = correlate_at(with_unit_energy(x), with_unit_energy(y), lags, method)
-    return jnp.moveaxis(c, -1, axis)
+    return sums.correlate(with_unit_energy(x), with_unit_energy(y), lags)
 
 
 def correlation_coefficient(x: ArrayLike, y: ArrayLike) -> Array:
@@ -166,19 +160,21 @@ def require_energy(axis: int, **signals: Any) -> None:
             require(rule, f"{name} must not be all zero", **{name: x})
 
 
-def _with_unit_peak(x: Array) -> Array:
+def _with_unit_peak(x: Any) -> Any:
     """Scale `x` so that its squares stay in range, for results that do not depend on its scale.
 
     A silent signal becomes NaN.
     """
+    if isinstance(x, np.ndarray):
+        return x / abs(x).max(-1, keepdims=True)
     peak = jnp.abs(lax.stop_gradient(x)).max(-1, keepdims=True)
     return x / nan_unless(peak[..., 0] > 0, peak)
 
 
-def with_unit_energy(x: Array) -> Array:
+def with_unit_energy(x: Any) -> Any:
     """Scale `x` to unit energy. A silent signal becomes NaN."""
     x = _with_unit_peak(x)
-    return x / jnp.sqrt((x * x.conj()).real.sum(-1, keepdims=True))
+    return x / x.__array_namespace__().sqrt((x * x.conj()).real.sum(-1, keepdims=True))
 
 
 # Estimating the delay between two signals.
@@ -211,7 +207,8 @@ def estimate_delay(
     """
     x, y = all_as_numbers(x=x, y=y)
     require_energy(-1, x=x, y=y)
-    return _estimate_delay(x, y, max_lag=as_max_lag(max_lag), subsample=bool(subsample))
+    run = in_size_classes(_estimate_delay)  # the correlation is zero at the lags that this adds
+    return run(Padded(x), Padded(y), max_lag=as_max_lag(max_lag), subsample=bool(subsample))
 
 
 @compiled
@@ -221,7 +218,7 @@ def _estimate_delay(x: Array, y: Array, *, max_lag: int | None, subsample: bool)
     if max_lag is not None:
         lags = range(max(lags.start, -max_lag), min(lags.stop, max_lag + 1))
     with_neighbours = range(lags.start - 1, lags.stop + 1)
-    c = correlate_at(with_unit_energy(y), with_unit_energy(x), with_neighbours, "auto")
+    c = Sums().correlate(with_unit_energy(y), with_unit_energy(x), with_neighbours)
     size = jnp.abs(c[..., 1:-1])
     index = argmax(size, -1, keepdims=True)
     delay = (lags.start + index[..., 0]).astype(size.dtype)

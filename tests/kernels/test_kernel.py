@@ -100,6 +100,8 @@ def numpy_state_space(M, u, x):
         (1, 3, 1, 1, 5, "float64"),
         (2, 45, 3, 2, 140, "float64"),
         (5, 2, 3, 1, 130, "complex64"),
+        (9, 8, 2, 3, 1030, "float32"),
+        (5, 15, 1, 1, 2100, "float64"),
     ],
 )
 def test_state_space(instruction_set, rng, members, states, inputs, outputs, length, dtype):
@@ -143,6 +145,46 @@ def test_a_long_signal_in_segments(instruction_set, rng):
     matrices, u = stable_matrices(rng, (), 3, 2, 2), x.reshape(2, -1)
     y = jsig.simulate(jsig.ss(*matrices, dt=1), u, method="native").y
     assert_close(y, signal.dlsim((*matrices, 1), u.T)[1].T)
+
+
+def test_the_gradient_of_a_long_signal_in_segments(instruction_set, rng):
+    """The second member forgets too slowly to be cut. A transposed filter runs backwards."""
+    x, weights = noise(rng, (2, 2, 20000))
+    b, a = np.array([1.0, 0.5]), np.array([[1, -0.99], [1, -1.0]])
+
+    def loss(b, x):
+        return (weights * jsig.lfilter(b, a, x, method="native")).sum()
+
+    backwards = np.array([signal.lfilter([1], p, w[::-1]) for p, w in zip(a, weights, strict=True)])
+    u, d_x = backwards[:, ::-1], signal.lfilter(b, [1], backwards)[:, ::-1]
+    d_b = np.array([(u * x).sum(), (u[:, 1:] * x[:, :-1]).sum()])
+    assert_close(jax.jit(jax.grad(loss, (0, 1)))(b, x), (d_b, d_x))
+    assert_close(jax.jit(jax.grad(loss, 1))(b, x), d_x)
+
+    def energy(M, u, x0):
+        return sum((y**2).sum() for y in state_space(M, u, x0, "native"))
+
+    # Nine members fill the lanes, and so are not cut.
+    A, B, C, D = stable_matrices(rng, (), 5, 2, 1)
+    args = np.block([[A, B], [C, D]]).T, x, noise(rng, 5)
+    gradient = jax.jit(jax.grad(energy, (0, 1, 2)))
+    whole = gradient(*(np.broadcast_to(v, (9, *v.shape)) for v in args))
+    assert_close(gradient(*args), [np.asarray(g)[0] for g in whole])
+
+
+def test_lifted_steps_keep_causality_accuracy_and_range(instruction_set, rng):
+    """Systems that may be lifted, companion forms that may not, and units too far apart to be."""
+    A, B, C, D = stable_matrices(rng, (4,), 8, 1, 1)
+    u, x0 = noise(rng, (4, 1, 1500)), np.zeros((4, 8))
+    u[0, 0, 1001] = np.nan
+    companion = [np.tile(m, (4, 1, 1)) for m in signal.tf2ss(*signal.butter(8, 0.1))]
+    for matrices, scale, tolerance in (
+        ((A, B, C, D), 1, 1e-13),
+        (companion, 1, 1e-9),
+        ((A, 1e-170 * B, 1e-170 * C, 0 * D), 1e200, 1e-13),
+    ):
+        args = np.block([list(matrices[:2]), list(matrices[2:])]).mT, scale * u, x0
+        assert_close(state_space(*args, "native"), numpy_state_space(*args), tolerance)
 
 
 def test_denormals_are_flushed(instruction_set):

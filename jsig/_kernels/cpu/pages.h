@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 
 #if defined(__linux__)
 #include <sys/mman.h>
@@ -20,6 +21,13 @@ inline void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] std:
   const std::uintptr_t begin = (address + kHuge - 1) & -kHuge, end = (address + bytes) & -kHuge;
   madvise(reinterpret_cast<void*>(begin), end - begin, MADV_HUGEPAGE);
 #endif
+}
+
+// Working memory as large as a signal, which is not cleared.
+inline std::unique_ptr<char[]> large_buffer(std::size_t bytes) {
+  std::unique_ptr<char[]> buffer(new char[bytes]);
+  prefer_huge_pages(buffer.get(), bytes);
+  return buffer;
 }
 
 }  // namespace jsig

@@ -1,4 +1,4 @@
-// Vector types, and moving rows of samples into and out of SIMD lanes.
+// Vector types and their arithmetic.
 //
 // Nothing here names an instruction: the compiler's vector extensions map onto
 // whichever set this copy of the library is built for.
@@ -37,10 +37,24 @@ struct Simd {
   static constexpr int kWidth = kVectorBytes / sizeof(Real);
 };
 
+// The type of one lane of a real V, which may be a single number.
+template <class V>
+using Scalar = std::conditional_t<
+    std::is_same_v<V, float> || std::is_same_v<V, Simd<float>::Vector>, float, double>;
+
 template <class V, class Real>
 JSIG_INLINE V load(const Real* from) {
   V v;
   std::memcpy(&v, from, sizeof v);
+  return v;
+}
+
+// Keeps a vector that is used several times in a register. On x86 GCC would load it for each use.
+template <class V>
+JSIG_INLINE V in_register(V v) {
+#if defined(__x86_64__)
+  asm("" : "+v"(v));
+#endif
   return v;
 }
 
@@ -94,6 +108,19 @@ JSIG_INLINE typename Parts<V>::Real magnitude(V x) {
   else return x < 0 ? -x : x;
 }
 
+// For each lane of V, all bits set where a comparison holds.
+template <class V>
+using Mask = decltype(norm(V{}) < 0);
+
+template <class M>
+JSIG_INLINE bool in_all_lanes(M holds) {
+  if constexpr (std::is_arithmetic_v<M>) return holds;
+  else {
+    const M all = ~M{};
+    return std::memcmp(&holds, &all, sizeof all) == 0;
+  }
+}
+
 // One round of a transpose, on two rows. Within each span of `Span` elements, `a` gets runs of
 // `Run` elements from the first halves of the two in turn, and `b` those from the second halves.
 template <int Run, int Span, class V, int... I>
@@ -127,122 +154,6 @@ JSIG_INLINE void transpose(V* tile) {
     transpose<Width, Step / 2>(tile);
   }
 }
-
-// One problem in each lane. A `Value` holds one element `T` of every lane's row, converted to
-// the type `W` that is computed in.
-template <class T, class W = T>
-struct Lanes {
-  using Element = T;
-  using Real = typename Parts<T>::Real;
-  using Vector = typename Simd<typename Parts<W>::Real>::Vector;
-  using Value = std::conditional_t<Parts<T>::kComplex, Complex<Vector>, Vector>;
-  static constexpr int kWidth = Simd<typename Parts<W>::Real>::kWidth;
-  using Rows = std::array<T*, kWidth>;
-
-  // Complex rows need no code of their own: transposing their interleaved parts
-  // gives a vector of real parts followed by a vector of imaginary parts.
-  static constexpr int kParts = sizeof(T) / sizeof(Real);
-
-  // to[t] = rows[lane][offset + t], for t < count.
-  JSIG_NOINLINE static void gather(const Rows& rows, Index offset, Index count, Value* to) {
-    Vector* vectors = reinterpret_cast<Vector*>(to);
-    const Index reals = count * kParts;
-    Index t = 0;
-    for (; t + kWidth <= reals; t += kWidth) {
-      Vector tile[kWidth];
-      read_tile(rows, offset, t, tile);
-      JSIG_UNROLL
-      for (int i = 0; i < kWidth; ++i) vectors[t + i] = tile[i];
-    }
-    for (; t < reals; ++t)
-      for (int i = 0; i < kWidth; ++i) vectors[t][i] = *at(rows[i], offset, t);
-  }
-
-  // rows[lane][offset + t] = from[t], for t < count.
-  JSIG_NOINLINE static void scatter(const Value* from, Index count, const Rows& rows, Index offset) {
-    const Vector* vectors = reinterpret_cast<const Vector*>(from);
-    const Index reals = count * kParts;
-    const Index whole = reals / kWidth * kWidth;
-    // Rows a power of two apart share a cache set, which holds too few lines for all of
-    // them. So a few rows are written at a time; the compiler drops the unused shuffles.
-    constexpr int kRows = std::min(kWidth, 8);
-    JSIG_UNROLL
-    for (int first = 0; first < kWidth; first += kRows) {
-      for (Index t = 0; t < whole; t += kWidth) {
-        Vector tile[kWidth];
-        JSIG_UNROLL
-        for (int i = 0; i < kWidth; ++i) tile[i] = vectors[t + i];
-        transpose<kWidth>(tile);
-        JSIG_UNROLL
-        for (int i = first; i < first + kRows; ++i) write(tile[i], at(rows[i], offset, t));
-      }
-    }
-    for (Index t = whole; t < reals; ++t)
-      for (int i = 0; i < kWidth; ++i) *at(rows[i], offset, t) = vectors[t][i];
-  }
-
-  // to[lane][t] = step(from[lane][t]) for t in [begin, end): one or more whole tiles of reals.
-  // Reading one tile ahead lets the transposes run while a recursion waits for its last result.
-  template <class Step>
-  static JSIG_INLINE void map(Rows from, Rows to, Index begin, Index end, const Step& step) {
-    Vector tile[kWidth], next[kWidth];
-    read_tile(from, 0, begin, next);
-    for (Index t = begin; t < end; t += kWidth) {
-      JSIG_UNROLL
-      for (int i = 0; i < kWidth; ++i) tile[i] = next[i];
-      read_tile(from, 0, std::min(t + kWidth, end - kWidth), next);
-      JSIG_UNROLL
-      for (int i = 0; i < kWidth; ++i) tile[i] = step(tile[i]);
-      transpose<kWidth>(tile);
-      JSIG_UNROLL
-      for (int i = 0; i < kWidth; ++i) write(tile[i], to[i] + t);
-    }
-  }
-
- private:
-  typedef Real Stored __attribute__((vector_size(kWidth * sizeof(Real))));
-
-  static JSIG_INLINE Vector read(const Real* from) {
-    return __builtin_convertvector(load<Stored>(from), Vector);
-  }
-  static JSIG_INLINE void write(Vector v, Real* to) {
-    const Stored stored = __builtin_convertvector(v, Stored);
-    std::memcpy(to, &stored, sizeof stored);
-  }
-  static JSIG_INLINE Real* at(T* row, Index offset, Index part) {
-    return reinterpret_cast<Real*>(row + offset) + part;
-  }
-  static JSIG_INLINE void read_tile(const Rows& rows, Index offset, Index part, Vector* tile) {
-    JSIG_UNROLL
-    for (int i = 0; i < kWidth; ++i) tile[i] = read(at(rows[i], offset, part));
-    transpose<kWidth>(tile);
-  }
-};
-
-// The same interface for one problem alone, which leaves the compiler free to
-// vectorise over that problem's states.
-template <class T, class W = T>
-struct Single {
-  using Element = T;
-  using Value = W;
-  static constexpr int kWidth = 1;
-  using Rows = std::array<T*, 1>;
-
-  static void gather(const Rows& rows, Index offset, Index count, W* to) {
-    convert(rows[0] + offset, count, to);
-  }
-  static void scatter(const W* from, Index count, const Rows& rows, Index offset) {
-    convert(from, count, rows[0] + offset);
-  }
-
- private:
-  template <class From, class To>
-  JSIG_NOINLINE static void convert(const From* from, Index count, To* to) {
-    std::copy_n(reinterpret_cast<const typename Parts<From>::Real*>(from),
-                count * (Parts<T>::kComplex ? 2 : 1),
-                reinterpret_cast<typename Parts<To>::Real*>(to));
-  }
-};
 
 // Zeroed, aligned working memory.
 template <class V>

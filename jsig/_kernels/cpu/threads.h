@@ -1,4 +1,4 @@
-// Sharing tasks between the calling thread and XLA's pool.
+// Sharing tasks between the calling thread and a pool.
 #pragma once
 
 #include <atomic>

@@ -108,7 +108,7 @@ class Spectral {
 
 // `size` is a power of two that holds the whole sum, or twice the fewer of taps and outputs.
 template <class T>
-void convolution_by_fft(const Batched<T>& h, const Batched<T>& x, const Batched<T>& out, Index start,
+void convolution_by_fft(const Batched& h, const Batched& x, const Batched& out, Index start,
                         Index direction, Index size, const Threads& threads) {
   const auto fft = RealFft<T>::of_size(std::max(size, RealFft<T>::kSmallest));
   size = fft->size();
@@ -131,14 +131,15 @@ void convolution_by_fft(const Batched<T>& h, const Batched<T>& x, const Batched<
   const Index runs = ceil_div(blocks, kRun), members = out.members();
   const Scratch<T> partial(by_taps ? members * (runs - 1) * outputs.size() : 0);
   const auto sums_of = [&](Index member, Index run) {
-    if (run == 0) return out[member] + (outputs.first - start);
+    if (run == 0) return out.dense<T>(member) + (outputs.first - start);
     return partial + (member * (runs - 1) + run - 1) * outputs.size();
   };
   threads.share(members * runs, 3 * size * std::min(blocks, kRun), [&](Index first, Index end) {
     Spectral<T> spectral(*fft);
     for (Index task = first; task < end; ++task) {
       const Index member = task / runs, run = task % runs;
-      const Samples<T> kernel{h[member], -direction, taps}, signal{x[member], 1, samples};
+      const Samples<T> kernel{h.dense<T>(member), -direction, taps};
+      const Samples<T> signal{x.dense<T>(member), 1, samples};
       if (by_taps) {
         const Samples<T> some = kernel.within(taps.block(run, kRun * block));
         spectral.run(some, signal, outputs, block, false, sums_of(member, run));
@@ -151,8 +152,8 @@ void convolution_by_fft(const Batched<T>& h, const Batched<T>& x, const Batched<
   });
   for (Index member = 0; member < members; ++member) {
     T* total = sums_of(member, 0);
-    std::fill(out[member], total, T(0));
-    std::fill(total + outputs.size(), out[member] + out.size(), T(0));
+    std::fill(out.dense<T>(member), total, T(0));
+    std::fill(total + outputs.size(), out.dense<T>(member) + out.size(), T(0));
     for (Index run = 1; by_taps && run < runs; ++run)
       std::transform(total, total + outputs.size(), sums_of(member, run), total, std::plus<T>());
   }

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "../batch.h"
-#include "by_fft.h"
 #include "../threads.h"
 
 namespace jsig {
@@ -119,19 +118,17 @@ class DirectSums {
   const Index taps_, length_, direction_;
 };
 
-// `block` is the size of the FFTs to use, or 0 for direct sums.
 template <class T>
-void convolution_batch(const Batched<T>& h, const Batched<T>& x, const Batched<T>& out, Index start,
-                       Index direction, Index block, const Threads& threads) {
-  if (block) return convolution_by_fft(h, x, out, start, direction, block, threads);
+void convolution_directly(const Batched& h, const Batched& x, const Batched& out, Index start,
+                          Index direction, const Threads& threads) {
   constexpr Index kSpan = 2048;  // outputs in one task
   const Index spans = ceil_div(out.size(), kSpan);
   const Index cost = std::min(kSpan, out.size() + 16) * (8 + std::min(h.size(), x.size())) / 16;
   threads.share(out.members() * spans, cost, [&](Index first, Index end) {
     for (Index task = first; task < end; ++task) {
       const Index member = task / spans, i = task % spans * kSpan;
-      DirectSums<T>(h[member], h.size(), x[member], x.size(), direction)
-          .run(start + i, out[member] + i, std::min(kSpan, out.size() - i));
+      DirectSums<T>(h.dense<T>(member), h.size(), x.dense<T>(member), x.size(), direction)
+          .run(start + i, out.dense<T>(member) + i, std::min(kSpan, out.size() - i));
     }
   });
 }

@@ -10,6 +10,17 @@
 
 namespace jsig {
 
+// Returns one output, and advances the state. A `monic` section has b[0] = b[order] = 1.
+template <class V>
+JSIG_INLINE V section_step(Index order, const V* __restrict c, V* __restrict z, V x,
+                           bool monic = false) {
+  const V *b = c, *a = c + order;
+  const V y = monic ? x + z[0] : b[0] * x + z[0];
+  for (Index k = 1; k < order; ++k) z[k - 1] = (b[k] * x + z[k]) - a[k] * y;
+  z[order - 1] = monic ? x - a[order] * y : b[order] * x - a[order] * y;
+  return y;
+}
+
 template <class V>
 class Cascade : public Stepping {
  public:
@@ -28,6 +39,16 @@ class Cascade : public Stepping {
     return suits;
   }
 
+  // Classical designs have b[0] = b[2] = 1 in all sections but one, which spares two products in
+  // five.
+  void prepare() {
+    if constexpr (kReal) {
+      monic_ = order_ == 2;
+      for (Index s = 1; monic_ && s < n_.rows; ++s)
+        monic_ = in_all_lanes((c_[5 * s] == 1) & (c_[5 * s + 2] == 1));
+    }
+  }
+
   void forward(V* z, const V* x, V* y, Index count) const {
     for (Index s = 0; s < n_.rows; x = y) {
       // Biquads go four at a time, so that one's latency hides behind the others' work.
@@ -36,26 +57,28 @@ class Cascade : public Stepping {
       V* state = z + s * order_;
       if (together == 1) section(c, state, x, y, count);
       if constexpr (kReal) {
-        if (together == 2) fixed<2, 2>(c, state, x, y, count);
-        if (together == 3) fixed<2, 3>(c, state, x, y, count);
-        if (together == 4) fixed<2, 4>(c, state, x, y, count);
+        if (together == 2) biquads<2>(c, state, x, y, count);
+        if (together == 3) biquads<3>(c, state, x, y, count);
+        if (together == 4) biquads<4>(c, state, x, y, count);
       }
       s += together;
     }
   }
 
   template <class F>
-  void with_step(V* z, const F& f) const {
+  void with_stepper(const F& f) const {
     if (n_.rows == 1)
       with_order<kLargestSteppedOrder>([&](auto order) {
-        if constexpr (order != kAnyOrder) in_registers<order, 1>(c_, z, f);
+        constexpr int kOrder = order;
+        if constexpr (kOrder != kAnyOrder)
+          f([](const V* c, V* z, const auto& g) { in_registers<kOrder, 1>(c, z, g); });
       });
   }
 
   void backward(V* z, const V* x, V* d_y, V* d_x, V* d_z, V* d_c, Index count) const {
     const auto output = [&](Index s) { return signals_ + s * n_.block; };
-    const auto input = [&](Index s) { return s == 0 ? x : output(s - 1); };
-    for (Index s = 0; s < n_.rows; ++s)
+    const auto input = [&](Index s) { return !z ? nullptr : s == 0 ? x : output(s - 1); };
+    for (Index s = 0; z && s < n_.rows; ++s)
       section(c_ + s * n_.columns, z + s * order_, input(s), output(s), count);
     for (Index s = n_.rows; s-- > 0; d_y = d_x) {
       with_order([&](auto order) {
@@ -80,30 +103,29 @@ class Cascade : public Stepping {
     f(std::integral_constant<int, N>{});
   }
 
-  static JSIG_INLINE V step(Index order, const V* __restrict c, V* __restrict z, V x) {
-    const V *b = c, *a = c + order;
-    const V y = b[0] * x + z[0];
-    for (Index k = 1; k < order; ++k) z[k - 1] = (b[k] * x + z[k]) - a[k] * y;
-    z[order - 1] = b[order] * x - a[order] * y;
-    return y;
-  }
-
   void section(const V* c, V* z, const V* x, V* y, Index count) const {
     with_order([&](auto order) {
       if constexpr (order != kAnyOrder) fixed<order, 1>(c, z, x, y, count);
-      else for (Index t = 0; t < count; ++t) y[t] = step(order_, c, z, x[t]);
+      else for (Index t = 0; t < count; ++t) y[t] = section_step(order_, c, z, x[t]);
     });
   }
 
-  template <int N, int S>
-  static void fixed(const V* c, V* z, const V* x, V* y, Index count) {
-    in_registers<N, S>(c, z, [=](const auto& step) {
+  template <int S>
+  void biquads(const V* c, V* z, const V* x, V* y, Index count) const {
+    if (monic_) fixed<2, S, true>(c, z, x, y, count);
+    else fixed<2, S>(c, z, x, y, count);
+  }
+
+  template <int N, int S, bool Monic = false>
+  JSIG_NOINLINE static void fixed(const V* c, V* z, const V* x, V* y, Index count) {
+    in_registers<N, S, Monic>(c, z, [=](const auto& step) {
       for (Index t = 0; t < count; ++t) y[t] = step(x[t]);
     });
   }
 
   // Calls f with the step of S sections of order N, on local copies that stay in registers.
-  template <int N, int S, class F>
+  // `Monic` describes all but the first.
+  template <int N, int S, bool Monic = false, class F>
   JSIG_FLATTEN static void in_registers(const V* coefficients, V* state, const F& f) {
     V c[S * (2 * N + 1)], z[S * N];
     JSIG_UNROLL
@@ -112,7 +134,8 @@ class Cascade : public Stepping {
     for (int k = 0; k < S * N; ++k) z[k] = state[k];
     f([&](V v) {
       JSIG_UNROLL
-      for (int s = 0; s < S; ++s) v = step(N, c + s * (2 * N + 1), z + s * N, v);
+      for (int s = 0; s < S; ++s)
+        v = section_step(N, c + s * (2 * N + 1), z + s * N, v, Monic && s > 0);
       return v;
     });
     JSIG_UNROLL
@@ -138,9 +161,11 @@ class Cascade : public Stepping {
         through = through + c[k] * u[k];
       }
       u[0] = feedback;
-      const V x_t = x[t], y_t = y[t];
-      for (Index k = 0; k <= order; ++k) sums[k] = sums[k] + x_t * u[k];
-      for (Index k = 1; k <= order; ++k) sums[order + k] = sums[order + k] - y_t * u[k];
+      if (x) {
+        const V x_t = x[t], y_t = y[t];
+        for (Index k = 0; k <= order; ++k) sums[k] = sums[k] + x_t * u[k];
+        for (Index k = 1; k <= order; ++k) sums[order + k] = sums[order + k] - y_t * u[k];
+      }
       d_x[t] = through + c[0] * feedback;
       if constexpr (N != kAnyOrder)
         for (int k = N; k > 0; --k) u[k] = u[k - 1];
@@ -155,6 +180,7 @@ class Cascade : public Stepping {
   const Index order_;
   const V* c_;
   Scratch<V> signals_, history_;
+  bool monic_ = false;
 };
 
 }  // namespace jsig

@@ -16,10 +16,6 @@ constexpr float kLargestNoiseGain = 512, kLargestSteadyGain = 1024;
 // Above this order, a test that costs more than reading the coefficients is left out.
 constexpr Index kLargestTestedOrder = 32;
 
-// For each lane of V, all bits set where a comparison holds.
-template <class V>
-using Mask = decltype(norm(V{}) < 0);
-
 // Whether floats are enough for 1 / (1 + a[0] q + ... + a[order - 1] q^order). Overwrites `a`.
 template <class V>
 Mask<V> denominator_suits_floats(V* a, Index order) {
@@ -81,30 +77,30 @@ Mask<V> matrix_suits_floats(V* A, Index n, Index stride, Index length) {
   return gain < kLargestSteadyGain;
 }
 
-// For each set of coefficients stored in `c`, whether floats are enough.
+// For each member of `c`, whether floats are enough.
 template <template <class> class Model, class T>
-std::vector<char> which_suit_floats(const Batched<T>& c, const Sizes& n, const Threads& threads) {
+std::vector<char> which_suit_floats(const Batched& c, const Sizes& n, const Threads& threads) {
   using L = Lanes<T>;
   using V = typename L::Value;
   // Coefficients that vary are looked at this often, and at the last sample.
   constexpr Index kInterval = 1024;
   const Index times = kVaries<Model<V>> ? ceil_div(n.length - 1, kInterval) + 1 : 1;
 
-  std::vector<char> suits(c.stored(), true);
-  threads.share(ceil_div(c.stored(), L::kWidth), n.cost(8 * times), [&](Index first, Index end) {
+  std::vector<char> suits(c.members(), true);
+  threads.share(ceil_div(c.members(), L::kWidth), n.cost(8 * times), [&](Index first, Index end) {
     Scratch<V> values(n.coefficients());
     for (Index i = first * L::kWidth; i < end * L::kWidth; i += L::kWidth) {
-      const auto rows = assign_lanes<L>(i, c.stored(), [&](Index row) { return c.row(row); });
+      const auto rows = rows_of<L>(c, i);
       Mask<V> always = ~Mask<V>{};
       for (Index time = 0; time < times; ++time) {
         if constexpr (kVaries<Model<V>>) {
           const Index t = std::min(time * kInterval, n.length - 1);
           for (Index k = 0; k < n.coefficients(); ++k)
-            L::gather(rows, k * n.length + t, 1, values + k);
+            L::gather(rows, k * rows.pitch + t * rows.step, 1, values + k);
         } else L::gather(rows, 0, n.coefficients(), values);
         always &= Model<V>::suits_floats(n, values);
       }
-      for (int lane = 0; lane < L::kWidth && i + lane < c.stored(); ++lane)
+      for (int lane = 0; lane < L::kWidth && i + lane < c.members(); ++lane)
         suits[i + lane] = always[lane] != 0;
     }
   });
@@ -113,20 +109,21 @@ std::vector<char> which_suit_floats(const Batched<T>& c, const Sizes& n, const T
 
 // Calls run(arrays, w) on the members that floats are enough for, and again on the others. The
 // type of `w` is the one to compute in. So no member's precision depends on its neighbours.
-template <template <class> class Model, template <class> class Arrays, class T, class F>
-void in_enough_precision(const Arrays<T>& a, bool widens, const Threads& threads, const F& run) {
+template <template <class> class Model, class T, class Arrays, class F>
+void in_enough_precision(const Arrays& a, bool widens, const Threads& threads, const F& run) {
   using Double = std::conditional_t<Parts<T>::kComplex, Complex<double>, double>;
   if (a.c.members() == 0) return;
   if constexpr (!std::is_same_v<T, Double>) {
     const Sizes n = a.sizes();
     if (!widens || n.length == 0 || n.states == 0) return run(a, T{});
-    const std::vector<char> suits = which_suit_floats<Model>(a.c, n, threads);
+    const std::vector<char> suits = which_suit_floats<Model, T>(a.c.distinct(), n, threads);
     if (std::find(suits.begin(), suits.end(), false) != suits.end()) {
       std::vector<Index> floats, doubles;
       for (Index i = 0; i < a.c.members(); ++i)
-        (suits[a.c.row_of(i)] ? floats : doubles).push_back(i);
-      if (!floats.empty()) run(a.only(floats), T{});
-      return run(a.only(doubles), Double{});
+        (suits[a.c.distinct_index(i)] ? floats : doubles).push_back(i);
+      if (floats.empty()) return run(a, Double{});
+      run(only(a, floats), T{});
+      return run(only(a, doubles), Double{});
     }
   }
   run(a, T{});

@@ -3,6 +3,7 @@
 
 #include "conditioning.h"
 #include "driver.h"
+#include "lifted.h"
 
 namespace jsig {
 
@@ -19,8 +20,49 @@ class StateSpace {
     return matrix_suits_floats(c, sizes.states, sizes.columns, sizes.length);
   }
 
+  void prepare() {
+    if constexpr (kLifts) {
+      if (!lifted_ && Lifted<V>::steps_for(n_) > 1) lifted_ = std::make_unique<Lifted<V>>(n_);
+      is_lifted_ = lifted_ && lifted_->lift(m_);
+    }
+  }
+
+  void forward(V* x, const V* u, V* y, Index count) const {
+    Index done = 0;
+    if constexpr (kLifts)
+      if (is_lifted_) done = lifted_->forward(x, u, y, count);
+    step_by_step(x, u + done, y + done, count - done);
+  }
+
+  // [d_x[t]; d_u[t]] = M' g[t] with g[t] = [d_x[t + 1]; d_y[t]], and d_M = sum g[t] [x[t]; u[t]]'.
+  void backward(V* x, const V* u, V* d_y, V* d_u, V* d_x, V* d_m, Index count) {
+    if (!tape_) tape_ = std::make_unique<Tape>(n_);
+    V *trace = tape_->trace, *g = tape_->g, *transposed = tape_->transposed;
+    for (Index t = 0; t < count; ++t)
+      for (Index i = 0; i < n_.outputs; ++i) g[t * made_ + n_.states + i] = d_y[i * n_.block + t];
+    if (x) step_by_step(x, u, d_y, count, trace);
+
+    for (Index j = 0; j < given_; ++j)
+      for (Index i = 0; i < made_; ++i) transposed[i * given_ + j] = m_[j * made_ + i];
+    std::copy_n(d_x, n_.states, &next_[0]);
+    for (Index t = count; t-- > 0;) {
+      std::copy_n(&next_[0], n_.states, g + t * made_);
+      multiply(transposed, given_, made_, g + t * made_, 1, next_);
+      for (Index i = 0; i < n_.inputs; ++i) d_u[i * n_.block + t] = next_[n_.states + i];
+    }
+    std::copy_n(&next_[0], n_.states, d_x);
+
+    for (Index j = 0; x && j < given_; ++j) {
+      multiply(g, made_, count, trace + j, given_, next_);
+      for (Index i = 0; i < made_; ++i) d_m[j * made_ + i] = d_m[j * made_ + i] + next_[i];
+    }
+  }
+
+ private:
+  static constexpr bool kLifts = !Parts<V>::kComplex && sizeof(V) == kVectorBytes;
+
   // `trace`, if given, receives [x[t]; u[t]] for each t.
-  void forward(V* x, const V* u, V* y, Index count, V* trace = nullptr) const {
+  void step_by_step(V* x, const V* u, V* y, Index count, V* trace = nullptr) const {
     V *now = now_, *next = next_;
     std::copy_n(x, n_.states, now);
     for (Index t = 0; t < count; ++t) {
@@ -33,31 +75,6 @@ class StateSpace {
     std::copy_n(now, n_.states, x);
   }
 
-  // [d_x[t]; d_u[t]] = M' g[t] with g[t] = [d_x[t + 1]; d_y[t]], and d_M = sum g[t] [x[t]; u[t]]'.
-  void backward(V* x, const V* u, V* d_y, V* d_u, V* d_x, V* d_m, Index count) {
-    if (!tape_) tape_ = std::make_unique<Tape>(n_);
-    V *trace = tape_->trace, *g = tape_->g, *transposed = tape_->transposed;
-    for (Index t = 0; t < count; ++t)
-      for (Index i = 0; i < n_.outputs; ++i) g[t * made_ + n_.states + i] = d_y[i * n_.block + t];
-    forward(x, u, d_y, count, trace);
-
-    for (Index j = 0; j < given_; ++j)
-      for (Index i = 0; i < made_; ++i) transposed[i * given_ + j] = m_[j * made_ + i];
-    std::copy_n(d_x, n_.states, &next_[0]);
-    for (Index t = count; t-- > 0;) {
-      std::copy_n(&next_[0], n_.states, g + t * made_);
-      multiply(transposed, given_, made_, g + t * made_, 1, next_);
-      for (Index i = 0; i < n_.inputs; ++i) d_u[i * n_.block + t] = next_[n_.states + i];
-    }
-    std::copy_n(&next_[0], n_.states, d_x);
-
-    for (Index j = 0; j < given_; ++j) {
-      multiply(g, made_, count, trace + j, given_, next_);
-      for (Index i = 0; i < made_; ++i) d_m[j * made_ + i] = d_m[j * made_ + i] + next_[i];
-    }
-  }
-
- private:
   struct Tape {
     explicit Tape(const Sizes& n)
         : trace(n.block * n.rows), g(n.block * n.columns), transposed(n.coefficients()) {}
@@ -83,6 +100,8 @@ class StateSpace {
   const V* m_;
   Scratch<V> now_, next_;
   std::unique_ptr<Tape> tape_;
+  std::unique_ptr<Lifted<V>> lifted_;
+  bool is_lifted_ = false;
 };
 
 }  // namespace jsig

@@ -52,7 +52,7 @@ class VaryingStates : public Varying {
   // d_v[t] = d_x[t + 1],   d_x[t] = A[t]' d_v[t] + d_out[t],   d_A[t] = d_v[t] x[t]'.
   JSIG_NOINLINE void backward(V* x, const V* v, const V* d_out, V* d_v, V* d_x, V* d_a,
                               Index count) const {
-    forward(x, v, trace_, count);
+    if (x) forward(x, v, trace_, count);
     for (Index t = count; t-- > 0;) {
       for (Index i = 0; i < n_; ++i) d_v[i * block_ + t] = d_x[i];
       multiply_add(a_ + t, block_, n_ * block_, d_v + t, d_out + t, d_x);
@@ -111,7 +111,7 @@ class VaryingCascade : public Varying {
   }
 
   void backward(V* z, const V* x, const V* d_y, V* d_x, V* d_z, V* d_c, Index count) const {
-    run_sections(z, x, count);
+    if (z) run_sections(z, x, count);
     for (Index s = n_.rows; s-- > 0;)
       d_y = adjoint(s, d_y, d_z + s * states_, d_c + s * n_.columns * n_.block, count);
     std::copy_n(d_y, count, d_x);

@@ -65,7 +65,7 @@ ffi::Error run(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::RemainingRets
   const std::vector<Index> batch(whole.begin(), whole.begin() + batch_rank);
 
   Member blank;
-  std::vector<Batched<char>> bytes;
+  std::vector<Batched> bytes;
   Index entries = 0;
   const auto add = [&](const ffi::AnyBuffer& buffer, Vector<Array>& arrays) {
     std::vector<Index> shape(buffer.dimensions().begin(), buffer.dimensions().end());
@@ -73,8 +73,8 @@ ffi::Error run(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::RemainingRets
     for (Index n : array.shape) array.size *= n;
     entries += array.size;
     arrays.push_back(array);
-    shape.push_back(ffi::ByteWidth(buffer.element_type()));
-    bytes.emplace_back(buffer.untyped_data(), shape.data(), shape.size(), batch);
+    const Index width = ffi::ByteWidth(buffer.element_type());
+    bytes.emplace_back(buffer.untyped_data(), width, shape, dense_strides(shape, width), batch);
   };
   for (size_t i = 0; i < args.size(); ++i) add(*args.get<ffi::AnyBuffer>(i), blank.operands);
   for (size_t i = 0; i < results.size(); ++i) add(**results.get<ffi::AnyBuffer>(i), blank.results);
