@@ -10,7 +10,7 @@ from jax import Array
 from scipy import signal
 
 import jsig
-from benchmarks.measure import check_limit, compare, report, run_host, run_jax
+from benchmarks.measure import check_limit, compare, report, run_eagerly, run_host, run_jax
 
 rng = np.random.default_rng(0)
 
@@ -43,6 +43,16 @@ def against_peers(signals: int, samples: int, taps: int, target: float) -> None:
     check_limit("gradient in x and h", passes, 4, "forward passes")
 
 
+def as_they_come(signals: int, samples: int, taps: int) -> None:
+    """Eager calls on NumPy's float64, with time on either axis."""
+    x, h = (v.astype(float) for v in operands(signals, samples, taps))
+    for axis, arrays in ((-1, (x, h)), (0, (x.T.copy(), h.T.copy()))):
+        title = f"convolve from NumPy, {signals} x {samples} samples, {taps} taps, axis {axis}"
+        ours = report(title, run_eagerly(functools.partial(jsig.convolve, axis=axis), *arrays))
+        peer = run_host(functools.partial(signal.oaconvolve, *arrays, axes=axis))
+        compare(ours, "scipy oaconvolve", peer)
+
+
 def choice_of_method(signals: int, samples: int, taps: int) -> None:
     x, h = operands(signals, samples, taps)
     title = f"convolve by each method, {signals} x {samples} samples, {taps} taps"
@@ -54,4 +64,5 @@ def choice_of_method(signals: int, samples: int, taps: int) -> None:
 if __name__ == "__main__":
     for job in JOBS:
         against_peers(*job)
+    as_they_come(128, 16384, 255)
     choice_of_method(128, 16384, 48)

@@ -12,7 +12,16 @@ from jax import Array
 from scipy import signal
 
 import jsig
-from benchmarks.measure import Run, check_limit, compare, report, run_host, run_jax, run_philtorch
+from benchmarks.measure import (
+    Run,
+    check_limit,
+    compare,
+    report,
+    run_eagerly,
+    run_host,
+    run_jax,
+    run_philtorch,
+)
 from benchmarks.timing import median_seconds
 
 rng = np.random.default_rng(0)
@@ -67,7 +76,7 @@ def many_filters() -> None:
         ours = report(f"lfilter, 1,024 order-4 filters x 2,048{how}", run_jax(function, *args))
         compare(ours, "SciPy loop", scipy, 12)
         compare(ours, "philtorch", philtorch, 30)
-        check_limit("time", ours.seconds / doubling(args[2]).seconds, 3, "x `2 * x`")
+        check_limit("time", ours.seconds / doubling(args[2]).seconds, 2, "x `2 * x`")
     compare(ours, "vmapped scan", run_jax(jax.vmap(plain_lfilter), *args))
     for method in ("scan", "parallel"):
         run = run_jax(functools.partial(jsig.lfilter, method=method), *args)
@@ -93,6 +102,46 @@ def many_filters() -> None:
         check_limit(f"scratch, order {order}", scratch / args[2].nbytes, 3, "x the signals")
 
 
+def as_they_come() -> None:
+    """NumPy's arrays, and time on the first axis, against the same call on the device."""
+    b, a, x = *filters(1024), noise(1024, 2048)
+    on_device = run_jax(jsig.lfilter, b, a, x)
+    for dtype in ("float32", "float64"):
+        ours = run_eagerly(jsig.lfilter, b, a, x.astype(dtype))
+        report(f"lfilter, 1,024 x 2,048, eagerly from NumPy's {dtype}", ours)
+        compare(ours, "under jit, on the device", on_device)
+
+    for how, run in (("under jit", run_jax), ("eagerly", run_eagerly)):
+        for count, length in ((1024, 2048), (64, 100_000), (2, 1_000_000)):
+            b, a, x = *filters(count), noise(count, length)
+            last = run(jsig.lfilter, b, a, x)
+            ours = run(functools.partial(jsig.lfilter, axis=0), b, a, x.T.copy())
+            report(f"lfilter along axis 0, {length:,} x {count:,}, {how}", ours)
+            compare(ours, "along the last axis", Run(last.result.T, last.seconds), 1 / 1.5)
+
+
+def both_ways() -> None:
+    x = rng.standard_normal((64, 250_000))
+    for cutoff, how in ((0.2, "in floats"), (0.02, "so narrow that it runs in doubles")):
+        sos = signal.butter(16, cutoff, output="sos")
+        title = f"sosfiltfilt, 8 sections, 64 x 250,000, eagerly from NumPy's float64, {how}"
+        ours = report(title, run_eagerly(jsig.sosfiltfilt, sos, x))
+        compare(ours, "SciPy", run_host(functools.partial(signal.sosfiltfilt, sos, x)), 8)
+    single = x.astype("float32")
+    scratch = run_jax(jsig.sosfiltfilt, sections(1)[0], single).scratch_bytes or 0
+    check_limit("scratch under jit", scratch / single.nbytes, 0.01, "x the signals")
+
+
+def one_long_gradient() -> None:
+    (b,), (a,) = filters(1)
+    x = noise(2**20)
+    run = run_jax(power_gradient(jsig.lfilter), b, a, x)
+    ours = report("gradient of mean(y^2) in b and a, one signal of 2^20", run)
+    compare(ours, "autodiff of a scan", run_jax(power_gradient(plain_lfilter), b, a, x))
+    batch = run_jax(power_gradient(jsig.lfilter), b, a, x.reshape(32, -1))
+    compare(ours, "32 signals of 2^15", batch, tolerance=None)
+
+
 def many_sections() -> None:
     args = sections(1024), noise(1024, 2048)
     ours = report("sosfilt, 1,024 filters of 4 sections x 2,048", run_jax(jsig.sosfilt, *args))
@@ -109,7 +158,7 @@ def many_systems() -> None:
     ours = report("simulate, 1,024 systems of 8 states, 2 x 2, 1,024 steps", run)
     with jax.default_matmul_precision("highest"):
         compare(ours, "vmapped scan", run_jax(jax.vmap(plain_simulate), *args), 8)
-    compare(ours, "philtorch", run_philtorch("simulate", *args), 25)
+    compare(ours, "philtorch", run_philtorch("simulate", *args), 40)
 
 
 def growth() -> None:
@@ -129,7 +178,9 @@ def call_overhead() -> None:
     first = time.perf_counter() - start
     seconds = median_seconds(lambda: jsig.lfilter(*on_device).block_until_ready())
     ours = report("one signal of 64 samples, called eagerly", Run(result, seconds, first))
-    compare(ours, "SciPy", run_host(lambda: signal.lfilter(*args)))
+    scipy = run_host(lambda: signal.lfilter(*args))
+    compare(ours, "SciPy", scipy)
+    compare(report("the same from NumPy", run_eagerly(jsig.lfilter, *args)), "SciPy", scipy)
 
 
 def other_shapes() -> None:
@@ -154,5 +205,15 @@ def other_shapes() -> None:
 
 
 if __name__ == "__main__":
-    for part in (many_filters, many_sections, many_systems, growth, call_overhead, other_shapes):
+    for part in (
+        many_filters,
+        as_they_come,
+        both_ways,
+        one_long_gradient,
+        many_sections,
+        many_systems,
+        growth,
+        call_overhead,
+        other_shapes,
+    ):
         part()

@@ -46,6 +46,11 @@ def run_host(call: Callable[[], Any], scale: float = 1.0) -> Run:
     return Run(call(), scale * median_seconds(call))
 
 
+def run_eagerly(function: Callable[..., Any], *args: Any) -> Run:
+    """Time a call on the arguments as they are, with no `jit` around it."""
+    return run_host(lambda: jax.block_until_ready(function(*args)))
+
+
 def run_philtorch(job: str, *arrays: np.ndarray) -> Run | None:
     """Time a job of `philtorch_peer.py` in its own environment, if there is one."""
     python = Path(os.environ.get("PHILTORCH_PYTHON", ROOT / ".venv-philtorch" / "bin" / "python"))
