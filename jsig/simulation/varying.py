@@ -77,7 +77,7 @@ def simulate_varying(
     if grid is not None and times_merge(grid) and any(map(callable, (A, B, C, D))):
         warn_of_crowded_times("the times that the matrices' functions get")
     matrices = [_given(name, M, grid, u) for name, M in zip("ABCD", (A, B, C, D), strict=True)]
-    options = {"method": method, "hold": hold, "keep": bool(return_states)}
+    options: dict[str, Any] = {"method": method, "hold": hold, "keep": bool(return_states)}
     length, samples = u.shape[-1], jax.tree.leaves(matrices)
     streams = [M for M in samples if jnp.ndim(M) > 2]
     # The values at the Gauss nodes are one fewer, and a misfit must still be seen as one.
