@@ -50,7 +50,8 @@ def dropped(x: Array, where: Array) -> Array:
     Such a result jumps when those entries change, so its derivative in them is NaN. The last
     axis is summed over.
     """
-    return jnp.where(where, jnp.zeros_like(x), 0).sum(-1)
+    # It mentions `x`, since under `vmap` a value must be batched whenever its tangent is.
+    return jnp.where(where & False, x, 0).sum(-1)
 
 
 @dropped.defjvp

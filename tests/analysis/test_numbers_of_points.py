@@ -5,9 +5,7 @@ import pytest
 from scipy import signal
 
 import jsig
-from jsig.analysis import frequency_response, freqz, group_delay
-from jsig.transforms import closed_form
-from tests.support import assert_close
+from tests.support import assert_close, counting_programs
 
 B, A = signal.butter(4, 0.3)
 SOS = signal.butter(4, 0.3, output="sos")
@@ -22,41 +20,28 @@ def plant():
 
 
 CALLS = {
-    "freqz": (freqz._freqz, lambda n: (jsig.freqz(B, A, n), signal.freqz(B, A, n))),
-    "freqz at given points": (
-        freqz._freqz,
-        lambda n: (jsig.freqz(B, A, given(n)), signal.freqz(B, A, given(n))),
+    "freqz": lambda n: (jsig.freqz(B, A, n), signal.freqz(B, A, n)),
+    "freqz at given points": lambda n: (jsig.freqz(B, A, given(n)), signal.freqz(B, A, given(n))),
+    "freqz_sos": lambda n: (jsig.freqz_sos(SOS, n, True), signal.freqz_sos(SOS, n, True)),
+    "group_delay": lambda n: (
+        jsig.group_delay(([1, 0.5], A), n),
+        signal.group_delay(([1, 0.5], A), n),
     ),
-    "freqz_sos": (
-        freqz._freqz_sos,
-        lambda n: (jsig.freqz_sos(SOS, n, True), signal.freqz_sos(SOS, n, True)),
+    "frequency_response": lambda n: (
+        jsig.frequency_response(plant(), given(n)),
+        1 / ((1j * given(n) + 1) * (1j * given(n) + 2)),
     ),
-    "group_delay": (
-        group_delay._of_coefficients,
-        lambda n: (jsig.group_delay(([1, 0.5], A), n), signal.group_delay(([1, 0.5], A), n)),
-    ),
-    "frequency_response": (
-        frequency_response.values_at,
-        lambda n: (
-            jsig.frequency_response(plant(), given(n)),
-            1 / ((1j * given(n) + 1) * (1j * given(n) + 2)),
-        ),
-    ),
-    "closed form": (
-        closed_form.evaluate,
-        lambda n: (
-            jsig.inverse_laplace(plant())(given(n)),
-            np.exp(-given(n)) - np.exp(-2 * given(n)),
-        ),
+    "closed form": lambda n: (
+        jsig.inverse_laplace(plant())(given(n)),
+        np.exp(-given(n)) - np.exp(-2 * given(n)),
     ),
 }
 
 
 @pytest.mark.parametrize("name", CALLS)
 def test_a_new_number_of_points_compiles_nothing(name):
-    body, ours_and_expected = CALLS[name]
-    assert_close(*ours_and_expected(300))
-    programs = body._cache_size()
-    for count in (301, 450):
-        assert_close(*ours_and_expected(count))
-    assert body._cache_size() == programs > 0
+    assert_close(*CALLS[name](300))
+    with counting_programs() as programs:
+        for count in (301, 450):
+            assert_close(*CALLS[name](count))
+    assert not programs

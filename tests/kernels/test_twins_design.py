@@ -1,5 +1,6 @@
 """The routines of filter design and of windows, each against its JAX definition."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -49,7 +50,8 @@ def test_a_long_batch_is_left_to_xla():
     def lowered(count):
         with routines_in("native"):
             options = {"order": 8, "band": "lowpass", "form": "sos"}
-            return iir._design_iir.lower(np.full(count, 0.2), None, None, 2.0, **options).as_text()
+            design = jax.jit(lambda Wn: iir._design_iir(Wn, None, None, 2.0, **options))
+            return design.lower(np.full(count, 0.2)).as_text()
 
     assert "@jsig_routine" in lowered(10)
     assert "@jsig_routine" not in lowered(10_000)

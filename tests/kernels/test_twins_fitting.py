@@ -43,7 +43,8 @@ def test_least_output_error(rng, outputs, at_rest, ready):
     sizes = 1 + np.arange(outputs * 1.0), np.array([3.0, 0.5])
     operands = (y * (roots > 0))[:, None], u, roots, length, *sizes, valid
     options = {"at_rest": at_rest, "ready": ready, "max_steps": 12, "weighted": True}
-    starts = neutral_pairs(3, outputs, 80)
+    # The first has all poles at 0, where some slopes are pure rounding, so it is never `ready`.
+    starts = jax.tree.map(lambda x: np.roll(x, -ready, 0), neutral_pairs(3, outputs, 80))
     native, defined = both_ways(_least_output_error, *operands, *starts, **options)
     assert np.isnan(native.loss).tolist() == (~valid).tolist()
     assert_close(*jax.tree.map(np.float64, (native, defined)), 1e-7)
