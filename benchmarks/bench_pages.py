@@ -27,7 +27,7 @@ def measure(state: str) -> None:
     ours, yardstick = report(title, run_jax(jsig.lfilter, *args)), doubling(args[2])
     compare(ours, "SciPy loop", scipy_loop(signal.lfilter, *args), 12)
     compare(ours, "2 * x", yardstick, tolerance=None)
-    check_limit("time", ours.seconds / yardstick.seconds, 3, "x `2 * x`")
+    check_limit("time", ours.seconds / yardstick.seconds, 2, "x `2 * x`")
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ class Pair(NamedTuple):
 
 
 def normalized(A: Array, C: Array) -> Pair:
-    """Return the output normal pair with the same poles, unstable ones _mirrored."""
+    """Return the output normal pair with the same poles, unstable ones mirrored."""
     n, radius, eps = len(A), largest_radius(A), float(jnp.finfo(A.dtype).eps)
     A = _mirrored(A / radius)
     # A trace of every state in the output keeps an unobservable pair well defined.
