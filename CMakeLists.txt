@@ -1,4 +1,4 @@
-# Builds the native kernel: one library for each instruction set, and one of small routines.
+# Builds the native kernel: a library for each instruction set, one of routines, and one for CUDA.
 cmake_minimum_required(VERSION 3.18)
 project(jsig LANGUAGES NONE)
 
@@ -27,14 +27,21 @@ execute_process(
   COMMAND ${Python_EXECUTABLE} -c "import jaxlib; print(jaxlib.__path__[0] + '/include')"
   OUTPUT_VARIABLE xla_headers OUTPUT_STRIP_TRAILING_WHITESPACE)
 
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS jsig/_kernels/cpu/*.h jsig/_kernels/cpu/*.cc)
-list(SORT sources)  # as jsig/_kernels/loader.py does, which checks the digest
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
-foreach(source ${sources})
-  file(SHA256 ${source} hash)
-  string(APPEND hashes ${hash})
-endforeach()
-string(SHA256 digest ${hashes})
+# The digest of the sources in some folders, which jsig/_kernels/loader.py checks.
+function(source_digest result)
+  list(TRANSFORM ARGN REPLACE ".+" "jsig/_kernels/\\0/*" OUTPUT_VARIABLE patterns)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${patterns})
+  list(FILTER sources INCLUDE REGEX "\\.(h|cc|cu)$")
+  list(SORT sources)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
+  foreach(source ${sources})
+    file(SHA256 ${source} hash)
+    string(APPEND hashes ${hash})
+  endforeach()
+  string(SHA256 digest ${hashes})
+  set(${result} ${digest} PARENT_SCOPE)
+endfunction()
+source_digest(digest common cpu)
 
 set(JSIG_INSTRUCTION_SETS baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
@@ -68,3 +75,18 @@ set_source_files_properties(jsig/_kernels/cpu/about.cc PROPERTIES
 file(GLOB routines CONFIGURE_DEPENDS jsig/_kernels/cpu/routines/*.cc)
 add_kernel(routines ${routines})
 target_compile_options(routines PRIVATE -ffp-contract=off)
+
+find_program(NVCC NAMES $ENV{CUDACXX} nvcc PATHS $ENV{CUDA_HOME}/bin /usr/local/cuda/bin)
+set(cuda ${CMAKE_BINARY_DIR}/cuda)
+if("$ENV{JSIG_CUDA_ARCHITECTURES}" STREQUAL "off")
+  file(WRITE ${cuda}/cuda_not_built.txt "JSIG_CUDA_ARCHITECTURES was 'off' when jsig was installed")
+elseif(NOT NVCC)
+  file(WRITE ${cuda}/cuda_not_built.txt "nvcc was not found when jsig was installed")
+else()
+  source_digest(cuda_digest common cuda)
+  add_custom_target(cuda_kernel ALL VERBATIM
+    COMMAND ${CMAKE_COMMAND} -Dnvcc=${NVCC} -Dhost_compiler=${CMAKE_CXX_COMPILER}
+            -Dxla_headers=${xla_headers} -Ddigest=${cuda_digest} -Dfolder=${cuda}
+            -P ${CMAKE_SOURCE_DIR}/jsig/_kernels/cuda/build.cmake)
+endif()
+install(DIRECTORY ${cuda}/ DESTINATION ${destination})

@@ -45,7 +45,8 @@ def emit(
         avals = [jax.core.ShapedArray([x.shape[i] for i in order], x.dtype) for x, order in pairs]
         ctx = ctx.replace(avals_in=avals[:count], avals_out=avals[count:])
     operands = list(map(_transposed, operands, orders))
-    results = _call(ctx, loader.kernel().instruction_sets[0], job, operands, batch_rank, attributes)
+    target = loader.register(loader.kernel().folder, loader.kernel().instruction_sets[0], job)
+    results = call(ctx, target, operands, batch_rank, attributes)
     return list(map(_transposed, results, (np.argsort(order).tolist() for order in orders[count:])))
 
 
@@ -69,13 +70,12 @@ def emit_routine(
 ) -> Any:
     """Lower a primitive to the routine `name`."""
     attributes = {"name": name, "options": np.array(options, np.int64)}
-    return _call(ctx, "routines", "routine", operands, batch_rank, attributes)
+    target = loader.register(loader.kernel().folder, "routines", "routine")
+    return call(ctx, target, operands, batch_rank, attributes)
 
 
-def _call(
-    ctx: Any, library: str, handler: str, operands: Any, batch_rank: int, attributes: dict[str, Any]
-) -> Any:
-    target = loader.register(loader.kernel().folder, library, handler)
+def call(ctx: Any, target: str, operands: Any, batch_rank: int, attributes: dict[str, Any]) -> Any:
+    """Emit a call of a registered handler, which XLA may split along the batch axes."""
     options: dict[str, Any] = {}
     if batch_rank and is_partitioned(ctx):
         ctx, operands = _broadcast_operands(ctx, operands, batch_rank)

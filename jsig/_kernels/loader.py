@@ -21,8 +21,9 @@ class Kernel(NamedTuple):
     missing_because: str = ""
 
 
-def _source_digest() -> str:
-    sources = sorted((p for p in (_HERE / "cpu").rglob("*") if p.suffix in (".h", ".cc")), key=str)
+def _source_digest(part: str) -> str:
+    files = (p for folder in ("common", part) for p in (_HERE / folder).rglob("*"))
+    sources = sorted((p for p in files if p.suffix in (".h", ".cc", ".cu")), key=str)
     hashes = "".join(hashlib.sha256(p.read_bytes()).hexdigest() for p in sources)
     return hashlib.sha256(hashes.encode()).hexdigest()
 
@@ -37,17 +38,22 @@ def _text(library: ctypes.CDLL, symbol: str) -> str:
     return function().decode()
 
 
-def _inspect(folder: Path) -> Kernel:
-    if not (folder / "kernel-baseline.so").exists():
-        note = folder / "not_built.txt"
-        return Kernel(None, (), note.read_text() if note.exists() else f"{folder} holds no kernel")
+def _fault(folder: Path, library: str, part: str, note: str) -> str:
+    """Return why `library`, built from the sources in `part`, cannot be used, or nothing."""
+    if not (folder / f"kernel-{library}.so").exists():
+        return (folder / note).read_text() if (folder / note).exists() else f"{folder} lacks it"
     try:
-        baseline = _open(folder, "baseline")
+        digest = _text(_open(folder, library), "jsig_source_digest")
     except OSError as error:
-        return Kernel(None, (), f"it could not be loaded: {error}")
-    if _text(baseline, "jsig_source_digest") != _source_digest():
-        return Kernel(None, (), "it was built from other sources; install jsig again")
-    names = _text(baseline, "jsig_instruction_sets").split()
+        return f"it could not be loaded: {error}"
+    is_stale = digest != _source_digest(part)
+    return "it was built from other sources; install jsig again" if is_stale else ""
+
+
+def _inspect(folder: Path) -> Kernel:
+    if fault := _fault(folder, "baseline", "cpu", "not_built.txt"):
+        return Kernel(None, (), fault)
+    names = _text(_open(folder, "baseline"), "jsig_instruction_sets").split()
     return Kernel(folder, tuple(n for n in names if (folder / f"kernel-{n}.so").exists()))
 
 
@@ -72,16 +78,25 @@ def kernel() -> Kernel:
     return Kernel(found.folder, (choice,))
 
 
+@functools.cache
+def cuda_kernel() -> Kernel:
+    """Return the CUDA kernel, which is installed beside the CPU's. It loads without a driver."""
+    if not (folder := kernel().folder):
+        return kernel()
+    fault = _fault(folder, "cuda", "cuda", "cuda_not_built.txt")
+    return Kernel(None if fault else folder, (), fault)
+
+
 def symbol(folder: Path, library: str, name: str) -> Any:
     """Return the function that a library exports as `jsig_<name>`."""
     return getattr(_open(folder, library), f"jsig_{name}")
 
 
 @functools.cache
-def register(folder: Path, library: str, handler: str) -> str:
+def register(folder: Path, library: str, handler: str, platform: str = "cpu") -> str:
     """Register one handler with XLA, and return the name to call it by."""
     target = f"jsig_{handler}_{library}"
     capsule = jax.ffi.pycapsule(symbol(folder, library, handler))
-    jax.ffi.register_ffi_target(target, capsule, platform="cpu")
+    jax.ffi.register_ffi_target(target, capsule, "CUDA" if platform == "cuda" else platform)
     jax.ffi.register_ffi_target_as_batch_partitionable(target)
     return target

@@ -99,6 +99,11 @@ struct Lanes {
       JSIG_UNROLL
       for (int i = 0; i < kWidth; ++i) tile[i] = next[i];
       read_next(std::min(t + kWidth, end - kWidth));
+      if constexpr (kWidth > 8) {  // too many rows for the processor's own prefetching
+        JSIG_UNROLL
+        for (int i = 0; i < kWidth; ++i)
+          prefetch(from.at[i] + t * from.step + 256), prefetch(to.at[i] + t * to.step + 256);
+      }
       JSIG_UNROLL
       for (int i = 0; i < kWidth; ++i) tile[i] = step(tile[i]);
       to.with_type([&](auto s) { write_tile<decltype(s)>(tile, to.at, t * sizeof s); });

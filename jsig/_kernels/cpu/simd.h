@@ -7,10 +7,11 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <cstdint>
 #include <cstring>
 #include <type_traits>
 #include <utility>
+
+#include "../common/steps.h"
 
 #define JSIG_INLINE inline __attribute__((always_inline))
 #define JSIG_NOINLINE __attribute__((noinline))
@@ -18,10 +19,6 @@
 #define JSIG_UNROLL _Pragma("GCC unroll 32")
 
 namespace jsig {
-
-using Index = std::int64_t;
-
-constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 
 #if defined(__AVX512F__)
 constexpr int kVectorBytes = 64;

@@ -1,25 +1,10 @@
-// Sections in transposed direct form II, one after another.
-//
-// A section of order N has the coefficients b[0..N], a[1..N] and the state z[0..N-1]:
-//
-//   y = b[0] x + z[0],   z[k] = z[k + 1] + b[k + 1] x - a[k + 1] y.
+// Sections in transposed direct form II, one after another, each by `section_step`.
 #pragma once
 
 #include "conditioning.h"
 #include "driver.h"
 
 namespace jsig {
-
-// Returns one output, and advances the state. A `monic` section has b[0] = b[order] = 1.
-template <class V>
-JSIG_INLINE V section_step(Index order, const V* __restrict c, V* __restrict z, V x,
-                           bool monic = false) {
-  const V *b = c, *a = c + order;
-  const V y = monic ? x + z[0] : b[0] * x + z[0];
-  for (Index k = 1; k < order; ++k) z[k - 1] = (b[k] * x + z[k]) - a[k] * y;
-  z[order - 1] = monic ? x - a[order] * y : b[order] * x - a[order] * y;
-  return y;
-}
 
 template <class V>
 class Cascade : public Stepping {
@@ -142,9 +127,7 @@ class Cascade : public Stepping {
     for (int k = 0; k < S * N; ++k) state[k] = z[k];
   }
 
-  // With u[t] = d_y[t] - sum a[k] u[t + k], continued past the block by d_z:
-  //
-  //   d_x[t] = sum b[k] u[t + k],   d_b[k] = sum x[t] u[t + k],   d_a[k] = -sum y[t] u[t + k].
+  // The history u of `section_step_back` is continued past the block by d_z.
   template <int N>
   void adjoint(const V* c, const V* x, const V* y, const V* d_y, V* d_x, V* d_z, V* d_c,
                Index count) const {
@@ -155,18 +138,9 @@ class Cascade : public Stepping {
     V* __restrict u = N == kAnyOrder ? history_ + count - 1 : window;
     for (Index k = 0; k < order; ++k) u[k + 1] = d_z[k];
     for (Index t = count; t-- > 0;) {
-      V feedback = d_y[t], through{};
-      for (Index k = order; k > 0; --k) {
-        feedback = feedback - c[order + k] * u[k];
-        through = through + c[k] * u[k];
-      }
-      u[0] = feedback;
-      if (x) {
-        const V x_t = x[t], y_t = y[t];
-        for (Index k = 0; k <= order; ++k) sums[k] = sums[k] + x_t * u[k];
-        for (Index k = 1; k <= order; ++k) sums[order + k] = sums[order + k] - y_t * u[k];
-      }
-      d_x[t] = through + c[0] * feedback;
+      const V through = section_step_back(order, c, u, d_y[t]);
+      if (x) add_section_gradient(order, u, x[t], y[t], sums);
+      d_x[t] = through;
       if constexpr (N != kAnyOrder)
         for (int k = N; k > 0; --k) u[k] = u[k - 1];
       else if (t > 0) --u;

@@ -113,9 +113,8 @@ struct Group {
   using Rows = typename L::Rows;
 
   static constexpr bool kVarying = kVaries<Model<V>>;
-  // More than 8 rows, a power of two apart, would overflow the cache set that they share.
-  static constexpr bool kSteps = std::is_base_of_v<Stepping, Model<V>> && !Parts<V>::kComplex &&
-                                 L::kWidth > 1 && L::kWidth <= 8;
+  static constexpr bool kSteps =
+      std::is_base_of_v<Stepping, Model<V>> && !Parts<V>::kComplex && L::kWidth > 1;
 
   JSIG_NOINLINE explicit Group(const Sizes& sizes) : n(sizes) {}
   JSIG_NOINLINE ~Group() = default;

@@ -85,13 +85,8 @@ class StateSpace {
   template <int R = (sizeof(V) < kVectorBytes ? 32 : 8)>
   static void multiply(const V* m, Index rows, Index columns, const V* v, Index stride, V* out,
                        Index row = 0) {
-    for (; row + R <= rows; row += R) {
-      V sums[R] = {};
-      // Inputs come first: they are ready before the states are.
-      for (Index j = columns; j-- > 0;)
-        for (int i = 0; i < R; ++i) sums[i] = sums[i] + m[j * rows + row + i] * v[j * stride];
-      for (int i = 0; i < R; ++i) out[row + i] = sums[i];
-    }
+    for (; row + R <= rows; row += R)
+      multiply_rows<R>(m + row, 1, rows, columns, v, stride, out + row);
     if constexpr (R > 1) multiply<R / 2>(m, rows, columns, v, stride, out, row);
   }
 
