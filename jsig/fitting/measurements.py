@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jsig._base.arguments import as_array, is_frame
 from jsig._base.checks import check_rank, check_real, is_column, require, static_int, warn
@@ -179,6 +179,7 @@ class Weighted(NamedTuple):
 
 def weigh(values: Array, weights: Array, needed: int) -> Weighted:
     """Apply `weights`, which match the last axes of `values`. A value without one may be NaN."""
+    weights = lax.optimization_barrier(weights)  # XLA takes seconds to fold constant ones
     used = weights > 0
     valid = (weights >= 0).all() & jnp.isfinite(weights).all() & (used.sum() >= needed)
     valid &= (jnp.isfinite(values) | ~used).all()

@@ -233,20 +233,38 @@ def _least_output_error(
         data, starts = Scaled(*arrays[:-2]), Pair(*arrays[-2:])
         records = Records(data.u, data.y, data.root_weights if weighted else None, at_rest)
 
-        def attempt(enough: Array, start: tuple[Pair, Array]) -> tuple[Array, Descent]:
-            run = records.descend(start[0], max_steps, enough, relocate=start[1])
-            exact = run.at.loss <= 1e3 * run.at.rounding
-            return enough | exact | _is_white(records.errors(run), data.length), run
-
         if len(starts.A) == ready == 1:
             run = records.descend(Pair(starts.A[0], starts.C[0]), max_steps, ~data.valid, False)
         else:
-            relocate = jnp.arange(len(starts.A)) >= ready
-            run = best_of(loops.scan(attempt, ~data.valid, (starts, relocate))[1])
+            run = best_of(_descents(records, data, starts, ready, max_steps))
         return _in_users_units(run, data, at_rest)
 
     operands = zip((y, u, root_weights, length, y_size, u_size, valid, A, C), _RANKS, strict=True)
     return over_batch(find, **dict(zip(Scaled._fields + Pair._fields, operands, strict=True)))
+
+
+def _descents(records: Records, data: Scaled, starts: Pair, ready: int, max_steps: int) -> Descent:
+    """Return the descent from each start. Those that were not needed have an infinite loss."""
+
+    @jax.jit  # so that it is traced once, for its shapes and for its use
+    def attempt(k: Array, enough: Array) -> tuple[Array, Descent]:
+        run = records.descend(Pair(starts.A[k], starts.C[k]), max_steps, enough, k >= ready)
+        exact = run.at.loss <= 1e3 * run.at.rounding
+        return enough | exact | _is_white(records.errors(run), data.length), run
+
+    def from_next_start(carry: tuple[Array, Array, Descent]) -> tuple[Array, Array, Descent]:
+        k, (enough, run) = carry[0], attempt(*carry[:2])
+        return k + 1, enough, jax.tree.map(lambda runs, x: runs.at[k].set(x), carry[2], run)
+
+    count, first = len(starts.A), (jnp.int32(0), ~data.valid)
+    _, types = jax.eval_shape(attempt, *first)
+    runs = jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), types)
+    runs = runs._replace(at=runs.at._replace(loss=runs.at.loss + jnp.inf))
+    return loops.while_loop(
+        lambda carry: (carry[0] < count) & loops.anywhere(~carry[1]),
+        from_next_start,
+        (*first, runs),
+    )[2]
 
 
 def _in_users_units(run: Descent, data: Scaled, at_rest: bool) -> Found:
