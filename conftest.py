@@ -49,7 +49,7 @@ def rng():
 
 @pytest.fixture(autouse=True)
 def _kernel_tests_on_cpu(request):
-    """The kernel is for CPUs, so its tests run on one even where the default device is a GPU."""
+    """The CPU kernel's tests run on a CPU, even where the default device is a GPU."""
     params = request.node.callspec.params if hasattr(request.node, "callspec") else {}
     default = "native" if request.path.parent.name in ("engine", "kernels") else "auto"
     with jax.default_device("cpu" if params.get("method", default) == "native" else None):

@@ -11,6 +11,7 @@ import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from tests.support import assert_close, cpu_mesh, noise
 
@@ -133,12 +134,17 @@ def accelerator_text(function, *args):
 
 
 def check_accelerators(case):
-    """The function and its gradient lower with no host code and no product of low precision."""
+    """The function and its gradient lower with no host code and no product of low precision.
+
+    A TPU refuses float64 by name.
+    """
     text = accelerator_text(case.with_gradient, *case.in_single_precision())
     calls = re.findall(r"custom_call @([\w.$]+)", text)
     assert not [call for call in calls if re.search("callback|lapack|jsig|cpu", call)]
     for line in re.findall(r"stablehlo\.(?:dot_general|dot|convolution)\b.*", text):
         assert line.count("HIGHEST") == 2, line
+    with pytest.raises(TypeError, match="on a TPU, which has no float64"):
+        jax.jit(case.function).trace(*case.args).lower(lowering_platforms=("tpu",))
 
 
 def check_meshes(case):

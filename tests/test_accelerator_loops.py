@@ -1,4 +1,4 @@
-"""On CUDA and TPU, neither a recursion's loops nor its program grow with the signal."""
+"""On CUDA and TPU, no loop grows with the signal, and a program only with its logarithm."""
 
 import re
 
@@ -40,7 +40,19 @@ def lowered(job, length):
 def test_loops_and_program_size(name):
     short, long = (lowered(JOBS[name], length) for length in (2**16 + 5, 2**24 + 5))
     assert loop_bounds(short) == loop_bounds(long)
-    assert short.count("\n") == long.count("\n")
+    assert long.count("\n") <= (24 - 4) / (16 - 4) * short.count("\n")
+
+
+@pytest.mark.parametrize("name", ["lfilter", "sosfiltfilt", "simulate", "lfilter_varying"])
+def test_a_gpu_meets_no_loop_and_no_branch(name):
+    gradient = jax.grad(lambda p, x: jnp.sum(JOBS[name](p, x) ** 2), (0, 1))
+    with jax.enable_x64(False):
+        traced = jax.jit(gradient).trace(jnp.ones(4), jnp.ones(5000))
+        text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert all(bounds == ["1"] for bounds in loop_bounds(text))  # XLA removes those
+    assert "stablehlo.if" not in text
+    # A choice by platform is a case on a constant, with one arm left.
+    assert "}, {" not in "".join(re.findall(r'"stablehlo\.case".*?\}\) :', text, re.DOTALL))
 
 
 def test_the_check_sees_a_loop_over_time():

@@ -1,4 +1,4 @@
-"""The `jit` wrapper around the body of every public function, and the settings it traces under.
+"""The `jit` wrapper around the body of every public function.
 
 JAX keeps a function's traces, lowerings and executables for as long as the function lives. On a CPU
 an executable holds a few memory mappings for each fused loop, and Linux ends a process at 65,530.
@@ -6,20 +6,18 @@ So each body is `jit` of a function that nothing else refers to, and past a budg
 replaced by a fresh one. No cache is cleared: a user's programs stay, and so does a running call's.
 """
 
-import contextlib
-import contextvars
 import functools
 import gc
 import inspect
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast
 
 import jax
-import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jsig._base.checks import is_concrete
+from jsig._base.primitives import is_under_rules, refused_on_tpu, standard_rules
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -30,7 +28,6 @@ _OVERHEAD = 20  # of any trace, however short
 _EXECUTABLE = 80  # the memory that even the smallest one takes
 _TRANSFORMED = 1000  # assumed for what an eager `vmap` or `grad` compiles, which is not seen
 
-_under_rules = contextvars.ContextVar("under_rules", default=False)
 _lock = threading.RLock()
 _sizes: dict["_Programs", int] = {}
 _clock = 0  # counts the programs compiled
@@ -54,7 +51,8 @@ def compiled(body: Callable[P, R]) -> Callable[P, R]:
                     return call(*args, **options)
             programs.traces += 1
             with standard_rules():
-                return _with_automatic_sharding(functools.partial(body, **options), args)
+                function = functools.partial(body, **options)
+                return refused_on_tpu(_with_automatic_sharding(function, refused_on_tpu(args)))
 
         return jax.jit(traced, static_argnames=static)
 
@@ -106,7 +104,7 @@ def _compiled_size(jitted: Any, args: Any, options: dict[str, Any], results: Any
     """Return the size of what was compiled for a call. JAX still has the lowering at hand."""
     if is_concrete(args, results):
         return _EXECUTABLE + jitted.lower(*args, **options).as_text().count("\n")
-    return 0 if _under_rules.get() or is_staging() else _TRANSFORMED
+    return 0 if is_under_rules.get() or is_staging() else _TRANSFORMED
 
 
 def _with_automatic_sharding(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
@@ -145,37 +143,6 @@ def _with_automatic_sharding(function: Callable[..., Any], args: tuple[Any, ...]
         return automatic(*args, out_sharding=jax.tree.map(sharding_of, shapes))
 
 
-@contextlib.contextmanager
-def standard_rules(*operands: Any) -> Iterator[None]:
-    """Use JAX's standard promotion, `Precision.HIGHEST`, and x64 if one of `operands` needs it.
-
-    A rule for lowering or for a derivative may run long after the call that it serves, when that
-    call's `with jax.enable_x64(True)` has ended. Only the types of its operands still tell.
-    """
-    with (
-        jax.default_matmul_precision("highest"),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.enable_x64(jax.enable_x64.value or any(map(_is_64_bit, jax.tree.leaves(operands)))),
-    ):
-        outer = _under_rules.set(True)
-        try:
-            yield
-        finally:
-            _under_rules.reset(outer)
-
-
-def under_standard_rules(rule: Callable[P, R]) -> Callable[P, R]:
-    """Run `rule` under the `standard_rules` for its positional arguments."""
-
-    @functools.wraps(rule)
-    def run(*args: P.args, **kwargs: P.kwargs) -> R:
-        with standard_rules(*args):
-            return rule(*args, **kwargs)
-
-    return run
-
-
 def jit_is_disabled() -> bool:
     """Return whether this is inside `jax.disable_jit()`."""
     return jax.config.jax_disable_jit  # type: ignore[attr-defined]
@@ -187,9 +154,3 @@ _nothing = jax.jit(lambda: 0)
 def is_staging() -> bool:
     """Return whether operations are being recorded, as under `jit`, and not run."""
     return isinstance(_nothing(), jax.core.Tracer)
-
-
-def _is_64_bit(x: Any) -> bool:
-    """Host data has no `aval`, and does not count: JAX has yet to choose its type."""
-    aval = x if isinstance(x, jax.core.ShapedArray) else getattr(x, "aval", None)
-    return getattr(aval, "dtype", None) in (np.int64, np.float64, np.complex128)

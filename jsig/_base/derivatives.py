@@ -13,10 +13,9 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, mlir
 
-from jsig._base.compiled import under_standard_rules
 from jsig._base.dtypes import promote
 from jsig._base.loops import vary_like
-from jsig._base.primitives import primitive
+from jsig._base.primitives import primitive, under_standard_rules
 
 
 def with_derivative_of(plain: Array, value: Array | float) -> Array:

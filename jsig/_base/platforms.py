@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import jax
 from jax import lax
 from jaxlib.version import __version_info__
 
@@ -13,6 +14,16 @@ JAXLIB_VERSION: tuple[int, ...] = __version_info__
 
 # Runs the accelerators' code on a CPU, which is how it is tested without one.
 ACCELERATOR_PATHS_FORCED = os.environ.get("JSIG_ACCELERATOR_PATHS") == "1"
+
+WITH_DOUBLES = "cpu", "cuda", "rocm"  # the platforms that have float64
+
+
+def default_platform() -> str:
+    """Return the default device's platform as lowering names it, which tells "cuda" from "rocm"."""
+    device = jax.local_devices()[0]
+    if device.platform != "gpu":
+        return device.platform
+    return "rocm" if "rocm" in device.client.platform_version.lower() else "cuda"
 
 
 def per_platform(*args: Any, cpu: Callable[..., R], accelerator: Callable[..., R]) -> R:

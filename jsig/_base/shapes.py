@@ -75,3 +75,10 @@ def in_rows(x: Array, width: int) -> Array:
     """Cut the last axis into rows of `width`, and fill the last row up with zeros."""
     rows = -(-x.shape[-1] // width)
     return with_length(x, rows * width).reshape(*x.shape[:-1], rows, width)
+
+
+def delay_rows(x: Array) -> Array:
+    """Delay row `k` by `k` samples, by reading padded rows as if they were one sample shorter."""
+    *batch, rows, length = x.shape
+    flat = pad_last(x, 0, rows).reshape(*batch, rows * (length + rows))[..., :-rows]
+    return flat.reshape(*batch, rows, length + rows - 1)[..., :length]

@@ -15,9 +15,11 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, mlir
 
+from jsig._base import platforms
 from jsig._base.loops import vary_like
-from jsig._base.primitives import Rule, batched_type, primitive
+from jsig._base.primitives import Rule, batched_type, in_this_mode, primitive
 from jsig._base.shapes import broadcast_batch
+from jsig._kernels import cuda_call
 from jsig._kernels.methods import resolve
 
 Shape = tuple[int, ...]
@@ -29,14 +31,18 @@ def define(
     in_jax: Callable[..., Sequence[Array]],
     in_kernel: Rule | None = None,
     *,
+    in_cuda: Rule | None = None,
+    in_parallel: Rule | None = None,
     jvp: Rule | None = None,
     transpose: Rule | None = None,
 ) -> Primitive:
     """Return a primitive of the engine.
 
     `result_shapes` maps the operands' shapes to the results', batch axes left out. `in_jax`
-    computes the results, and `in_kernel` lowers to the kernel; both get the method resolved.
-    Without `jvp`, the derivative is that of `in_jax`.
+    computes the results, and `in_kernel` lowers to the CPU's kernel; both get the method resolved.
+    `in_cuda` lowers to the CUDA kernel, or returns `None` to leave the call to the parallel method.
+    `in_parallel` takes the place of `in_jax` in lowering the parallel method, and is told whether
+    to extend single precision to `doubles`. Without `jvp`, the derivative is that of `in_jax`.
     """
 
     def result_types(*avals: Any, batch_rank: int, method: str, **params: Any) -> list[Any]:
@@ -47,10 +53,23 @@ def define(
     def batched(*operands: Array, batch_rank: int, **params: Any) -> list[Array]:
         return made.bind(*operands, batch_rank=batch_rank + 1, **params)
 
-    def lower(on_cpu: bool, ctx: Any, *operands: Any, method: Any, **params: Any) -> Any:
-        params["method"] = resolve(method, on_cpu)
-        if params["method"] == "native" and in_kernel:
-            return in_kernel(ctx, *operands, **params)
+    def lower(platform: str, ctx: Any, *operands: Any, method: Any, **params: Any) -> Any:
+        params["method"], in_native = resolve(method, platform), in_kernel
+        if params["method"] == "native" and platform == cuda_call.PLATFORM:
+            in_native = None
+            if in_cuda and (results := in_cuda(ctx, *operands, **params)) is not None:
+                return results
+            params["method"] = "parallel" if in_cuda else "native"
+        if params["method"] == "parallel" and in_parallel:
+            doubles = (
+                platform in platforms.WITH_DOUBLES and jnp.finfo(ctx.avals_in[0].dtype).bits == 32
+            )
+            with jax.enable_x64(doubles or jax.enable_x64.value):
+                return mlir.lower_fun(in_parallel)(
+                    in_this_mode(ctx), *operands, doubles=doubles, **params
+                )
+        if params["method"] == "native" and in_native:
+            return in_native(ctx, *operands, **params)
         return mlir.lower_fun(in_jax)(ctx, *operands, **params)
 
     def jvp_in_jax(operands: Any, tangents: Any, **params: Any) -> Any:
@@ -61,8 +80,8 @@ def define(
     made = primitive(
         name,
         result_types,
-        functools.partial(lower, False),
-        lower_on_cpu=functools.partial(lower, True),
+        functools.partial(lower, "other"),
+        lower_on={name: functools.partial(lower, name) for name in platforms.WITH_DOUBLES},
         batched=batched,
         jvp=jvp or jvp_in_jax,
         transpose=transpose,

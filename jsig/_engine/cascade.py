@@ -9,6 +9,7 @@ The tangent and the adjoint below are this identity differentiated, and that tra
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -21,12 +22,13 @@ from jsig._base import loops
 from jsig._base.shapes import align, batch_shape, broadcast_batch, concatenate, with_length
 from jsig._engine.batched_primitives import bind, shortcut
 from jsig._engine.convolution import convolution, correlation
-from jsig._engine.parallel import run_section_blocked
+from jsig._engine.parallel_cascade import run_sections, run_sections_adjoint
 from jsig._engine.recurrence import Recurrence, scan_in_doubles
 from jsig._kernels import direct, ffi
 from jsig._kernels.direct import DirectCall, joined, zero_filled
 from jsig._kernels.methods import Method
-from jsig._numerics import double_word
+
+_STATES_IN_A_PASS = 8  # of the parallel method, whose work for each block grows as their square
 
 
 def cascade(
@@ -97,7 +99,7 @@ def _scan(c: Array, x: Array, zi: Array) -> tuple[Array, Array]:
             shifted = jnp.concatenate([z[1:], jnp.zeros_like(z[:1])])
             return (b[1:] * x_t + shifted) - a * y_t, y_t
 
-        z, y = scan_in_doubles(step, double_word.from_word(z), x)
+        z, y = scan_in_doubles(step, z, x)
         return y, jnp.moveaxis(z, 0, -1)
 
     sections = _by_section(c, broadcast_batch(zi, batch, 1))
@@ -105,12 +107,50 @@ def _scan(c: Array, x: Array, zi: Array) -> tuple[Array, Array]:
     return jnp.moveaxis(y, 0, -1)[..., None, :], _joined(zf)
 
 
-def _parallel(c: Array, x: Array, zi: Array) -> tuple[Array, Array]:
-    def run_section(x: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
-        return run_section_blocked(*_split(given[0]), x, given[1])
+def _in_passes(c: Array, *states: Array) -> tuple[Array, ...]:
+    """Put passes over the signal first. Sections that do nothing fill up the last."""
+    count, order = c.shape[-2], c.shape[-1] // 2
+    passes = -(-count // max(1, _STATES_IN_A_PASS // order))
+    each = -(-count // passes)
+    idle = jnp.eye(1, c.shape[-1], dtype=c.dtype).repeat(passes * each - count, 0)
+    rows = concatenate([c, idle], -2), *(with_length(z, passes * each * order) for z in states)
+    batch_rank, widths = c.ndim - 2, (c.shape[-1], *[order] * len(states))
+    pairs = zip(rows, widths, strict=True)
+    return tuple(
+        jnp.moveaxis(x.reshape(*x.shape[:batch_rank], passes, each, w), -3, 0) for x, w in pairs
+    )
 
-    y, zf = _through_sections(run_section, x, _by_section(c, zi))
-    return y, _joined(zf)
+
+def _from_passes(rows: Array, like: Array, core: int) -> Array:
+    """Undo `_in_passes`, for a result with the last `core` axes of `like`."""
+    shape = like.shape[-core:]
+    flat = _joined(end_to_end(rows))[..., : math.prod(shape)]
+    return flat.reshape(*flat.shape[:-1], *shape)
+
+
+def _parallel(c: Array, x: Array, zi: Array, doubles: bool) -> tuple[Array, Array]:
+    def run_pass(x: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
+        return run_sections(given[0], x, given[1], doubles)
+
+    y, zf = _through_sections(run_pass, x, _in_passes(c, zi))
+    return y, _from_passes(zf, zi, 1)
+
+
+def _parallel_adjoint(
+    c: Array, x: Array, zi: Array, d_y: Array, d_zf: Array, *, doubles: bool
+) -> tuple[Array, Array, Array]:
+    def run_pass(x: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
+        return run_sections(given[0], x, given[1], doubles)[0], x
+
+    def back_through(d_y: Array, given: tuple[Array, ...]) -> tuple[Array, Any]:
+        c, zi, d_zf, x = given
+        d_c, d_x, d_zi = run_sections_adjoint(c, x, zi, d_y, d_zf, doubles)
+        return d_x, (d_c, d_zi)
+
+    passes = _in_passes(c, zi, d_zf)
+    inputs = _through_sections(run_pass, x, passes[:2])[1] if len(passes[0]) > 1 else x[None]
+    d_x, (d_c, d_zi) = _through_sections(back_through, d_y, (*passes, inputs), reverse=True)
+    return _from_passes(d_c, c, 2), d_x, _from_passes(d_zi, zi, 1)
 
 
 def _tangent(
@@ -174,6 +214,7 @@ _form = Recurrence(
     parallel=_parallel,
     tangent=_tangent,
     adjoint=_adjoint,
+    parallel_adjoint=_parallel_adjoint,
 )
 
 

@@ -232,6 +232,7 @@ _sliding_sum_p = define(
     lambda h, x, length, **_: [(length,)],
     _in_jax,
     _in_kernel,
+    in_cuda=lambda *_, **__: None,
     jvp=_jvp,
     transpose=_transpose,
 )

@@ -2,8 +2,9 @@
 
 A recurrence maps `(c, x, state)` to `(y, final_state)` and is linear in `x` and `state`. Three
 primitives stand for it: the map itself, its tangent, and the tangent's transpose, the adjoint.
-The kernel runs the first and the last whole. Otherwise, and for higher derivatives, the tangent
-and the adjoint are written out in terms of the first, so the set is closed.
+The kernels and the parallel method run the first and the last whole. Otherwise, and for higher
+derivatives, the tangent and the adjoint are written out in terms of the first, so the set is
+closed.
 """
 
 import dataclasses
@@ -26,9 +27,9 @@ from jsig._engine.batched_primitives import (
     fill_zeros,
     whole_batch,
 )
-from jsig._kernels import ffi
+from jsig._kernels import cuda_call, ffi
 from jsig._kernels.methods import Method
-from jsig._numerics.double_word import DoubleWord
+from jsig._numerics.extended import Extended, leading, rounded
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -43,9 +44,11 @@ class Recurrence:
     coefficient_rank: int
     outputs: Callable[[Shape, Shape], int]  # channels, from the shapes of c and of the state
     scan: Callable[..., tuple[Array, Array]]  # (c, x, state)
-    parallel: Callable[..., tuple[Array, Array]]
+    parallel: Callable[..., tuple[Array, Array]]  # (c, x, state, doubles), as for `extend`
     tangent: Callable[..., tuple[Array, Array]]  # (c, x, state, d_c, d_x, d_state, method)
     adjoint: Callable[..., tuple[Array, Array, Array]]  # (c, x, state, d_y, d_final, method)
+    # (c, x, state, d_y, d_final, doubles), in fewer passes. If wanted, `c` has the whole batch.
+    parallel_adjoint: Callable[..., tuple[Array, Array, Array]] | None = None
     widens: bool = True  # whether the kernel runs members with slow poles in double precision
     inner: int = 0  # how many batch axes follow time in the signals' memory
 
@@ -67,13 +70,17 @@ def _gradient_shapes(*shapes: Shape, form: Recurrence, wanted: tuple[bool, ...])
     return [shape if want else (0,) for shape, want in zip(shapes[:3], wanted, strict=True)]
 
 
-def _forward(*operands: Array, form: Recurrence, method: Method, batch_rank: int) -> list[Array]:
+def _forward(
+    *operands: Array, form: Recurrence, method: Method, batch_rank: int, doubles: bool = False
+) -> list[Array]:
     c, x, state = operands
     if x.shape[-1] == 0:
         channels = form.outputs(c.shape[batch_rank:], state.shape[batch_rank:])
         results = jnp.zeros((*x.shape[:-2], channels, 0), x.dtype), state
+    elif method == "scan":
+        results = form.scan(c, x, state)
     else:
-        results = (form.scan if method == "scan" else form.parallel)(c, x, state)
+        results = form.parallel(c, x, state, doubles)
     return whole_batch(results, operands, batch_rank)
 
 
@@ -84,8 +91,20 @@ def _tangent(*operands: Array, form: Recurrence, method: Method, batch_rank: int
 def _adjoint(
     *operands: Array, form: Recurrence, method: Method, batch_rank: int, wanted: tuple[bool, ...]
 ) -> list[Array]:
+    return _only(wanted, form.adjoint(*operands, method), operands, batch_rank)
+
+
+def _parallel_adjoint(*operands: Array, doubles: bool, **params: Any) -> list[Array]:
+    (c, x, *others), rank, wanted = operands, params["batch_rank"], params["wanted"]
+    if not (adjoint := params["form"].parallel_adjoint) or x.shape[-1] == 0:
+        return _adjoint(*operands, **params)
+    if wanted[0]:
+        (c,) = whole_batch([c], operands, rank)
+    return _only(wanted, adjoint(c, x, *others, doubles=doubles), operands, rank)
+
+
+def _only(wanted: tuple[bool, ...], gradients: Any, operands: Any, batch_rank: int) -> list[Array]:
     unwanted = jnp.zeros((1,) * batch_rank + (0,), operands[0].dtype)
-    gradients = form.adjoint(*operands, method)
     kept = [g if want else unwanted for g, want in zip(gradients, wanted, strict=True)]
     return whole_batch(kept, operands, batch_rank)
 
@@ -97,6 +116,10 @@ def _in_kernel(suffix: str, signals: tuple[int, ...]) -> Callable[..., Any]:
         )
 
     return lower
+
+
+def _in_cuda(ctx: Any, *operands: Any, form: Recurrence, batch_rank: int, **_: Any) -> Any:
+    return cuda_call.emit(ctx, form.name, operands, batch_rank)
 
 
 def _forward_jvp(operands: Any, tangents: Any, **params: Any) -> Any:
@@ -146,6 +169,8 @@ _forward_p = define(
     _output_shapes,
     _forward,
     _in_kernel("", (1, 3)),
+    in_cuda=_in_cuda,
+    in_parallel=_forward,
     jvp=_forward_jvp,
     transpose=_forward_transpose,
 )
@@ -155,6 +180,8 @@ _adjoint_p = define(
     _gradient_shapes,
     _adjoint,
     _in_kernel("_adjoint", (1, 3, 6)),
+    in_cuda=_in_cuda,
+    in_parallel=_parallel_adjoint,
     transpose=_adjoint_transpose,
 )
 
@@ -166,24 +193,29 @@ _adjoint_p = define(
 
 
 def scan_in_doubles(
-    step: Callable[[Array, Any], tuple[Array, Array]], start: DoubleWord, samples: Any
+    step: Callable[[Array, Any], tuple[Array, Array]],
+    start: Extended,
+    samples: Any,
+    unroll: bool = False,
 ) -> tuple[Array, Array]:
-    """Like `loops.scan`, but on a CPU or GPU each step is in 64 bits. Arrays keep their type."""
-    dtype = start.high.dtype
+    """Like `loops.scan`, but on a CPU or GPU each step is in 64 bits. Samples keep their type."""
+    dtype = jax.tree.leaves(samples)[0].dtype
     double = np.promote_types(dtype, np.float64)
 
-    def plain(start: DoubleWord, samples: Any) -> tuple[Array, Array]:
-        return loops.scan(step, start.high, samples)
+    def plain(start: Extended, samples: Any) -> tuple[Array, Array]:
+        return loops.scan(step, rounded(start, dtype), samples, unroll=unroll)
 
     def wider_step(state: Array, sample: Any) -> tuple[Array, Array]:
         state, y = step(state, jax.tree.map(lambda x: x.astype(double), sample))
         return state, y.astype(dtype)
 
-    def wider(start: DoubleWord, samples: Any) -> tuple[Array, Array]:
+    def wider(start: Extended, samples: Any) -> tuple[Array, Array]:
         with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
-            final, y = loops.scan(wider_step, start.high.astype(double) + start.low, samples)
+            final, y = loops.scan(wider_step, rounded(start, double), samples, unroll=unroll)
             return final.astype(dtype), y
 
     if dtype == double:
         return plain(start, samples)
+    if leading(start).dtype == double:
+        return wider(start, samples)
     return lax.platform_dependent(start, samples, cpu=wider, cuda=wider, rocm=wider, default=plain)

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jsig._base.shapes import broadcast_batch, concatenate
-from jsig._engine.parallel import run_blocked
+from jsig._engine.parallel import run_blocked, run_blocked_adjoint
 from jsig._engine.recurrence import Recurrence, scan_in_doubles
 from jsig._kernels.methods import Method
-from jsig._numerics import double_word
+from jsig._numerics.extended import extend, rounded
 
 
 def pack(A: Array, B: Array, C: Array, D: Array) -> Array:
@@ -37,15 +37,18 @@ def trajectory(M: Array, u: Array, x0: Array, method: Method) -> Array:
 
 def _scan(M: Array, u: Array, x0: Array) -> tuple[Array, Array]:
     batch = jnp.broadcast_shapes(M.shape[:-2], u.shape[:-2], x0.shape[:-1])
-    start = double_word.from_word(broadcast_batch(x0, batch, 1))
+    start = broadcast_batch(x0, batch, 1)
     final, y = scan_in_doubles(lambda x, u_t: advance(M, x, u_t), start, jnp.moveaxis(u, -1, 0))
     return jnp.moveaxis(y, 0, -1), final
 
 
-def _parallel(M: Array, u: Array, x0: Array) -> tuple[Array, Array]:
-    n = x0.shape[-1]
-    F, G, H, D = M[..., :n, :n], M[..., n:, :n], M[..., :n, n:], M[..., n:, n:]
-    return run_blocked(double_word.from_word(F), double_word.from_word(G), H, D, u, x0)
+def _parallel(M: Array, u: Array, x0: Array, doubles: bool) -> tuple[Array, Array]:
+    return run_blocked(extend(M, doubles), u, x0)
+
+
+def _parallel_adjoint(M: Array, *others: Array, doubles: bool) -> tuple[Array, Array, Array]:
+    d_M, d_u, d_x0 = run_blocked_adjoint(extend(M, doubles), *others)
+    return rounded(d_M, M.dtype), d_u, d_x0
 
 
 def _tangent(
@@ -78,6 +81,7 @@ state_space = Recurrence(
     parallel=_parallel,
     tangent=_tangent,
     adjoint=_adjoint,
+    parallel_adjoint=_parallel_adjoint,
 )
 # For signals that carry no offset, or results that need few digits.
 plain_state_space = dataclasses.replace(state_space, widens=False)

@@ -15,15 +15,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.shapes import align, broadcast_batch, concatenate, pad_last
+from jsig._base.shapes import align, broadcast_batch, concatenate, delay_rows, pad_last
 from jsig._engine.cascade import all_pole
 from jsig._engine.convolution import correlation
-from jsig._engine.parallel import free_responses, orthogonal_basis
+from jsig._engine.parallel_cascade import lattice_basis
 from jsig._engine.parallel_varying import apply_affine, run_in_blocks, run_in_turn
 from jsig._engine.recurrence import Recurrence
 from jsig._kernels.methods import Method
-from jsig._numerics import double_word
-from jsig._numerics.double_word import DoubleWord
+from jsig._numerics.extended import Extended, rearranged
 from jsig._numerics.scaling import exponent, power_of_two
 
 MOST_UNROLLED_TAPS = 12
@@ -105,18 +104,18 @@ def _step(past: Array, feedback: Array, x: Array) -> tuple[Array, Array]:
     return jnp.concatenate([y, past[:-1]]), y
 
 
-def _extend(maps: DoubleWord, feedback: Array, x: Array) -> DoubleWord:
-    latest = apply_affine(double_word.from_word(-feedback), double_word.from_word(x), maps)
-    return latest.map(lambda y, past: jnp.concatenate([y, past[..., :-1, :]], -2), maps)
+def _lengthen(maps: Extended, feedback: Array, x: Array) -> Extended:
+    latest = apply_affine(concatenate([-feedback, x[..., None]]), maps)
+    return rearranged(lambda y, past: jnp.concatenate([y, past[..., :-1, :]], -2), latest, maps)
 
 
-def _poles_parallel(a: Array, x: Array, past: Array) -> tuple[Array, Array]:
+def _poles_parallel(a: Array, x: Array, past: Array, doubles: bool) -> tuple[Array, Array]:
     # Past order 2 the past outputs can be nearly dependent, much as those of the frozen filter are.
-    def basis(feedback: Array) -> tuple[Array, DoubleWord]:
-        return orthogonal_basis(free_responses(feedback[..., 0, :]))
+    def basis(feedback: Array) -> tuple[Extended, Array]:
+        return lattice_basis(feedback[..., 0, :], doubles)
 
     needed = basis if past.shape[-1] > 2 else None
-    return run_in_blocks(_step, _extend, *_normalize(a, x), past, needed)
+    return run_in_blocks(_step, _lengthen, *_normalize(a, x), past, doubles, needed)
 
 
 def _poles_tangent(
@@ -136,20 +135,13 @@ def _poles_adjoint(
 
     # A past sample obeys y[t] = past, which is the equation with a = [1, 0, ...].
     given = jnp.broadcast_to(jnp.eye(order + 1, 1, dtype=a.dtype), (order + 1, order))
-    backwards = _delay_rows(concatenate([given, a])[..., ::-1])
+    backwards = delay_rows(concatenate([given, a])[..., ::-1])
     drive = pad_last(d_y[..., ::-1], 0, order) + pad_last(d_final[..., None, :], 0, length)
     u, _ = _poles(backwards, drive, jnp.zeros_like(past), method)
     d_x = u[..., :length][..., ::-1]
 
-    delayed = _delay_rows(jnp.repeat(y[..., None, :], order + 1, -2))[..., order:]
+    delayed = delay_rows(jnp.repeat(y[..., None, :], order + 1, -2))[..., order:]
     return -d_x[..., None, :] * delayed, d_x, u[..., 0, length:]
-
-
-def _delay_rows(x: Array) -> Array:
-    """Delay row `k` by `k` samples, by reading padded rows as if they were one sample shorter."""
-    *batch, rows, length = x.shape
-    flat = pad_last(x, 0, rows).reshape(*batch, rows * (length + rows))[..., :-rows]
-    return flat.reshape(*batch, rows, length + rows - 1)[..., :length]
 
 
 # The kernel has one routine for both forms, and knows them apart by the size of the state.
@@ -205,7 +197,7 @@ _biquads = Recurrence(
     coefficient_rank=3,
     outputs=lambda sos, state: 1,
     scan=functools.partial(_one_by_one, method="scan"),
-    parallel=functools.partial(_one_by_one, method="parallel"),
+    parallel=lambda sos, x, state, doubles: _one_by_one(sos, x, state, "parallel"),
     tangent=_biquads_tangent,
     adjoint=_biquads_adjoint,
 )

@@ -5,11 +5,11 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
+from jsig._base.shapes import concatenate
 from jsig._engine.parallel_varying import apply_affine, run_in_blocks, run_in_turn
 from jsig._engine.recurrence import Recurrence
 from jsig._kernels.methods import Method
-from jsig._numerics import double_word
-from jsig._numerics.double_word import DoubleWord
+from jsig._numerics.extended import Extended
 
 
 def varying_states(A: Array, v: Array, x0: Array, method: Method) -> tuple[Array, Array]:
@@ -27,8 +27,8 @@ def _step(x: Array, A: Array, v: Array) -> tuple[Array, Array]:
     return v + (A * x[None]).sum(1), x
 
 
-def _extend(maps: DoubleWord, A: Array, v: Array) -> DoubleWord:
-    return apply_affine(double_word.from_word(A), double_word.from_word(v), maps)
+def _lengthen(maps: Extended, A: Array, v: Array) -> Extended:
+    return apply_affine(concatenate([A, v[..., None]]), maps)
 
 
 def _tangent(
@@ -54,7 +54,7 @@ _form = Recurrence(
     coefficient_rank=3,
     outputs=lambda A, x0: x0[0],
     scan=functools.partial(run_in_turn, _step),
-    parallel=functools.partial(run_in_blocks, _step, _extend),
+    parallel=functools.partial(run_in_blocks, _step, _lengthen),
     tangent=_tangent,
     adjoint=_adjoint,
 )

@@ -81,7 +81,7 @@ def direct_call(
 
     They do under a trace, on a mesh or an accelerator, and when JAX is looking for NaNs.
     """
-    if resolve(method, on_cpu=True) != "native" or not _is_plain_evaluation():
+    if resolve(method, "cpu") != "native" or not _is_plain_evaluation():
         return None
     committed, types = None, []
     for x in arguments:

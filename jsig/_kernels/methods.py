@@ -18,12 +18,18 @@ def check_method(method: str) -> None:
         raise ValueError(f"method='native' needs the C++ kernel, but {reason}; use 'auto'")
 
 
-def resolve(method: Method, on_cpu: bool) -> Method:
-    """Return the method that runs when lowering for a CPU, or for an accelerator."""
-    if method == "native" and not on_cpu:
-        raise ValueError("method='native' runs on CPU only; use 'auto', 'parallel' or 'scan'")
+def resolve(method: Method, platform: str) -> Method:
+    """Return the method that runs when lowering for a platform, such as "cpu" or "cuda"."""
+    if method == "native" and platform not in ("cpu", "cuda"):
+        raise ValueError("method='native' runs on CPUs and NVIDIA GPUs only; use 'auto'")
+    if method == "native" and platform == "cuda" and not loader.cuda_kernel().folder:
+        reason = loader.cuda_kernel().missing_because
+        raise ValueError(
+            f"method='native' on a GPU needs the CUDA kernel, but {reason}; use 'auto'"
+        )
     if method != "auto":
         return method
-    if not on_cpu or platforms.ACCELERATOR_PATHS_FORCED:
+    # The CUDA kernel has not been timed, so "auto" does not choose it.
+    if platform != "cpu" or platforms.ACCELERATOR_PATHS_FORCED:
         return "parallel"
     return "native" if loader.kernel().folder else "scan"

@@ -155,7 +155,7 @@ def _lower_on_cpu(ctx: Any, *operands: Any, routine: Routine, options: Options) 
     batch, members = _batch(ctx.avals_in, routine), routine.members(ctx.avals_in)
     rank = len(batch)
     if (
-        resolve("auto", on_cpu=True) != "native"
+        resolve("auto", "cpu") != "native"
         or ctx.module_context.lowering_parameters.for_export
         or any(size > routine.largest for x in ctx.avals_in for size in x.shape[rank:])
         or not routine.suits(*(x.shape[:rank] for x in ctx.avals_in))
@@ -183,7 +183,7 @@ _primitive: Primitive = primitive(
     "routine",
     _result_types,
     mlir.lower_fun(_in_jax),
-    lower_on_cpu=_lower_on_cpu,
+    lower_on={"cpu": _lower_on_cpu},
     batched=lambda *operands, **params: _primitive.bind(*operands, **params),
     jvp=_jvp,
 )

@@ -22,11 +22,10 @@ from jax.interpreters import mlir
 
 from jsig._base import loops
 from jsig._base.batching import chunk_size, map_in_chunks
-from jsig._base.compiled import under_standard_rules
 from jsig._base.dtypes import promote
 from jsig._base.loops import vary_like
 from jsig._base.platforms import JAXLIB_VERSION
-from jsig._base.primitives import Rule, primitive
+from jsig._base.primitives import Rule, primitive, under_standard_rules
 from jsig._base.shapes import batch_shape, broadcast_batch
 from jsig._kernels.routines import routine
 from jsig._numerics.scaling import peak_exponent, power_of_two, size
@@ -207,7 +206,7 @@ _primitive = primitive(
     "lapack",
     _result_types,
     _lower,
-    lower_on_cpu=_lower_on_cpu if LAPACK_CAN_DEADLOCK else None,
+    lower_on={"cpu": _lower_on_cpu} if LAPACK_CAN_DEADLOCK else None,
     jvp=_jvp,
 )
 

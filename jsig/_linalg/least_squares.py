@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array
 
 from jsig._base import loops
-from jsig._base.compiled import under_standard_rules
+from jsig._base.primitives import under_standard_rules
 from jsig._base.shapes import pad_last
 from jsig._linalg import lapack, triangular
 

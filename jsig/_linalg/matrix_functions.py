@@ -22,6 +22,7 @@ from jax.interpreters import ad, mlir
 from jsig._base import loops
 from jsig._base.dtypes import complex_dtype, nan_unless
 from jsig._base.loops import vary_like
+from jsig._base.platforms import per_platform
 from jsig._base.primitives import primitive
 from jsig._kernels.routines import routine
 from jsig._linalg import lapack
@@ -32,6 +33,7 @@ from jsig._numerics.scaling import exponent, rescaled, times_power_of_two
 Function = Callable[[Array], Sequence[Array]]
 # By precision: the degree of the exponential's series, and the norm up to which it is accurate.
 _SERIES = {32: (8, 0.5), 64: (13, 0.375)}
+_USUAL_SQUARINGS = 3  # enough for a norm of 3, so for a step that resolves a small system
 LARGEST_EXPONENTIAL = 32  # for the kernel: past this order XLA's products are the quicker
 _REACH = 0.25  # the norm of `T - I` up to which the logarithm's series is used
 
@@ -63,11 +65,13 @@ def _exponentials(A: Array) -> tuple[Array, Array]:
         return A, A
     # The matrix axes come first, and the longest batch axis last, where XLA vectorises.
     order = [rank, rank + 1, *np.argsort(A.shape[:rank], kind="stable").tolist()]
-    whole, change = _scale_and_square(A.transpose(order))
+    in_loops, unrolled = (functools.partial(_scale_and_square, unroll=u) for u in (False, True))
+    whole, change = per_platform(A.transpose(order), cpu=in_loops, accelerator=unrolled)
     return whole.transpose(np.argsort(order)), change.transpose(np.argsort(order))
 
 
-def _scale_and_square(A: Array) -> tuple[Array, Array]:
+def _scale_and_square(A: Array, unroll: bool) -> tuple[Array, Array]:
+    """`unroll` spares a GPU the wait for each round of a loop, if a few squarings are enough."""
     n = len(A)
     degree, reach = _SERIES[jnp.finfo(A.dtype).bits]
     on_diagonal = np.eye(n, dtype=bool).reshape(n, n, *[1] * (A.ndim - 2))
@@ -84,7 +88,7 @@ def _scale_and_square(A: Array) -> tuple[Array, Array]:
         return (small + product(small, change, batch_last=True)) * k, None
 
     reciprocals = (1 / np.arange(degree - 1, 0, -1)).astype(A.dtype)
-    change, _ = loops.scan(add_term, small / degree, reciprocals)
+    change, _ = loops.scan(add_term, small / degree, reciprocals, unroll=unroll)
 
     def diagonal_of(x: Array) -> Array:
         return jnp.where(on_diagonal, x, 0).sum(1)
@@ -104,7 +108,18 @@ def _scale_and_square(A: Array) -> tuple[Array, Array]:
 
     e = diagonal_of(change)
     start: tuple[Array, ...] = squarings, jnp.where(on_diagonal, 0, change), 1 + e, e
-    _, rest, d, e = loops.while_loop(lambda carry: (carry[0] > 0).any(), square, start)
+
+    def unfinished(carry: tuple[Array, ...]) -> Array:
+        return (carry[0] > 0).any()
+
+    if unroll:
+        most, _ = loops.scan(
+            lambda x, _: (square(x), None), start, length=_USUAL_SQUARINGS, unroll=True
+        )
+        finish = functools.partial(loops.while_loop, unfinished, square, most)
+        _, rest, d, e = loops.cond(unfinished(most), finish, lambda: most)
+    else:
+        _, rest, d, e = loops.while_loop(unfinished, square, start)
     return jnp.where(on_diagonal, d[:, None], rest), jnp.where(on_diagonal, e[:, None], rest)
 
 

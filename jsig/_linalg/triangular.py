@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.compiled import compiled, under_standard_rules
+from jsig._base.compiled import compiled
 from jsig._base.derivatives import with_derivative_of
+from jsig._base.primitives import under_standard_rules
 from jsig._kernels.routines import routine
 from jsig._numerics.scaling import epsilon
 

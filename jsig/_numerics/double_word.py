@@ -2,16 +2,15 @@
 
 Every product here is of half-length factors and so exact. That keeps the results right whether
 or not a compiler fuses multiplications into additions, and `two_sum` is proof against its folding
-of constants. Nothing here is meant to be differentiated.
+of constants. Only `matmul` is meant to be differentiated.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
-
-from jsig._base import loops
 
 
 class DoubleWord(NamedTuple):
@@ -64,19 +63,36 @@ def multiply(a: DoubleWord, b: DoubleWord) -> DoubleWord:
     return DoubleWord(high, error + (a2 * b2 + (a.high * b.low + a.low * b.high)))
 
 
+@jax.custom_jvp
 def matmul(a: DoubleWord, b: DoubleWord) -> DoubleWord:
-    """Return `a @ b`, for equal ranks. An exact zero annuls a factor that has overflowed."""
+    """Return `a @ b`. An exact zero annuls a factor that has overflowed.
+
+    Its derivative is in working precision, and in the high word.
+    """
+    return _matmul(a, b)
+
+
+def _matmul(a: DoubleWord, b: DoubleWord) -> DoubleWord:
     if jnp.iscomplexobj(a.high):
         rows = a.map(lambda x: jnp.concatenate([x.real, x.imag], -1))
         columns = b.map(lambda x: jnp.block([[x.real, x.imag], [-x.imag, x.real]]))
-        return matmul(rows, columns).map(lambda x: lax.complex(*jnp.split(x, 2, -1)))
+        return _matmul(rows, columns).map(lambda x: lax.complex(*jnp.split(x, 2, -1)))
 
-    def add_term(total: DoubleWord, factors: Any) -> tuple[DoubleWord, None]:
-        column, row = factors
-        absent = (column.high == 0) | (row.high == 0)
-        return add(total, multiply(column, row).map(lambda x: jnp.where(absent, 0, x))), None
+    a, b = a.map(lambda x: x[..., None]), b.map(lambda x: x[..., None, :, :])
+    high, low = multiply(a, b).map(lambda x: jnp.where((a.high == 0) | (b.high == 0), 0, x))
+    # Rounded to the last place of a larger number, the terms add up exactly, in any order.
+    large = 4 * abs(high).sum(-2, keepdims=True)
+    coarse = (large + high) - large
+    return two_sum(coarse.sum(-2), ((high - coarse) + low).sum(-2))
 
-    columns = a.map(lambda x: jnp.moveaxis(x, -1, 0)[..., :, None])
-    rows = b.map(lambda x: jnp.moveaxis(x, -2, 0)[..., None, :])
-    shape = jnp.broadcast_shapes(columns.high.shape[1:], rows.high.shape[1:])
-    return loops.scan(add_term, from_word(jnp.zeros(shape, a.high.dtype)), (columns, rows))[0]
+
+@matmul.defjvp
+def _(point: Any, changes: Any) -> tuple[DoubleWord, DoubleWord]:
+    highs = ([x.high for x in pair] for pair in (point, changes))
+    return matmul(*point), from_word(product_rule(*highs))
+
+
+def product_rule(point: Any, changes: Any) -> Array:
+    """Return the change in the product of two small matrices, as sums that XLA fuses."""
+    (a, b), (d_a, d_b) = ((x[..., None], y[..., None, :, :]) for x, y in (point, changes))
+    return (d_a * b + a * d_b).sum(-2)

@@ -112,7 +112,7 @@ _fft_p = primitive(
     "fft",
     _result_types,
     functools.partial(_lower, False),
-    lower_on_cpu=functools.partial(_lower, True),
+    lower_on={"cpu": functools.partial(_lower, True)},
     jvp=_jvp,
     transpose=_transpose,
 )

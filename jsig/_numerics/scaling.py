@@ -118,7 +118,7 @@ def _balance_by_walks(A: Array, floor: Array) -> Array:
     def lengthen(walks: Array, _: None) -> tuple[Array, Array]:
         return (weights + walks[..., None, :]).max(-1), walks
 
-    longest, walks = loops.scan(lengthen, start, length=n)
+    longest, walks = loops.scan(lengthen, start, length=n, unroll=n <= 4)
     lengths = jnp.arange(n, dtype=dtype).reshape(n, *[1] * start.ndim)
     mean = ((longest - walks) / (n - lengths)).min(0).max(-1, keepdims=True)
     return whole((walks - lengths * mean).max(0))

@@ -17,7 +17,7 @@ from jax import Array
 from jax.interpreters import ad, mlir
 
 from jsig._base.checks import warn
-from jsig._base.primitives import primitive
+from jsig._base.primitives import in_this_mode, primitive
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +44,7 @@ def _result_types(*types: Any, function: Bound) -> list[Any]:
 
 def _lower(ctx: Any, *operands: Any, function: Bound) -> Any:
     with jax.enable_x64(True):
-        return mlir.lower_fun(function)(ctx, *operands)
+        return mlir.lower_fun(function)(in_this_mode(ctx), *operands)
 
 
 def _lower_for_tpu(ctx: Any, *operands: Any, function: Bound) -> Any:
@@ -53,7 +53,7 @@ def _lower_for_tpu(ctx: Any, *operands: Any, function: Bound) -> Any:
         "has no float64; make this call outside jit, or give a filter as sections"
     )
     with jax.enable_x64(False):
-        return mlir.lower_fun(function)(ctx, *operands)
+        return mlir.lower_fun(function)(in_this_mode(ctx), *operands)
 
 
 def _of_some(function: Bound, chosen: tuple[bool, ...], operands: Any) -> tuple[Any, list[Array]]:

@@ -10,9 +10,10 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, as_positive
-from jsig._base.compiled import compiled, under_standard_rules
+from jsig._base.compiled import compiled
 from jsig._base.derivatives import with_derivative_of
 from jsig._base.dtypes import nan_unless
+from jsig._base.primitives import under_standard_rules
 from jsig._base.shapes import batch_shape, with_rank
 from jsig._kernels.routines import routine
 from jsig._numerics import double_word

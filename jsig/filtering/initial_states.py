@@ -55,7 +55,8 @@ def steady_sections(sos: Array) -> tuple[Array, Array]:
     sos = jnp.atleast_2d(sos)
     states, gains = steady_state(sos[..., :3], sos[..., 3:])
     unit = jnp.ones_like(gains[..., 0])
-    gain, levels = loops.scan(lambda x, gain: (x * gain, x), unit, jnp.moveaxis(gains, -1, 0))
+    gains = jnp.moveaxis(gains, -1, 0)
+    gain, levels = loops.scan(lambda x, gain: (x * gain, x), unit, gains, unroll=len(gains) <= 8)
     return states * jnp.moveaxis(levels, 0, -1)[..., None], gain
 
 

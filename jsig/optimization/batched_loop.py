@@ -84,7 +84,7 @@ _loop = primitive(
     "iterate",
     _result_types,
     functools.partial(_lower, _ACCELERATOR_BYTES),
-    lower_on_cpu=functools.partial(_lower, _CPU_BYTES),
+    lower_on={"cpu": functools.partial(_lower, _CPU_BYTES)},
     batched=_batched,
 )
 

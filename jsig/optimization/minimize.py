@@ -10,8 +10,9 @@ from jax import Array
 
 from jsig._base import loops
 from jsig._base.checks import static_int
-from jsig._base.compiled import compiled, jit_is_disabled, under_standard_rules
+from jsig._base.compiled import compiled, jit_is_disabled
 from jsig._base.dtypes import float_dtype
+from jsig._base.primitives import under_standard_rules
 from jsig.optimization.batched_loop import no_derivative, select
 from jsig.optimization.objective import (
     ByIdentity,

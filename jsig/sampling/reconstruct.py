@@ -20,8 +20,9 @@ from jsig._base.arguments import (
 )
 from jsig._base.batching import map_points
 from jsig._base.checks import check_choice, on_host
-from jsig._base.compiled import compiled, standard_rules
+from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, same_precision
+from jsig._base.primitives import standard_rules
 from jsig._base.shapes import align, batch_shape, with_rank
 from jsig._engine.padded_call import Cut, Padded, in_size_classes
 from jsig._numerics import phase_reduction

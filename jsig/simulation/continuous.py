@@ -180,9 +180,8 @@ def _run_even(
     update, each = M[..., :n], M[..., None, :, :]
 
     starts = x0[..., None, :]
-    if jnp.finfo(u.dtype).bits == 32:
-        heard = blocks if count > 1 else blocks[..., :0]
-        _, gained = engine.state_space(each[..., :n], heard, jnp.zeros(n, u.dtype), method)
+    if count > 1:
+        _, gained = engine.state_space(each[..., :n], blocks, jnp.zeros(n, u.dtype), method)
         across = concatenate([leap.mT, jnp.eye(n, dtype=u.dtype)], -2)
         starts = engine.trajectory(across, gained.mT, x0, method).mT
 

@@ -10,8 +10,9 @@ from jax import Array
 
 from jsig._base.arguments import ArrayLike, as_array, as_arrays, as_numbers, as_stream
 from jsig._base.checks import check_choice, check_rank
-from jsig._base.compiled import compiled, standard_rules
+from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless
+from jsig._base.primitives import standard_rules
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
 from jsig._engine import state_space as engine
 from jsig._engine.padded_call import Cut, Length, Padded, in_size_classes

@@ -13,9 +13,10 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.batching import over_pairs
-from jsig._base.compiled import compiled, under_standard_rules
+from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, with_derivative_of
 from jsig._base.dtypes import nan_unless
+from jsig._base.primitives import under_standard_rules
 from jsig._base.shapes import pad_last, with_length
 from jsig._kernels.routines import Typed, routine
 from jsig._linalg.triangular import invert

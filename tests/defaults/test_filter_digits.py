@@ -218,6 +218,12 @@ def test_signals_whose_offset_hides_them_from_float32():
     assert_right(jsig.correlation_coefficient(u, x), np.array(1.0))
 
 
+def test_a_module_for_several_platforms():
+    run = jax.jit(lambda u: jsig.lfilter(*EEG, u, method="parallel"))
+    exported = jax.export.export(run, platforms=("cpu", "cuda"))(np.float32(x))
+    assert_right(exported.call(np.float32(x)), signal.lfilter(*EEG, x))
+
+
 def test_accelerators():
     """A GPU has float64, and a TPU says that it has not."""
     traced = jax.jit(jax.grad(lambda u: jsig.lfilter(*EEG, u) @ u)).trace(x)

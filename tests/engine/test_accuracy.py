@@ -7,6 +7,7 @@ import pytest
 from scipy import signal
 
 import jsig
+from jsig._base import platforms
 from tests.support import METHODS, optimized
 
 HARD = {
@@ -67,6 +68,19 @@ def test_lfilter(name, method, length):
 def test_sosfilt(name, method, length):
     ours = with_method(jsig.sosfilt, method)
     assert_within_4x(ours, signal.sosfilt, [HARD_SECTIONS[name]], signals(length))
+
+
+def test_parallel_in_double_words_as_on_a_tpu(monkeypatch):
+    monkeypatch.setattr(platforms, "WITH_DOUBLES", ())
+    lfilter, sosfilt = (
+        with_method.__wrapped__(f, "parallel") for f in (jsig.lfilter, jsig.sosfilt)
+    )
+    x = signals(12001)
+    assert "xf64>" not in lfilter.lower(*np.float32(HARD["50 Hz notch"]), x).as_text()
+    for name in ("20 Hz high-pass", "50 Hz notch", "5 Hz low-pass", "narrow elliptic 8"):
+        assert_within_4x(lfilter, signal.lfilter, HARD[name], x)
+    for sos in HARD_SECTIONS.values():
+        assert_within_4x(sosfilt, signal.sosfilt, [sos], x)
 
 
 def test_parallel_keeps_its_accuracy_across_chunks():

@@ -9,7 +9,6 @@ import pytest
 
 import jsig
 from jsig._kernels import loader
-from tests.contract import accelerator_text
 from tests.support import run_python
 
 
@@ -25,20 +24,25 @@ except ValueError as error:
 """
     settings = {"JSIG_KERNEL": "off", "JSIG_ACCELERATOR_PATHS": "", "JAX_PLATFORMS": "cpu"}
     printed = run_python("-c", program, **settings)
-    assert "method   scan\nkernel   missing: JSIG_KERNEL is set to 'off'\n0.75\n" in printed
+    assert "method   scan\nkernel   missing: JSIG_KERNEL is set to 'off'\n" in printed
+    assert "\n0.75\n" in printed
     assert "method='native' needs the C++ kernel" in printed
 
 
 def test_a_kernel_from_other_sources_is_refused(monkeypatch):
-    monkeypatch.setattr(loader, "_source_digest", lambda: "changed")
+    monkeypatch.setattr(loader, "_source_digest", lambda part: "changed")
     assert "other sources" in loader.kernel.__wrapped__().missing_because
 
 
-def test_native_refuses_an_accelerator():
-    with pytest.raises(ValueError, match="runs on CPU only"):
-        accelerator_text(
-            functools.partial(jsig.lfilter, [1], [1, 0.5], method="native"), np.ones(3)
-        )
+@pytest.mark.parametrize(
+    ("platform", "message"),
+    [("tpu", "runs on CPUs and NVIDIA GPUs only"), ("cuda", "needs the CUDA kernel, but no nvcc")],
+)
+def test_native_refuses_a_device_without_a_kernel(monkeypatch, platform, message):
+    monkeypatch.setattr(loader, "cuda_kernel", lambda: loader.Kernel(None, (), "no nvcc"))
+    run = jax.jit(functools.partial(jsig.lfilter, [1], [1, 0.5], method="native"))
+    with pytest.raises(ValueError, match=message), jax.enable_x64(False):
+        run.trace(np.ones(3, "float32")).lower(lowering_platforms=(platform,))
 
 
 def test_the_kernel_runs_both_directions_whole():

@@ -110,7 +110,9 @@ def test_loops_on_accelerators_do_not_grow(rng, form):
         assert len(bounds) == text.count("stablehlo.while") > 0
         return bounds, text.count("\n")
 
-    assert loop_bounds_and_size(1000) == loop_bounds_and_size(1_000_008)
+    (bounds, short), (same, long) = map(loop_bounds_and_size, (1000, 1_000_008))
+    assert bounds == same
+    assert long <= 16 / 6 * short  # the levels of the scan over blocks of 16
 
 
 def test_empty_signals_and_states(rng):

@@ -6,7 +6,7 @@ from unittest import mock
 import jax
 import numpy as np
 
-from jsig._base.compiled import standard_rules
+from jsig._base.primitives import standard_rules
 from jsig._kernels import routines
 
 
