@@ -33,6 +33,7 @@ LAYERS = [
     "fitting",
     "plot",
     "_pickles",
+    "_check",
     "__main__",
 ]
 MODULES = {
@@ -86,7 +87,7 @@ def test_a_folder_imports_only_from_lower_layers(layer):
 def test_every_folder_is_a_layer_and_in_the_diagram():
     assert {module.split(".")[1] for module in MODULES if "." in module} == set(LAYERS)
     page = (ROOT / "docs" / "architecture.md").read_text()
-    places = [page.index(f"{layer}/ ") for layer in reversed(LAYERS[:-2])]
+    places = [page.index(f"{layer}/ ") for layer in reversed(LAYERS[:-3])]
     assert places == sorted(places)
 
 
