@@ -3,14 +3,16 @@ PYTHON ?= python3
 ACCELERATOR ?= $(if $(shell nvidia-smi -L 2>/dev/null | grep '^GPU'),jax[cuda12])
 
 BIN := .venv/bin
-KERNEL_SOURCES := pyproject.toml CMakeLists.txt $(shell find jsig/_kernels/cpu -type f)
+KERNEL_SOURCES := pyproject.toml CMakeLists.txt $(shell find jsig/_kernels/c*/ -type f)
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 NEWEST := build/newest-jax
+CENSUS := build/census
 IN_PARALLEL := -n auto --maxprocesses 8 --dist worksteal
 AS_USERS_RUN := --confcutdir tests/defaults tests/defaults
 
 .PHONY: demo test test-defaults test-newest test-newest-quick newest-jax
-.PHONY: test-install test-accelerator-paths test-sanitized bench philtorch first-release
+.PHONY: test-install test-accelerator-paths test-sanitized test-cuda test-cuda-sanitized
+.PHONY: bench census philtorch first-release
 
 demo: .venv/installed
 	$(BIN)/python examples/quickstart.py $(if $(WAV),"$(WAV)")
@@ -24,6 +26,7 @@ test: .venv/test-tools
 # Whole recipes in float32, with XLA's optimiser and NumPy's data, against SciPy in float64.
 test-defaults: .venv/test-tools
 	$(BIN)/python -m pytest $(IN_PARALLEL) $(AS_USERS_RUN)
+	$(BIN)/python -m jsig check
 
 # The suite on the newest JAX, under Python 3.13.
 test-newest: newest-jax
@@ -54,8 +57,26 @@ test-sanitized: .venv/test-tools
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	$(BIN)/python -m pytest -s tests/kernels
 
+# The CUDA kernel's source run on the CPU, and where there is nvcc, its build and its registers.
+test-cuda: .venv/test-tools
+	$(BIN)/python -m pytest -m cuda tests/cuda
+	$(BIN)/python -m benchmarks.registers
+
+# Every launch of that kernel, on the CPU, under AddressSanitizer and then ThreadSanitizer.
+test-cuda-sanitized:
+	mkdir -p build
+	for sanitizer in address thread; do \
+	$(CXX) -std=c++20 -O1 -g -pthread -fsanitize=$$sanitizer -Itests/cuda/shim -Ijsig/_kernels/cuda \
+	tests/cuda/sanitized.cc -o build/cuda-$$sanitizer && build/cuda-$$sanitizer || exit 1; done
+
 bench: .venv/test-tools
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# Compiles for an A100, and counts what each call would cost. It needs 4 GB of packages, but no GPU.
+census: .venv/test-tools | $(CENSUS)/bin/python
+	$(CENSUS)/bin/python -m pip --quiet --disable-pip-version-check install --upgrade \
+	--requirement .venv/test-tools.txt "jax[cuda13]" optax
+	$(CENSUS)/bin/python -m benchmarks.census $(ONLY)
 
 # An optional peer for the benchmarks. It brings in PyTorch, so it has an environment of its own.
 philtorch:
@@ -70,8 +91,8 @@ first-release: .venv/test-tools
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-$(NEWEST)/bin/python:
-	python=$$(.ci/find-python 3.13 build/python3.13) && "$$python" -m venv $(NEWEST)
+$(NEWEST)/bin/python $(CENSUS)/bin/python:
+	python=$$(.ci/find-python 3.13 build/python3.13) && "$$python" -m venv $(@:/bin/python=)
 
 # jsig itself comes from the checkout, with the kernel that was built against the oldest jaxlib.
 newest-jax: .venv/test-tools | $(NEWEST)/bin/python

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.install
 def run(*command, cwd, **environment):
     ours = ("PYTHONPATH", "XLA_FLAGS", "JSIG_")
     clean = {name: value for name, value in os.environ.items() if not name.startswith(ours)}
+    clean["JSIG_CUDA_ARCHITECTURES"] = "off"  # it takes minutes, and `make test-cuda` checks it
     done = subprocess.run(
         list(map(str, command)), cwd=cwd, env=clean | environment, capture_output=True, text=True
     )
@@ -44,8 +45,14 @@ def test_a_wheel_built_from_the_sdist(python, tmp_path):
     assert "method   native" in run(python, "-m", "jsig", cwd=ROOT)
 
 
-def test_a_git_url(python, tmp_path):
-    assert "method   native" in install_and_run_quickstart(python, f"git+{ROOT.as_uri()}", tmp_path)
+def test_a_git_url_where_nvcc_fails(python, tmp_path):
+    nvcc = tmp_path / "nvcc"
+    nvcc.write_text("#!/bin/sh\necho sm_80\necho 'fatal: unsupported host compiler'\nexit 1\n")
+    nvcc.chmod(0o755)
+    settings = {"CUDACXX": str(nvcc), "JSIG_CUDA_ARCHITECTURES": ""}
+    printed = install_and_run_quickstart(python, f"git+{ROOT.as_uri()}", tmp_path, **settings)
+    assert "method   native" in printed
+    assert "nvcc failed when jsig was installed: fatal: unsupported host compiler" in printed
 
 
 @pytest.mark.parametrize(
