@@ -137,6 +137,7 @@ class Job(NamedTuple):
     function: Callable[..., Any]
     args: Any
     limit: Cost | None = None
+    is_large: bool = True  # a tiny call's traffic is mostly a library's workspace
 
 
 def headline_jobs() -> list[Job]:
@@ -155,6 +156,10 @@ def headline_jobs() -> list[Job]:
     def fit_io(u: Any, y: Any) -> Any:
         return jsig.fit_io(u, y, 4).loss
 
+    def varying_power(sos: Any, x: Any) -> Any:
+        return jnp.mean(jsig.sosfilt_varying(sos, x) ** 2)
+
+    varying = floats((256, 1, 6, 16384), (256, 16384))
     n, x = 4096, (4096, 16384)
     filters, plants = floats((n, 5), (n, 5), x), floats((n, 8, 8), (n, 8, 2), (n, 2, 8), (n, 2, 2))
     return [
@@ -164,7 +169,8 @@ def headline_jobs() -> list[Job]:
         Job("sosfilt", jsig.sosfilt, floats((n, 4, 6), x), Cost(100, 0, 8)),
         Job("one long signal", jsig.sosfilt, floats((4, 6), (2**24,)), Cost(100, 0, 8)),
         Job("simulate", simulate, plants + floats((n, 2, 4096)), Cost(80, 0, 12)),
-        Job("sosfilt_varying", jsig.sosfilt_varying, floats((256, 1, 6, 16384), (256, 16384))),
+        Job("sosfilt_varying", jsig.sosfilt_varying, varying),
+        Job("sosfilt_varying's gradient", jax.grad(varying_power), varying),
         Job("convolve", jsig.convolve, floats(x, (255,)), Cost(11, 1, 6.5)),
         Job("step_response", step_response, floats((10_000, 5), (1000,)), Cost(150, 2, 15)),
         Job("fit_io", fit_io, floats((1000, 2000), (1000, 2000)), Cost(918, 64, 203)),
@@ -176,7 +182,7 @@ def public_functions() -> Iterator[Job]:
     from tests.test_contract import CASES
 
     for name, case in CASES.items():
-        yield Job(name, case.with_gradient, case.in_single_precision())
+        yield Job(name, case.with_gradient, case.in_single_precision(), is_large=False)
 
 
 def main(words: list[str]) -> bool:
@@ -193,7 +199,8 @@ def main(words: list[str]) -> bool:
             print(f"{job.name[:39]:40}FAILED: {error}")
             sound = False
             continue
-        row = f"{job.name[:39]:40}{cost.launches:9.0f}{cost.waits:7.0f}{cost.traffic:9.1f}"
+        traffic = f"{cost.traffic:.1f}" if job.is_large else ""
+        row = f"{job.name[:39]:40}{cost.launches:9.0f}{cost.waits:7.0f}{traffic:>9}"
         row += f"{time.perf_counter() - start:12.1f}"
         if job.limit:
             met = all(x <= most for x, most in zip(cost, job.limit, strict=True))
