@@ -119,6 +119,11 @@ def check_types(case):
         for y in _floating(jax.eval_shape(case.function, *args)):
             assert jnp.finfo(y.dtype).bits == bits
 
+    if case.differentiable:
+        single = case.in_single_precision()
+        for y in _floating(jax.eval_shape(lambda x: jax.jvp(case.function, x, x), single)):
+            assert jnp.finfo(y.dtype).bits == 32
+
     def in_a_scope_of_x64(*args):
         with jax.enable_x64(True):
             return case.function(*(x.astype(np.promote_types(x.dtype, float)) for x in args))

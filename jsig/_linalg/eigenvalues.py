@@ -140,7 +140,7 @@ def eigenvectors(A: Array, values: Array) -> tuple[Array, Array, Array]:
     distinct = ~missing & (gap > 8 * eps * size(values))
 
     shifted = A[..., None, :, :] - values[..., None, None] * np.diag(np.arange(n) < count)
-    shifted = jnp.where(distinct[..., None, None], shifted, np.eye(n))
+    shifted = jnp.where(distinct[..., None, None], shifted, np.eye(n, dtype=bool))
     pair = jnp.stack([shifted, shifted.mT])
     # Any border will do for a first look. But the small entries of a vector keep their digits only
     # if the border touches just the state that takes most part, and rows are scaled by their terms.
