@@ -10,6 +10,8 @@ import jax
 import numpy as np
 import pytest
 
+from jsig._base.platforms import ACCELERATOR_PATHS_FORCED
+
 ROOT = Path(__file__).parent.parent
 METHODS = ["scan", "parallel", "native"]
 
@@ -89,11 +91,15 @@ def stable_matrices(rng, batch, states, inputs, outputs, dtype=np.float64):
 
 @contextlib.contextmanager
 def counting_programs():
-    """Yield a list that gets the name of each program that XLA compiles meanwhile."""
+    """Yield a list that gets the name of each program that XLA compiles meanwhile.
+
+    An accelerator also pads and cuts each length, by one operation each. Those do not count.
+    """
     names = []
 
     def note(event, _seconds, fun_name="", **_):
-        if event.endswith("backend_compile_duration"):
+        is_free = ACCELERATOR_PATHS_FORCED and fun_name.endswith("_on_device)")
+        if event.endswith("backend_compile_duration") and not is_free:
             names.append(fun_name)
 
     jax.monitoring.register_event_duration_secs_listener(note)

@@ -20,7 +20,8 @@ from tests.support import (
 
 rng = np.random.default_rng(0)
 # Devices may vote, with one bit, on whether a loop goes on or a rare case needs handling.
-COMMUNICATION = r"all-gather|all-to-all|collective-permute|= (?!pred\[\] ).* all-reduce(-start)?\("
+VOTES = r"\(?(pred\[\],? ?)+\)? ?all-reduce"
+COMMUNICATION = rf"all-gather|all-to-all|collective-permute|= (?!{VOTES}).* all-reduce(-start)?\("
 BATCH = 8
 x = noise(rng, (BATCH, 70))
 taps, a = noise(rng, (BATCH, 3)), stable_denominator(rng, (BATCH,), 2)

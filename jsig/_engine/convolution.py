@@ -316,8 +316,7 @@ def convolve_by_fft(h: Array, x: Array, w: Extent, size: int) -> Array:
     h, x = h[..., w.taps.start : w.taps.stop], x[..., w.samples.start : w.samples.stop]
     convolve = functools.partial(_convolve_finite, w=w, size=size)
     y = convolve(*(jnp.where(jnp.isfinite(v), v, 0) for v in (h, x)))
-    # A sum that overflows only costs the time of the other branch.
-    clean = jnp.isfinite(h.sum() + x.sum())
+    clean = jnp.isfinite(h).all() & jnp.isfinite(x).all()
     return loops.cond(clean, lambda: y, lambda: _with_non_finite_terms(y, h, x, w, convolve))
 
 

@@ -23,6 +23,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.lax import optimization_barrier
 
+from jsig._base.loops import vary_like
 from jsig._base.shapes import delay_rows, in_rows, pad_last
 from jsig._linalg.products import product
 from jsig._numerics.extended import (
@@ -49,10 +50,10 @@ class _Block(NamedTuple):
     across_last: Extended  # the power for the samples of the last block
 
 
-def run_blocked(M: Extended, u: Array, x0: Array) -> tuple[Array, Array]:
+def run_blocked(M: Extended, u: Array, x0: Extended) -> tuple[Array, Array]:
     """Return `y` and the final state, for `u` shaped `(..., inputs, time)`."""
     length, size = u.shape[-1], _block_size(M, u, x0)
-    block = _block(M, x0.shape[-1], size, length, u.dtype)
+    block = _block(M, leading(x0).shape[-1], size, length, u.dtype)
     blocks, sound, starts, _ = _read(M, block, u, x0, size)
     y = _finite(blocks) @ block.toeplitz + product(rounded(starts, u.dtype), block.free)
 
@@ -64,7 +65,7 @@ def run_blocked(M: Extended, u: Array, x0: Array) -> tuple[Array, Array]:
 
 
 def run_blocked_adjoint(
-    M: Extended, u: Array, x0: Array, d_y: Array, d_final: Array
+    M: Extended, u: Array, x0: Extended, d_y: Array, d_final: Array
 ) -> tuple[Extended, Array, Array]:
     """Return the gradients in `M`, `u` and `x0`. For the first, `M` must have the whole batch.
 
@@ -72,7 +73,7 @@ def run_blocked_adjoint(
     so no state is ever written out for each sample.
     """
     length, size, dtype = u.shape[-1], _block_size(M, u, x0), u.dtype
-    block, pull_back = jax.vjp(lambda M: _block(M, x0.shape[-1], size, length, dtype), M)
+    block, pull_back = jax.vjp(lambda M: _block(M, leading(x0).shape[-1], size, length, dtype), M)
     blocks, sound_input, starts, powers = _read(M, block, u, x0, size)
     starts, d_final = rounded(starts, dtype), d_final[..., None, :]
     d_blocks, sound = _checked_blocks(
@@ -117,25 +118,28 @@ def run_blocked_adjoint(
 
 
 def _as_cotangent(gradient: Extended, like: Extended) -> Any:
-    return rearranged(lambda g, x: jnp.broadcast_to(g, x.shape), gradient, like)
+    def typed(g: Array, x: Array) -> Array:
+        return vary_like(jnp.broadcast_to(g, x.shape), x) if x.size else jnp.zeros_like(x)
+
+    return rearranged(typed, gradient, like)
 
 
 def _read(
-    M: Extended, block: _Block, u: Array, x0: Array, size: int
+    M: Extended, block: _Block, u: Array, x0: Extended, size: int
 ) -> tuple[Array, Array, Extended, list[Extended]]:
     """Return `_checked_blocks`, the state at the start of each, and the powers that found those."""
-    blocks, sound = _checked_blocks(u, size, leading(M), x0[..., None])
+    blocks, sound = _checked_blocks(u, size, leading(M), leading(x0)[..., None])
     powers, _ = _powers(block.across, _levels(blocks.shape[-2]))
-    starts = _starts(powers, x0[..., None, :], _sums_within(blocks, block.driven))
+    starts = _starts(powers, take(x0, None, -2), _sums_within(blocks, block.driven))
     return blocks, sound, starts, powers
 
 
 # Passes over a signal.
 
 
-def _block_size(M: Extended, u: Array, x0: Array) -> int:
+def _block_size(M: Extended, u: Array, x0: Extended) -> int:
     """Return a power of four. Each pair of channels has a square matrix, which must stay small."""
-    (inputs, length), outputs = u.shape[-2:], leading(M).shape[-1] - x0.shape[-1]
+    (inputs, length), outputs = u.shape[-2:], leading(M).shape[-1] - leading(x0).shape[-1]
     pairs = max(1, inputs * outputs)
     if pairs <= 8 and 64**2 * pairs <= length * max(1, inputs + outputs) / 2:
         return 64

@@ -29,9 +29,8 @@ _MOST_UNROLLED_STEPS = 8
 def run_sections(c: Array, x: Array, zi: Array, doubles: bool) -> tuple[Array, Array]:
     """Filter `x`, `(..., 1, time)`, by the rows `c` from `zi`, `(..., sections, order)`."""
     basis = _basis_of_rows(c, doubles)
-    into, back = (rounded(m, x.dtype) for m in basis)
-    y, final = run_blocked(_realization(c, *basis), x, _times(zi, into))
-    return y, _split_and_times(final, back)
+    y, final = run_blocked(_realization(c, *basis), x, _start(zi, basis[0]))
+    return y, _split_and_times(final, basis[1])
 
 
 def run_sections_adjoint(
@@ -41,8 +40,16 @@ def run_sections_adjoint(
     basis = _basis_of_rows(c, doubles)
     into, back = (rounded(m, x.dtype) for m in basis)
     M, pull_back = jax.vjp(lambda c: _realization(c, *basis), c)
-    d_M, d_x, d_start = run_blocked_adjoint(M, x, _times(zi, into), d_y, _times(d_zf, back.mT))
+    d_M, d_x, d_start = run_blocked_adjoint(M, x, _start(zi, basis[0]), d_y, _times(d_zf, back.mT))
     return pull_back(d_M)[0], d_x, _split_and_times(d_start, into.mT)
+
+
+def _start(zi: Array, into: Extended) -> Extended:
+    """Return `_times` in extended precision: a slow filter amplifies the rounding of this."""
+    states = matmul(zi[..., None, :], into)
+    # That product passes over a NaN.
+    states = rearranged(lambda s: jnp.where(jnp.isnan(zi[..., None, :]), jnp.nan, s), states)
+    return rearranged(lambda s: lax.collapse(s, -3), states)
 
 
 def _times(states: Array, matrices: Array) -> Array:

@@ -280,13 +280,14 @@ def _of_blocks(H: Array) -> Array:
     a, d = diagonal[..., :-1], diagonal[..., 1:]
     half, product = (a - d) / 2, above * below
     square = half * half + product
-    root = jnp.sqrt(square + 0j)
+    # Not a complex root of a real: XLA may round `square` anew for each use, and so divide 0 by 0.
+    root = jnp.sqrt(square if jnp.iscomplexobj(H) else abs(square))
     # Moving each diagonal entry by a quotient avoids cancellation in the smaller eigenvalue.
     far = half + jnp.where((half.conj() * root).real < 0, -root, root)
     move = product / jnp.where(far == 0, 1, far)
     upper, lower = a + move, d - move
     if not jnp.iscomplexobj(H):
-        upper = jnp.where(square < 0, (a + d) / 2 + 1j * abs(root), upper.real)
-        lower = jnp.where(square < 0, upper.conj(), lower.real)
+        upper = jnp.where(square < 0, (a + d) / 2 + 1j * root, upper)
+        lower = jnp.where(square < 0, upper.conj(), lower)
     values = jnp.where(pad_last(below, 0, 1) != 0, pad_last(upper, 0, 1), diagonal)
     return jnp.where(pad_last(below, 1, 0) != 0, pad_last(lower, 1, 0), values)

@@ -48,7 +48,8 @@ def solve(A: Array, B: Array) -> Array:
 
 @routine((2, 2), lambda A, B: [B], largest=32)
 def _by_elimination(A: Array, B: Array) -> list[Array]:
-    return _by_lu(A, B)
+    # A search for pivots passes over a NaN, which then spoils only some of the unknowns.
+    return [jnp.where(jnp.isnan(A).any((-2, -1), keepdims=True), jnp.nan, _by_lu(A, B)[0])]
 
 
 def solve_triangular(A: Array, B: Array, lower: bool = False) -> Array:

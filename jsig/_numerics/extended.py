@@ -76,6 +76,8 @@ def matmul(a: Extended, b: Extended) -> Extended:
     Callers must see to NaN in their data, since a factor that is NaN may be left out.
     """
     a, b = _alike((a, b))
+    if not leading(a).size or not leading(b).size:
+        return rearranged(jnp.matmul, a, b)
     multiply: Any = double_word.matmul if isinstance(a, DoubleWord) else _matmul
     if leading(a).shape[-1] <= _MOST_TERMS:
         return multiply(a, b)

@@ -8,7 +8,7 @@ from scipy import signal
 
 import jsig
 from jsig.sampling.resample_poly import Extension
-from tests.support import assert_close, noise
+from tests.support import assert_close, counting_programs, noise
 
 
 def assert_like_scipy(calls, *arrays):
@@ -110,8 +110,9 @@ def test_lengths_share_a_program_and_each_is_continued_from_its_own_end(rng, pad
     h = noise(rng, 40)
     for length in (256, 2, 7, 200):
         x = noise(rng, (length, 2)) - 5
-        with jax.no_tracing(length < 256):
+        with counting_programs() as programs:
             got = jsig.resample_poly(x, 3, 2, window=h, padtype=padtype)
+        assert length == 256 or not programs
         assert_close(got, signal.resample_poly(x, 3, 2, window=h, padtype=padtype))
 
 
@@ -123,6 +124,7 @@ def test_long_recordings_share_a_program(rng, taps, up, down, options):
     h = noise(rng, taps)
     for length in (100_000, 131_071):
         x = noise(rng, length)
-        with jax.no_tracing(length > 100_000):
+        with counting_programs() as programs:
             got = jsig.upfirdn(h, x, up, down, **options)
+        assert length == 100_000 or not programs
         assert_close(got, signal.upfirdn(h, x, up, down, **options))
