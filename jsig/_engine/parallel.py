@@ -141,7 +141,7 @@ def _block_size(M: Extended, u: Array, x0: Extended) -> int:
     """Return a power of four. Each pair of channels has a square matrix, which must stay small."""
     (inputs, length), outputs = u.shape[-2:], leading(M).shape[-1] - leading(x0).shape[-1]
     pairs = max(1, inputs * outputs)
-    if pairs <= 8 and 64**2 * pairs <= length * max(1, inputs + outputs) / 2:
+    if pairs <= 8 and 3 * 64**2 * pairs <= 2 * length * max(1, inputs + outputs):
         return 64
     return 16 if pairs <= 256 and length > 4 else 4
 
