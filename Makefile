@@ -1,6 +1,8 @@
 PYTHON ?= python3
 # JAX's plugin for the accelerator: CUDA where there is an NVIDIA GPU. For a TPU, pass jax[tpu].
 ACCELERATOR ?= $(if $(shell nvidia-smi -L 2>/dev/null | grep '^GPU'),jax[cuda12])
+# With no GPU to run it, the CUDA kernel is built for one architecture, which saves minutes.
+export JSIG_CUDA_ARCHITECTURES ?= $(if $(ACCELERATOR),,80)
 
 BIN := .venv/bin
 KERNEL_SOURCES := pyproject.toml CMakeLists.txt $(shell find jsig/_kernels/c*/ -type f)
