@@ -227,8 +227,9 @@ def test_a_module_for_several_platforms():
 def test_accelerators():
     """A GPU has float64, and a TPU says that it has not."""
     traced = jax.jit(jax.grad(lambda u: jsig.lfilter(*EEG, u) @ u)).trace(x)
-    assert "xf64>" in traced.lower(lowering_platforms=("cuda",)).as_text()
+    signal_in_doubles = f"{len(x)}xf64>"  # small matrices always are, on a GPU
+    assert signal_in_doubles in traced.lower(lowering_platforms=("cuda",)).as_text()
     with pytest.warns(RuntimeWarning, match="a TPU has no float64"):
         assert "xf64>" not in traced.lower(lowering_platforms=("tpu",)).as_text()
     mild = jax.jit(lambda u: jsig.lfilter(*signal.butter(4, 0.3), u))
-    assert "xf64>" not in mild.trace(x).lower(lowering_platforms=("cuda",)).as_text()
+    assert signal_in_doubles not in mild.trace(x).lower(lowering_platforms=("cuda",)).as_text()
