@@ -33,6 +33,13 @@ def per_platform(*args: Any, cpu: Callable[..., R], accelerator: Callable[..., R
     return lax.platform_dependent(*args, cpu=cpu, default=accelerator)
 
 
+def is_on_one_device(sharding: Any) -> bool:
+    """Return whether `sharding` is that of an array on one device, with no mesh."""
+    if hasattr(jax.sharding, "is_single_device_sharding"):  # the class is deprecated in JAX 0.12
+        return jax.sharding.is_single_device_sharding(sharding)
+    return isinstance(sharding, jax.sharding.SingleDeviceSharding)
+
+
 def is_partitioned(ctx: Any) -> bool:
     """Return whether the compiler may yet split the operation being lowered between devices."""
     context = ctx.module_context.axis_context

@@ -11,12 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import SingleDeviceSharding
 from jax.typing import DTypeLike
 
 from jsig._base.checks import leaves_of
 from jsig._base.compiled import compiled, is_staging
-from jsig._base.platforms import ACCELERATOR_PATHS_FORCED
+from jsig._base.platforms import ACCELERATOR_PATHS_FORCED, is_on_one_device
 
 SHORTEST = 256
 _CLASSES_PER_OCTAVE = 8  # of large arrays, which so grow by 6% on average
@@ -45,7 +44,7 @@ def can_pad(*arguments: Any) -> bool:
 def _is_in_one_place(x: Any) -> bool:
     if isinstance(x, jax.core.Tracer):
         return False
-    return not isinstance(x, Array) or isinstance(x.sharding, SingleDeviceSharding)
+    return not isinstance(x, Array) or is_on_one_device(x.sharding)
 
 
 def padded(x: Any, size: int, axis: int, edge: bool = False, dtype: DTypeLike | None = None) -> Any:

@@ -21,6 +21,7 @@ from jax import Array
 from jax.extend.core import get_opaque_trace_state
 
 from jsig._base.dtypes import float_dtype
+from jsig._base.platforms import is_on_one_device
 from jsig._base.shapes import concatenate, with_length
 from jsig._base.size_classes import aligned_empty
 from jsig._kernels import loader
@@ -114,8 +115,7 @@ def _is_plain_evaluation() -> bool:
 
 
 def _is_on_one_cpu(sharding: Any) -> bool:
-    is_single = isinstance(sharding, jax.sharding.SingleDeviceSharding)
-    return is_single and next(iter(sharding.device_set)).platform == "cpu"
+    return is_on_one_device(sharding) and next(iter(sharding.device_set)).platform == "cpu"
 
 
 def _default_platform() -> str:
