@@ -59,6 +59,7 @@ def define(
             in_native = None
             if in_cuda and (results := in_cuda(ctx, *operands, **params)) is not None:
                 return results
+            # A shortcut has no `in_cuda`, and stays native so that its parts reach the kernel.
             params["method"] = "parallel" if in_cuda else "native"
         if params["method"] == "parallel" and in_parallel:
             doubles = (

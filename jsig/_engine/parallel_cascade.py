@@ -18,7 +18,7 @@ from jsig._base import loops
 from jsig._base.shapes import broadcast_batch, concatenate, delay_rows, pad_last
 from jsig._engine.parallel import run_blocked, run_blocked_adjoint
 from jsig._linalg.products import product
-from jsig._numerics.extended import Extended, extend, leading, matmul, rearranged, rounded
+from jsig._numerics.extended import Extended, extend, leading, matmul, rearranged, rounded, take
 
 # Responses that do not die away have no lattice, so they are damped, by the first of these factors
 # a sample that is enough.
@@ -82,7 +82,7 @@ def _realization(c: Array, into: Extended, back: Array) -> Extended:
         jnp.eye(order + 1, 1, -order, dtype=c.dtype),
     )
     each = matmul(forward, feedback)
-    sections = (rearranged(lambda m, k=k: m[..., k, :, :], each) for k in range(c.shape[-2]))
+    sections = (take(each, k, -3) for k in range(c.shape[-2]))
     return functools.reduce(_in_series, sections)
 
 
@@ -92,8 +92,7 @@ def _in_series(first: Extended, second: Extended) -> Extended:
         own = pad_last(second[..., :-1, :], first.shape[-1] - 1, 0)
         return jnp.concatenate([upper[..., :-1, :], own, upper[..., -1:, :]], -2)
 
-    output = rearranged(lambda m: m[..., -1:], first)
-    through = matmul(output, rearranged(lambda m: m[..., -1:, :], second))
+    through = matmul(take(first, slice(-1, None), -1), take(second, slice(-1, None), -2))
     return rearranged(joined, first, second, through)
 
 
