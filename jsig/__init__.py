@@ -18,8 +18,12 @@ from jsig.analysis.poles_zeros import poles, roots, zeros
 from jsig.analysis.stability import Stability, is_minimum_phase, is_stable, stability
 from jsig.design.bilinear import bilinear
 from jsig.design.biquads import biquad, iirnotch, iirpeak
-from jsig.design.fir import firls, firwin
-from jsig.design.iir import butter, cheby1, cheby2, ellip
+from jsig.design.fir import firls, firwin, firwin2, kaiserord
+from jsig.design.iir import bessel, butter, cheby1, cheby2, ellip, iirfilter
+from jsig.design.minimum_phase import minimum_phase
+from jsig.design.orders import buttord, cheb1ord, cheb2ord, ellipord, iirdesign
+from jsig.design.remez import remez
+from jsig.design.resonators import gammatone, iircomb
 from jsig.filtering.difference_equation import Recursion, difference_equation
 from jsig.filtering.filtfilt import filtfilt, sosfiltfilt
 from jsig.filtering.initial_states import lfilter_zi, lfiltic, sosfilt_zi
@@ -49,9 +53,16 @@ from jsig.fourier.fourier_series import (
     sequence_line_spectrum,
 )
 from jsig.fourier.fourier_transform import fourier_transform, inverse_fourier_transform
+from jsig.fourier.periodic import hilbert
 from jsig.optimization.least_squares import least_squares
 from jsig.optimization.minimize import minimize
 from jsig.optimization.objective import Minimum
+from jsig.preprocessing.decimate import decimate
+from jsig.preprocessing.deconvolve import deconvolve
+from jsig.preprocessing.detrend import detrend
+from jsig.preprocessing.median import medfilt
+from jsig.preprocessing.peaks import find_peaks, peak_prominences, peak_widths
+from jsig.preprocessing.savgol import savgol_filter
 from jsig.sampling.reconstruct import reconstruct, reconstruction_response
 from jsig.sampling.resample import resample
 from jsig.sampling.resample_poly import resample_poly, upfirdn
@@ -77,6 +88,7 @@ from jsig.signals.convolution import (
     correlate_indexed,
     correlation_lags,
 )
+from jsig.signals.excitations import gausspulse, max_len_seq, sawtooth, square
 from jsig.signals.polar import magnitude, magnitude_db, phase
 from jsig.signals.similarity import (
     autocorrelate,
@@ -98,6 +110,10 @@ from jsig.simulation.responses import (
 from jsig.simulation.simulate import Simulation, advance, initial_state, simulate
 from jsig.simulation.step_metrics import StepMetrics, step_metrics
 from jsig.simulation.varying import simulate_varying
+from jsig.spectral.density import coherence, csd, periodogram, welch
+from jsig.spectral.lombscargle import lombscargle
+from jsig.spectral.response import ResponseEstimate, estimate_frequency_response
+from jsig.spectral.short_time import istft, spectrogram, stft
 from jsig.systems.circuits import parallel_rc, rc_highpass, rc_lowpass, series_rlc
 from jsig.systems.connections import feedback, inverse, parallel, series
 from jsig.systems.conversion import change_basis
@@ -145,6 +161,7 @@ __all__ = [
     "PartialFractions",
     "Recursion",
     "Region",
+    "ResponseEstimate",
     "ResponseParts",
     "SecondOrderSections",
     "Simulation",
@@ -159,16 +176,21 @@ __all__ = [
     "alias_frequency",
     "as_system",
     "autocorrelate",
+    "bessel",
     "bilinear",
     "biquad",
     "butter",
+    "buttord",
     "cancel_common_factors",
     "change_basis",
+    "cheb1ord",
+    "cheb2ord",
     "cheby1",
     "cheby2",
     "chirp",
     "circular_convolve",
     "circular_correlate",
+    "coherence",
     "controllability_matrix",
     "convolve",
     "convolve_continuous",
@@ -178,8 +200,12 @@ __all__ = [
     "correlate_indexed",
     "correlation_coefficient",
     "correlation_lags",
+    "csd",
     "dc_gain",
+    "decimate",
+    "deconvolve",
     "delta",
+    "detrend",
     "dft",
     "difference_equation",
     "digital_filter",
@@ -187,14 +213,18 @@ __all__ = [
     "discretize_nonlinear",
     "dtft",
     "ellip",
+    "ellipord",
     "energy",
     "estimate_delay",
+    "estimate_frequency_response",
     "feedback",
     "filtfilt",
     "final_value",
+    "find_peaks",
     "finite_z_transform",
     "firls",
     "firwin",
+    "firwin2",
     "fit_equalizer",
     "fit_frequency_response",
     "fit_impulse_response",
@@ -208,10 +238,16 @@ __all__ = [
     "freqz",
     "freqz_sos",
     "fundamental",
+    "gammatone",
+    "gausspulse",
     "get_window",
     "group_delay",
+    "hilbert",
     "idft",
     "idtft",
+    "iircomb",
+    "iirdesign",
+    "iirfilter",
     "iirnotch",
     "iirpeak",
     "impulse_response",
@@ -229,6 +265,8 @@ __all__ = [
     "is_minimum_phase",
     "is_observable",
     "is_stable",
+    "istft",
+    "kaiserord",
     "laplace_transform",
     "least_squares",
     "lfilter",
@@ -237,15 +275,22 @@ __all__ = [
     "lfiltic",
     "line_spectrum",
     "linearize",
+    "lombscargle",
     "magnitude",
     "magnitude_db",
+    "max_len_seq",
+    "medfilt",
     "minimize",
+    "minimum_phase",
     "normalized_correlation",
     "nyquist_rate",
     "observability_matrix",
     "parallel",
     "parallel_rc",
     "partial_fractions",
+    "peak_prominences",
+    "peak_widths",
+    "periodogram",
     "phase",
     "plot",
     "poles",
@@ -256,6 +301,7 @@ __all__ = [
     "reconstruction_response",
     "rect",
     "regions_of_convergence",
+    "remez",
     "replicated_spectrum",
     "resample",
     "resample_poly",
@@ -264,6 +310,8 @@ __all__ = [
     "response_parts",
     "roots",
     "sample",
+    "savgol_filter",
+    "sawtooth",
     "sequence_line_spectrum",
     "series",
     "series_rlc",
@@ -278,6 +326,8 @@ __all__ = [
     "sosfilt_varying",
     "sosfilt_zi",
     "sosfiltfilt",
+    "spectrogram",
+    "square",
     "ss",
     "stability",
     "stable_denominator",
@@ -289,6 +339,7 @@ __all__ = [
     "steady_state_response",
     "step_metrics",
     "step_response",
+    "stft",
     "tf",
     "to_continuous",
     "to_control",
@@ -296,6 +347,7 @@ __all__ = [
     "triangle",
     "unit_step",
     "upfirdn",
+    "welch",
     "z_transform",
     "zeros",
     "zoom_fft",

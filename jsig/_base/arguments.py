@@ -181,7 +181,7 @@ def as_index(name: str, value: Any) -> Any:
     return whole.astype(np.int32) if fits else array
 
 
-def as_whole(name: str, value: Any, minimum: int) -> int:
+def as_whole(name: str, value: Any, minimum: int | None = None) -> int:
     """Return a static integer that, as in SciPy, may come as a float such as 4.0."""
     number = value[()] if isinstance(value, np.ndarray) else value
     whole = isinstance(number, float | np.floating) and number.is_integer()

@@ -117,6 +117,36 @@ def primitive(
     return made
 
 
+def jvp_of(function: Rule, operands: Any, tangents: Any, **params: Any) -> Any:
+    """The rule for the derivative of a primitive that gives way to `function`, its definition."""
+    moving = [i for i, t in enumerate(tangents) if not isinstance(t, ad.Zero)]
+    point, changes = ([x[i] for i in moving] for x in (operands, tangents))
+    results, found = jax.jvp(_of_some(function, moving, operands, params), point, changes)
+    return results, [
+        t if np.issubdtype(y.dtype, np.inexact) else ad.Zero(jax.typeof(y).to_tangent_aval())
+        for y, t in zip(results, found, strict=True)
+    ]
+
+
+def transpose_of(function: Rule, cotangents: Any, *operands: Any, **params: Any) -> list[Any]:
+    """The rule for its transposition."""
+    linear = [i for i, x in enumerate(operands) if ad.is_undefined_primal(x)]
+    zeros = (ad.zeros_like_aval(operands[i].aval) for i in linear)
+    pull_back = jax.linear_transpose(_of_some(function, linear, operands, params), *zeros)
+    found = dict(zip(linear, pull_back([*map(ad.instantiate_zeros, cotangents)]), strict=True))
+    return [found.get(i) for i in range(len(operands))]
+
+
+def _of_some(function: Rule, chosen: list[int], operands: Any, params: Any) -> Rule:
+    """Return `function` of the `chosen` operands alone."""
+
+    def partial(*values: Array) -> list[Array]:
+        given = dict(zip(chosen, values, strict=True))
+        return list(function(*(given.get(i, x) for i, x in enumerate(operands)), **params))
+
+    return partial
+
+
 def in_this_mode(ctx: Any) -> Any:
     """Return a lowering context that fits the current setting of x64.
 

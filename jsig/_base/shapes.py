@@ -3,7 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 
 def batch_shape(**arrays: tuple[Array | None, int]) -> tuple[int, ...]:
@@ -51,6 +51,12 @@ def pad_last(x: Array, before: int, after: int) -> Array:
 def with_length(x: Array, length: int) -> Array:
     """Cut the last axis to `length`, or fill it up with zeros."""
     return pad_last(x[..., :length], 0, max(0, length - x.shape[-1]))
+
+
+def span(x: Array, first: int, count: int) -> Array:
+    """Return `count` samples from index `first`, with zeros for those outside `x`."""
+    ends = (-first, first + count - x.shape[-1], 0)
+    return lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0)] * (x.ndim - 1) + [ends])
 
 
 def axis_from_end(name: str, x: Array | float, axis: int) -> int:

@@ -66,13 +66,13 @@ def padded(x: Any, size: int, axis: int, edge: bool = False, dtype: DTypeLike | 
     return _placed_like(x, result) if isinstance(x, Array) and x.committed else result
 
 
-def cut(y: Array, length: int, axis: int) -> Array:
-    """Keep the first `length` entries of `axis`. On a CPU, a single signal is not even copied."""
-    if y.shape[axis] == length:
+def cut(y: Array, length: int, axis: int, step: int = 1) -> Array:
+    """Keep `[:length:step]` of `axis`. On a CPU, a single signal may not even be copied."""
+    if y.shape[axis] == length and step == 1:
         return y
-    if not _numpy_can_stand_in(y):
-        return _cut_on_device(y, length=length, axis=axis)
-    kept = np.asarray(y).swapaxes(axis, 0)[:length].swapaxes(axis, 0)
+    if not (can_pad(y) and _numpy_can_stand_in(y)):
+        return _cut_on_device(y, length=length, axis=axis, step=step)
+    kept = np.asarray(y).swapaxes(axis, 0)[:length:step].swapaxes(axis, 0)
     if not kept.flags.c_contiguous:
         scattered, kept = kept, aligned_empty(kept.shape, kept.dtype)
         kept[...] = scattered
@@ -104,5 +104,5 @@ def _padded_on_device(x: Array, *, size: int, axis: int, edge: bool) -> Array:
 
 
 @compiled
-def _cut_on_device(y: Array, *, length: int, axis: int) -> Array:
-    return lax.slice_in_dim(y, 0, length, axis=axis)
+def _cut_on_device(y: Array, *, length: int, axis: int, step: int) -> Array:
+    return lax.slice_in_dim(y, 0, length, step, axis)

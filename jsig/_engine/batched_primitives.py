@@ -17,7 +17,7 @@ from jax.interpreters import ad, mlir
 
 from jsig._base import platforms
 from jsig._base.loops import vary_like
-from jsig._base.primitives import Rule, batched_type, in_this_mode, primitive
+from jsig._base.primitives import Rule, batched_type, in_this_mode, jvp_of, primitive, transpose_of
 from jsig._base.shapes import broadcast_batch
 from jsig._kernels import cuda_call
 from jsig._kernels.methods import resolve
@@ -74,7 +74,7 @@ def define(
         return mlir.lower_fun(in_jax)(ctx, *operands, **params)
 
     def jvp_in_jax(operands: Any, tangents: Any, **params: Any) -> Any:
-        _, out = _jvp_of(in_jax, operands, tangents, **params)
+        _, out = jvp_of(in_jax, operands, tangents, **params)
         results = made.bind(*operands, **params)
         return results, [vary_like(t, *results) for t in out]
 
@@ -105,31 +105,8 @@ def shortcut(
         results = in_jax(*operands, batch_rank=batch_rank, **params)
         return [vary_like(y, *operands) for y in whole_batch(results, operands, batch_rank)]
 
-    def transpose(cotangents: Any, *operands: Any, **params: Any) -> list[Array | None]:
-        linear = [i for i, x in enumerate(operands) if ad.is_undefined_primal(x)]
-        zeros = (ad.zeros_like_aval(operands[i].aval) for i in linear)
-        pull_back = jax.linear_transpose(_of_some(whole, linear, operands, params), *zeros)
-        found = dict(zip(linear, pull_back([*map(ad.instantiate_zeros, cotangents)]), strict=True))
-        return [found.get(i) for i in range(len(operands))]
-
-    jvp = functools.partial(_jvp_of, whole)
+    jvp, transpose = functools.partial(jvp_of, whole), functools.partial(transpose_of, whole)
     return define(name, result_shapes, whole, in_kernel, jvp=jvp, transpose=transpose)
-
-
-def _of_some(function: Rule, chosen: list[int], operands: Any, params: Any) -> Rule:
-    """Return `function` of the `chosen` operands alone."""
-
-    def partial(*values: Array) -> list[Array]:
-        given = dict(zip(chosen, values, strict=True))
-        return list(function(*(given.get(i, x) for i, x in enumerate(operands)), **params))
-
-    return partial
-
-
-def _jvp_of(function: Rule, operands: Any, tangents: Any, **params: Any) -> Any:
-    moving = [i for i, t in enumerate(tangents) if not isinstance(t, ad.Zero)]
-    point, changes = ([x[i] for i in moving] for x in (operands, tangents))
-    return jax.jvp(_of_some(function, moving, operands, params), point, changes)
 
 
 def whole_batch(results: Any, operands: Any, batch_rank: int) -> list[Array]:

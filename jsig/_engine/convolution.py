@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.interpreters import ad, mlir
 
 from jsig._base import loops
-from jsig._base.shapes import align, batch_shape, pad_last
+from jsig._base.shapes import align, batch_shape, pad_last, span
 from jsig._engine.batched_primitives import bind, cotangent_for, define
 from jsig._kernels import direct, ffi
 from jsig._kernels.direct import DirectCall
@@ -320,15 +320,9 @@ def convolve_by_fft(h: Array, x: Array, w: Extent, size: int) -> Array:
     return loops.cond(clean, lambda: y, lambda: _with_non_finite_terms(y, h, x, w, convolve))
 
 
-def _span(x: Array, first: int, count: int) -> Array:
-    """Return `count` samples from index `first`, with zeros for those outside `x`."""
-    ends = (-first, first + count - x.shape[-1], 0)
-    return lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0)] * (x.ndim - 1) + [ends])
-
-
 def _frames(x: Array, first: int, step: int, count: int, size: int) -> Array:
     """Return `count` frames of `size <= 2 step` samples, `step` apart."""
-    rows = _span(x, first, (count + 1) * step).reshape(*x.shape[:-1], count + 1, step)
+    rows = span(x, first, (count + 1) * step).reshape(*x.shape[:-1], count + 1, step)
     return jnp.concatenate([rows[..., :-1, :], rows[..., 1:, : size - step]], -1)
 
 
@@ -336,14 +330,14 @@ def _convolve_finite(h: Array, x: Array, *, w: Extent, size: int) -> Array:
     forward, inverse = (fft.fft, fft.ifft) if jnp.iscomplexobj(x) else (fft.rfft, fft.irfft)
     length, count, step = len(w.outputs), w.blocks(size), size - w.overlap + 1
     if size >= w.whole_size:
-        return _span(inverse(forward(h, size) * forward(x, size), size), w.lead, length)
+        return span(inverse(forward(h, size) * forward(x, size), size), w.lead, length)
     if len(w.taps) <= length:
         frames = _frames(x, w.lead - (w.overlap - 1), step, count, size)
         y = inverse(forward(h[..., None, :], size) * forward(frames), size)[..., -step:]
         return y.reshape(*y.shape[:-2], count * step)[..., :length]
     # Few outputs, as in the gradient for a kernel: the blocks of taps add up in one spectrum.
     frames = _frames(x, w.lead - (count * step - 1), step, count, size)
-    blocks = _span(h, 0, count * step).reshape(*h.shape[:-1], count, step)[..., ::-1, :]
+    blocks = span(h, 0, count * step).reshape(*h.shape[:-1], count, step)[..., ::-1, :]
     return inverse((forward(blocks, size) * forward(frames)).sum(-2), size)[..., -length:]
 
 
@@ -351,7 +345,7 @@ def _reached(x: Array, reach: int, w: Extent) -> Array:
     """Count the samples that are not finite among the `reach` that end at each output."""
     bad = pad_last(~jnp.isfinite(x), 0, reach - 1)
     so_far = jnp.cumsum(bad, -1, dtype=jnp.int32)
-    return _span(so_far, w.lead, len(w.outputs)) - _span(so_far, w.lead - reach, len(w.outputs))
+    return span(so_far, w.lead, len(w.outputs)) - span(so_far, w.lead - reach, len(w.outputs))
 
 
 def _with_non_finite_terms(

@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import get_opaque_trace_state
 
-from jsig._base.dtypes import float_dtype
+from jsig._base.dtypes import complex_dtype, float_dtype, real_dtype
 from jsig._base.platforms import is_on_one_device
 from jsig._base.shapes import concatenate, with_length
 from jsig._base.size_classes import aligned_empty
@@ -51,10 +51,16 @@ class DirectCall:
 
     def signal(self, x: Any) -> np.ndarray:
         """Return an argument in a type that the kernel reads, with no copy if it has one."""
+        values = self.real_or_complex(x)
+        return values if np.iscomplexobj(values) == self.is_complex else values.astype(self.working)
+
+    def real_or_complex(self, x: Any) -> np.ndarray:
+        """Return the same, but leave a real argument real."""
         has_more = self.working != self.returned and is_remembered(x)
         values = digits_of(x) if has_more else np.asarray(x)
-        readable = values.dtype.char in ("FD" if self.is_complex else "fd") and values.flags.aligned
-        return values if readable else values.astype(self.working)
+        if values.dtype.char in "fdFD" and values.flags.aligned:
+            return values
+        return values.astype(self.working if np.iscomplexobj(values) else real_dtype(self.working))
 
     def coefficients(self, x: Any) -> np.ndarray:
         """Return an argument in the working type, with at least one axis."""
@@ -70,9 +76,18 @@ class DirectCall:
 
     def result(self, values: np.ndarray) -> Array:
         """Hand a result to JAX. A small one that has to be rounded keeps its digits."""
-        placed = jax.device_put(values.astype(self.returned, copy=False), self.sharding)
-        keeps = self.working != self.returned and values.size <= LARGEST_STATE
+        dtype = in_precision_of(values.dtype, self.returned)
+        placed = jax.device_put(values.astype(dtype, copy=False), self.sharding)
+        keeps = (
+            self.working != self.returned and values.dtype != dtype and values.size <= LARGEST_STATE
+        )
         return remember(placed, values) if keeps else placed
+
+
+@functools.cache
+def in_precision_of(dtype: np.dtype, like: np.dtype) -> np.dtype:
+    """Return a floating `dtype` in the precision of `like`, and any other as it is."""
+    return {"f": real_dtype(like), "c": complex_dtype(like)}.get(dtype.kind, dtype)
 
 
 def direct_call(
@@ -167,7 +182,7 @@ def run(job: str, options: Sequence[int], **arrays: tuple[np.ndarray, int]) -> N
     numbers = [_processors(), is_complex, rank, len(arrays)]
     for x, core in arrays.values():
         missing = rank + core - x.ndim
-        numbers += x.ctypes.data, x.itemsize >> is_complex, rank + core
+        numbers += x.ctypes.data, x.itemsize >> (x.dtype.kind == "c"), rank + core
         numbers += (1,) * missing + x.shape + (0,) * missing + x.strides
     numbers += options
     kernel = loader.kernel()

@@ -19,20 +19,19 @@ from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
-from jax.interpreters import ad, mlir
+from jax.interpreters import mlir
 
 from jsig._base.batching import over_batch
 from jsig._base.loops import vary_like
-from jsig._base.primitives import batched_type, primitive
+from jsig._base.primitives import batched_type, jvp_of, primitive
 from jsig._base.shapes import align, broadcast_batch
 from jsig._kernels import ffi
 from jsig._kernels.methods import resolve
 
 F = TypeVar("F", bound=Callable[..., Any])
-Options = tuple[tuple[str, int], ...]
+Options = tuple[tuple[str, Any], ...]
 
 Typed = jax.ShapeDtypeStruct
 
@@ -133,14 +132,16 @@ def _batch(operands: Any, routine: Routine) -> tuple[int, ...]:
     return jnp.broadcast_shapes(*(x.shape[:rank] for x in operands))
 
 
-def _result_types(*types: Any, routine: Routine, options: Options) -> list[Any]:
+def result_types(*types: Any, routine: Routine, options: Options) -> list[Any]:
+    """Return the types of the results for the whole batch."""
     batch, members = _batch(types, routine), routine.member_results(types, options)
     return [
         batched_type(types, batch, x.shape).update(dtype=x.dtype) for x in jax.tree.leaves(members)
     ]
 
 
-def _in_jax(*operands: Array, routine: Routine, options: Options) -> list[Array]:
+def by_definition(*operands: Array, routine: Routine, options: Options) -> list[Array]:
+    """Return the JAX function's results, with those types."""
     batch, members = _batch(operands, routine), routine.member_results(operands, options)
     pairs = zip(
         *map(jax.tree.leaves, (routine.in_jax(*operands, **dict(options)), members)), strict=True
@@ -151,39 +152,31 @@ def _in_jax(*operands: Array, routine: Routine, options: Options) -> list[Array]
     ]
 
 
+def can_call_kernel(ctx: Any) -> bool:
+    """Return whether there is a kernel, and the program being lowered stays in this process."""
+    is_exported = ctx.module_context.lowering_parameters.for_export
+    return resolve("auto", "cpu") == "native" and not is_exported
+
+
 def _lower_on_cpu(ctx: Any, *operands: Any, routine: Routine, options: Options) -> Any:
     batch, members = _batch(ctx.avals_in, routine), routine.members(ctx.avals_in)
     rank = len(batch)
     if (
-        resolve("auto", "cpu") != "native"
-        or ctx.module_context.lowering_parameters.for_export
+        not can_call_kernel(ctx)
         or any(size > routine.largest for x in ctx.avals_in for size in x.shape[rank:])
         or not routine.suits(*(x.shape[:rank] for x in ctx.avals_in))
         or (routine.cost and math.prod(batch) * routine.cost(*members, **dict(options)) > _BRIEF)
     ):
-        return mlir.lower_fun(_in_jax)(ctx, *operands, routine=routine, options=options)
+        return mlir.lower_fun(by_definition)(ctx, *operands, routine=routine, options=options)
     return ffi.emit_routine(ctx, routine.name, operands, rank, [value for _, value in options])
-
-
-def _jvp(operands: Any, tangents: Any, **params: Any) -> Any:
-    """The value comes from the JAX function too, so that both rest on the same decisions."""
-    moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, ad.Zero)}
-
-    def of_moving(given: dict[int, Array]) -> list[Array]:
-        return _in_jax(*(given.get(i, x) for i, x in enumerate(operands)), **params)
-
-    results, changes = jax.jvp(of_moving, [{i: operands[i] for i in moving}], [moving])
-    return results, [
-        t if np.issubdtype(y.dtype, np.inexact) else ad.Zero(jax.typeof(y).to_tangent_aval())
-        for y, t in zip(results, changes, strict=True)
-    ]
 
 
 _primitive: Primitive = primitive(
     "routine",
-    _result_types,
-    mlir.lower_fun(_in_jax),
+    result_types,
+    mlir.lower_fun(by_definition),
     lower_on={"cpu": _lower_on_cpu},
     batched=lambda *operands, **params: _primitive.bind(*operands, **params),
-    jvp=_jvp,
+    # The value comes from the JAX function too, so that both rest on the same decisions.
+    jvp=functools.partial(jvp_of, by_definition),
 )

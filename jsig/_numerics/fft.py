@@ -53,10 +53,19 @@ def fast_length(n: int) -> int:
     return min(m << max(-(-n // m) - 1, 0).bit_length() for m in odd)
 
 
+def rfft_transposed(half: Array, n: int) -> Array:
+    """Return `Re sum_k half[k] exp(-2 pi j k i / n)` for `i < n`."""
+    return n * irfft(half.conj() / _multiplicity(half, n), n)
+
+
+def multiplicity(k: Any, n: int) -> Any:
+    """Return how many bins of a real signal's whole spectrum each bin `k` stands for."""
+    return k.__array_namespace__().where((k == 0) | (2 * k == n), 1, 2)
+
+
 def _multiplicity(half: Array, n: int) -> Array:
-    """Return how many bins of a whole real spectrum each bin of `half` stands for."""
     k = jax.lax.broadcasted_iota(jnp.int32, (1,) * (half.ndim - 1) + half.shape[-1:], half.ndim - 1)
-    return jnp.where((k == 0) | (2 * k == n), 1, 2).astype(half.dtype)
+    return multiplicity(k, n).astype(half.dtype)
 
 
 def _by_xla(x: Array, *, kind: str, n: int) -> Array:
@@ -92,7 +101,7 @@ def _jvp(operands: Any, tangents: Any, **params: Any) -> Any:
 def _transpose(cotangents: Any, _: Any, *, kind: str, n: int) -> list[Array]:
     g = ad.instantiate_zeros(cotangents[0])
     if kind == "rfft":
-        return [n * irfft(g.conj() / _multiplicity(g, n), n)]
+        return [rfft_transposed(g, n)]
     if kind == "irfft":
         half = rfft(g)
         return [half.conj() * (_multiplicity(half, n) / n)]

@@ -19,6 +19,7 @@ FEW = 2048
 
 _LONGEST_TESTED = 64  # the tests take the square of a polynomial's length
 _SAFE_RANGE = 2.0**-64, 2.0**64
+_SQUARED_RANGE = 1e-14, 1e15
 _PLACES = np.arange(8) * 0.618034 % 1  # where a signal is looked at, as shares of its length
 
 
@@ -134,12 +135,25 @@ def has_large_offset(x: Any, axis: int = -1) -> bool:
 
     A few samples of each signal decide, so this costs no pass over it.
     """
-    if not (isinstance(x, np.ndarray) and has_digits(x) and -x.ndim <= axis < x.ndim and x.size):
+    if not has_digits(x) or (some := _some_samples(x, axis)) is None:
         return False
-    some = digits_of(x.swapaxes(axis, 0)[(x.shape[axis] * _PLACES).astype(int)])
     with np.errstate(all="ignore"):
         spread = abs(some - some[0]).max(0)
         return bool(((spread > 0) & (abs(some[0]) > 32 * spread)).any())
+
+
+def _some_samples(x: Any, axis: int) -> np.ndarray | None:
+    if not (isinstance(x, np.ndarray) and -x.ndim <= axis < x.ndim and x.size):
+        return None
+    return digits_of(x.swapaxes(axis, 0)[(x.shape[axis] * _PLACES).astype(int)])
+
+
+def squares_leave_range(x: Any, axis: int = -1) -> bool:
+    """Return whether a host signal is so faint or so strong that float32 may lose its squares."""
+    if (some := _some_samples(x, axis)) is None:
+        return False
+    size = np.where(np.isfinite(some), abs(some), 0).max(0)
+    return bool(((size > _SQUARED_RANGE[1]) | ((size < _SQUARED_RANGE[0]) & (size > 0))).any())
 
 
 def largest(x: Any) -> float:

@@ -37,7 +37,7 @@ _originals: dict[int, Array] = {}
 def remember(rounded: Array, original: Any) -> Array:
     """Record that `rounded` stands for the 64-bit `original`, and return it."""
     if not isinstance(original, jax.Array):
-        with _float64_scope():
+        with float64_scope():
             original = jax.device_put(original.view())
     _originals[id(rounded)] = original
     weakref.finalize(rounded, _originals.pop, id(rounded), None)
@@ -97,7 +97,7 @@ def call_in_float64(function: Callable[..., Any], *args: Any, **options: Any) ->
     """Call `function` now, on concrete arguments, and round and remember its results."""
     staged = called_under_jit.set(is_staging())
     try:
-        with _float64_scope():
+        with float64_scope():
             args64, options64 = _map_arrays(_widened, (args, options))
             result = function(*args64, **options64)
     finally:
@@ -120,7 +120,7 @@ def in_float64(body: F, wanted: Any = True) -> F:
         if any(map(_is_traced, leaves)) or is_staging():
             words = [_as_words(x) if _is_floating(x) and has_digits(x) else None for x in leaves]
             return _staged(leaves, words, settings=settings)
-        with _float64_scope():
+        with float64_scope():
             results, states = _at_once([_original(x) for x in leaves], settings=settings)
         if jax.default_backend() == "tpu":
             results = jax.device_put(jax.device_get(results))
@@ -143,7 +143,7 @@ def outside_traces() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _float64_scope() -> Iterator[None]:
+def float64_scope() -> Iterator[None]:
     """Evaluate at once with x64 on. A TPU leaves that to its host."""
     device = jax.default_device("cpu") if jax.default_backend() == "tpu" else None
     with outside_traces(), jax.enable_x64(True), device or contextlib.nullcontext():

@@ -336,17 +336,20 @@ def at_frequencies(
     given: Any,
     even: EvenGrid | None,
     fs: Any,
+    float64: Any,
+    members: int,
     **options: Any,
 ) -> tuple[Array, Array]:
-    """Call `body(*model, w, around, fs, points=)` on what `as_frequencies` returned.
+    """Call `body(*model, w, around, fs, points=, **options)` on what `as_frequencies` returned.
 
-    Numbers of points share programs. The `options` are those of `in_size_classes`.
+    Numbers of points share programs. `float64` and `members` are as for `in_size_classes`.
     """
+    w = Padded(given, edge=True)
+    count = even.points if even else w.length
+    run = in_size_classes(body, Cut(count), float64=float64, members=members)
     if even is None:
-        w = Padded(given, edge=True)
-        return in_size_classes(body, Cut(w.length), **options)(*model, w, None, fs, points=0)
-    run = in_size_classes(body, Cut(even.points), **options)
-    return run(*model, None, even.around, fs, points=Size(even.points))
+        return run(*model, w, None, fs, points=0, **options)
+    return run(*model, None, even.around, fs, points=Size(count), **options)
 
 
 def on_grid(

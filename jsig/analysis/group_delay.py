@@ -69,33 +69,44 @@ def group_delay(
             )
         precise, members = system_has_digits(system), math.prod(system.batch_shape)
         model = (as_operand("system", system),)
-        return at_frequencies(_of_system, model, given, even, fs, float64=precise, members=members)
+        return at_frequencies(
+            _of_system, model, given, even, fs, float64=precise, members=members, rounded=precise
+        )
     if not hasattr(system, "__len__") or len(system) != 2:
         raise TypeError(f"system must be a pair (b, a) or a discrete system, got {system!r}")
     # Near a root on either side of the line, the delay hangs on every digit.
     b, a = as_ratio(*system)
     precise, members = has_digits(b) and has_digits(a), count_members(b, a)
     return at_frequencies(
-        _of_coefficients, (b, a), given, even, fs, float64=precise, members=members
+        _of_coefficients, (b, a), given, even, fs, float64=precise, members=members, rounded=precise
     )
 
 
 @compiled
 def _of_coefficients(
-    b: Array, a: Array, w: Array | None, around: Array | None, fs: Array, *, points: int
+    b: Array,
+    a: Array,
+    w: Array | None,
+    around: Array | None,
+    fs: Array,
+    *,
+    points: int,
+    rounded: bool,
 ) -> tuple[Array, Array]:
     grid, b, a = on_grid(w, around, fs, points, b, a)
     batch_shape(b=(b, 1), a=(a, 1), w=(grid.steps, 1), fs=(grid.period, 1))
-    return grid.w, _delay_of_ratio(b, a, grid.steps, grid.period)
+    return grid.w, _delay_of_ratio(b, a, grid.steps, grid.period, rounded=rounded)
 
 
 @compiled
 def _of_system(
-    system: Any, w: Array | None, around: Array | None, fs: Array, *, points: int
+    system: Any, w: Array | None, around: Array | None, fs: Array, *, points: int, rounded: bool
 ) -> tuple[Array, Array]:
     grid, b, a = on_grid(w, around, fs, points, *_factors(system))
     batch_shape(system=(b, 2), w=(grid.steps, 1), fs=(grid.period, 1))
-    delays = _delay_of_ratio(b, a, grid.steps[..., None, :], grid.period[..., None, :])
+    delays = _delay_of_ratio(
+        b, a, grid.steps[..., None, :], grid.period[..., None, :], rounded=rounded
+    )
     # A polynomial of degree n in z is n samples ahead of the same one in 1/z.
     return grid.w, (delays - (b.shape[-1] - a.shape[-1])).sum(-2)
 
@@ -119,8 +130,9 @@ def _factors(system: System) -> tuple[Array, Array]:
     return linear(model.zeros), linear(model.poles)
 
 
-@routine((1, 1, 1, 1), lambda b, a, steps, period: steps)
-def _delay_of_ratio(b: Array, a: Array, steps: Array, period: Array) -> Array:
+@routine((1, 1, 1, 1), lambda b, a, steps, period, rounded: steps)
+def _delay_of_ratio(b: Array, a: Array, steps: Array, period: Array, *, rounded: bool) -> Array:
+    """The twin may spare digits if the result is to be `rounded` to single precision."""
     return _polynomial_delay(b, steps / period, True) - _polynomial_delay(a, steps / period, False)
 
 

@@ -1,4 +1,4 @@
-"""The classical IIR designs: Butterworth, Chebyshev I and II, and elliptic.
+"""The classical IIR designs: Butterworth, Chebyshev I and II, elliptic and Bessel.
 
 `_design` checks the specification, and `_design_iir` takes it through the stages that follow it:
 
@@ -30,10 +30,12 @@ from jsig._base.arguments import (
 from jsig._base.checks import check_choice, require
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, nan_unless, promote
-from jsig._base.limits import DESIGN_ORDER, check_limit
+from jsig._base.limits import BESSEL_ORDER, DESIGN_ORDER, check_limit
 from jsig._base.shapes import batch_shape, broadcast_batch, check_broadcast, concatenate, pad_last
 from jsig._kernels.routines import Typed, routine
 from jsig._numerics.phase_reduction import half_angle
+from jsig._precision.digits import digits_of, is_remembered
+from jsig.design.bessel import Norm, bessel_poles
 from jsig.design.bilinear import bilinear_first_order, bilinear_section
 from jsig.design.specification import DesignForm, below_nyquist, check_below_nyquist, designed
 from jsig.systems.models import SecondOrderSections
@@ -49,6 +51,16 @@ _SPELLINGS: dict[Band, tuple[str, ...]] = {
     "bandpass": ("bandpass", "band", "pass", "bp"),
     "bandstop": ("bandstop", "stop", "bands", "bs"),
 }
+BANDS: tuple[Band, ...] = get_args(Band)
+Family: TypeAlias = Literal["butter", "cheby1", "cheby2", "ellip", "bessel"]
+_FAMILIES: dict[Family, tuple[str, ...]] = {
+    "butter": ("butter", "butterworth"),
+    "cheby1": ("cheby1", "chebyshev1", "chebyshevi"),
+    "cheby2": ("cheby2", "chebyshev2", "chebyshevii"),
+    "ellip": ("ellip", "elliptic", "cauer"),
+    "bessel": ("bessel", "bessel_phase", "bessel_delay", "bessel_mag"),
+}
+_RIPPLES = {"cheby1": ("rp",), "cheby2": ("rs",), "ellip": ("rp", "rs")}
 _POWER_PER_DB = math.log(10) / 10
 
 
@@ -188,6 +200,76 @@ def ellip(
     return _design(N, {"rp": rp, "rs": rs}, Wn, btype, analog, output, fs)
 
 
+def bessel(
+    N: int,
+    Wn: ArrayLike,
+    btype: str = "low",
+    analog: bool = False,
+    output: Output = "ba",
+    norm: Norm = "phase",
+    fs: ArrayLike | None = None,
+) -> Any:
+    """Design a Bessel filter, whose delay is as flat as can be, so that a step hardly overshoots.
+
+    A digital one keeps that only well below `fs / 4`, since the bilinear transform warps it.
+
+    Args:
+        N: Order, 0 or more. A filter with two edges has twice as many poles.
+        Wn: The frequency that `norm` speaks of: `(...)`, or `(..., 2)` for two edges.
+        btype, analog, output, fs: As for `butter`.
+        norm: "phase" gives the asymptotes of a Butterworth filter with that `Wn`, "delay" a delay
+            of `1 / Wn`, and "mag" a gain of -3 dB at `Wn`.
+
+    Returns:
+        `(b, a)`, `(zeros, poles, gain)`, sections `(..., sections, 6)`, or those as a system.
+
+    Example:
+        >>> [round(x, 3) for x in jsig.bessel(3, 1.0, analog=True, norm="delay")[1].tolist()]
+        [1.0, 6.0, 15.0, 15.0]
+    """
+    check_choice("norm", norm, get_args(Norm))
+    check_limit("N", as_whole("N", N, 0), BESSEL_ORDER)
+    return _design(N, {}, Wn, btype, analog, output, fs, norm)
+
+
+def iirfilter(
+    N: int,
+    Wn: ArrayLike,
+    rp: ArrayLike | None = None,
+    rs: ArrayLike | None = None,
+    btype: str = "band",
+    analog: bool = False,
+    ftype: str = "butter",
+    output: Output = "ba",
+    fs: ArrayLike | None = None,
+) -> Any:
+    """Design a classical IIR filter whose family is given by name.
+
+    Args:
+        N, Wn, rp, rs, analog, output, fs: As for the family's own function. A ripple that it does
+            not have is ignored.
+        btype: As for `butter`, but a band-pass by default.
+        ftype: "butter", "cheby1", "cheby2", "ellip" or "bessel", or SciPy's long form of one.
+
+    Returns:
+        `(b, a)`, `(zeros, poles, gain)`, sections `(..., sections, 6)`, or those as a system.
+
+    Example:
+        >>> jsig.iirfilter(4, [8, 12], rs=40, ftype="cheby2", output="sos", fs=250).shape
+        (4, 6)
+    """
+    family = as_family(ftype)
+    if family == "bessel":
+        norm: Any = ftype.lower().partition("_")[2] or "phase"
+        return bessel(N, Wn, btype, analog, output, norm, fs)
+    ripples: dict[str, Any] = {
+        name: {"rp": rp, "rs": rs}[name] for name in _RIPPLES.get(family, ())
+    }
+    if any(level is None for level in ripples.values()):
+        raise ValueError(f"a filter of ftype {ftype!r} needs {' and '.join(ripples)}, in dB")
+    return _design(N, ripples, Wn, btype, analog, output, fs)
+
+
 def _design(
     N: int,
     ripples: dict[str, ArrayLike],
@@ -196,23 +278,21 @@ def _design(
     analog: bool,
     output: Output,
     fs: ArrayLike | None,
+    norm: Norm | None = None,
 ) -> Any:
     output = in_lower_case(output)
     check_choice("output", output, get_args(Output))
     # A system holds sections, also in s: they alone survive an overall gain that is out of range.
     form: DesignForm = "sos" if output == "system" else output
-    order, band = check_limit("N", as_whole("N", N, 0), DESIGN_ORDER), _as_band(btype)
-    if analog not in (True, False, None):
-        raise TypeError(f"analog must be True or False, got {analog!r}")
-    if analog and fs is not None:
-        raise ValueError(f"an analog filter has no sampling rate, so fs must be None; got {fs}")
-    rate = None if analog else as_positive("fs", 2.0 if fs is None else fs)
+    order, band = check_limit("N", as_whole("N", N, 0), DESIGN_ORDER), as_band(btype)
+    rate = as_rate(analog, fs)
+    Wn = digits_of(Wn) if is_remembered(Wn) else Wn  # as from `buttord`
     edges = _as_edges(Wn, band, rate)
     levels = {name: as_positive(name, value) for name, value in ripples.items()}
     check_broadcast(Wn=(edges, int(_has_two_edges(band))), **{k: (v, 0) for k, v in levels.items()})
     if len(levels) == 2:
         require(np.less, "the attenuation rs must exceed the ripple rp", **levels)
-    design = functools.partial(_design_iir, order=order, band=band, form=form)
+    design = functools.partial(_design_iir, order=order, band=band, form=form, norm=norm)
     result = designed(design, (edges, levels.get("rp"), levels.get("rs"), rate), form, bool(analog))
     if output != "system":
         return result
@@ -223,11 +303,30 @@ def _design(
     return marked(derived(SecondOrderSections(result, dt), rate, *others, dt=dt))
 
 
-def _as_band(btype: str) -> Band:
-    for band, spellings in _SPELLINGS.items():
-        if isinstance(btype, str) and btype.lower() in spellings:
-            return band
-    raise ValueError(f"btype must be one of {', '.join(map(repr, _SPELLINGS))}; got {btype!r}")
+def as_rate(analog: bool, fs: ArrayLike | None) -> Any:
+    """Return the checked sampling rate, or `None` for an analog filter."""
+    if analog not in (True, False, None):
+        raise TypeError(f"analog must be True or False, got {analog!r}")
+    if analog and fs is not None:
+        raise ValueError(f"an analog filter has no sampling rate, so fs must be None; got {fs}")
+    return None if analog else as_positive("fs", 2.0 if fs is None else fs)
+
+
+def as_band(btype: str) -> Band:
+    """Return the band that `btype` is a spelling of."""
+    return _spelled("btype", btype, _SPELLINGS)
+
+
+def as_family(ftype: str) -> Family:
+    """Return the family that `ftype` is a spelling of."""
+    return _spelled("ftype", ftype, _FAMILIES)
+
+
+def _spelled(name: str, given: str, table: dict[Any, tuple[str, ...]]) -> Any:
+    for meaning, spellings in table.items():
+        if in_lower_case(given) in spellings:
+            return meaning
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, table))}; got {given!r}")
 
 
 def _as_edges(Wn: ArrayLike, band: Band, fs: Any) -> Any:
@@ -252,8 +351,12 @@ def _design_iir(
     order: int,
     band: Band,
     form: DesignForm,
+    norm: Norm | None = None,
 ) -> Any:
-    """Design the filter that has the ripples given: none, `rp`, `rs` or both. No `fs` is analog."""
+    """Design the filter that has the ripples given: none, `rp`, `rs` or both. No `fs` is analog.
+
+    With a `norm`, it is a Bessel filter.
+    """
     Wn, rp, rs, fs = promote(Wn, rp, rs, fs)
     edges = Wn if _has_two_edges(band) else Wn[..., None]
     batch_shape(Wn=(edges, 1), rp=(rp, 0), rs=(rs, 0), fs=(fs, 0))
@@ -265,16 +368,23 @@ def _design_iir(
         return _constant(nan_unless(ok, level + 0 * centre), analog, form)
     at_infinity = 0 if _is_inverted(band) else order if rs is None else order % 2
     if form == "zpk":
-        return _zeros_and_poles(edges, rp, rs, fs, order, band, at_infinity)
-    sections = _iir_sections(
-        edges,
-        *(jnp.zeros((), edges.dtype) if x is None else x for x in (rp, rs, fs)),
-        order=order,
-        inverted=_is_inverted(band),
-        has_rp=rp is not None,
-        has_rs=rs is not None,
-        analog=analog,
-    )
+        prototype = _bessel(order, norm, Wn.dtype) if norm else _prototype(order, rp, rs, Wn.dtype)
+        return _zeros_and_poles(
+            prototype, _checked_band(edges, rp, rs, fs), band, analog, at_infinity
+        )
+    if norm:
+        checked = _checked_band(edges, rp, rs, fs)
+        sections = _cascade(_bessel(order, norm, Wn.dtype), checked, band, analog)
+    else:
+        sections = _iir_sections(
+            edges,
+            *(jnp.zeros((), edges.dtype) if x is None else x for x in (rp, rs, fs)),
+            order=order,
+            inverted=_is_inverted(band),
+            has_rp=rp is not None,
+            has_rs=rs is not None,
+            analog=analog,
+        )
     if form == "sos":
         return sections
     degree = order * edges.shape[-1]
@@ -282,16 +392,9 @@ def _design_iir(
 
 
 def _zeros_and_poles(
-    edges: Array,
-    rp: Array | None,
-    rs: Array | None,
-    fs: Array | None,
-    order: int,
-    band: Band,
-    at_infinity: int,
+    prototype: "Prototype", checked: tuple[Array, ...], band: Band, analog: bool, at_infinity: int
 ) -> tuple[Array, Array, Array]:
-    ok, centre, width = _checked_band(edges, rp, rs, fs)
-    prototype, analog = _prototype(order, rp, rs, edges.dtype), fs is None
+    ok, centre, width = checked
     nulls, poles = _band_roots(prototype, band, width)
     zeros, poles = nulls * centre * 1j, poles * centre
     if not analog:
@@ -322,9 +425,13 @@ def _iir_sections(
 ) -> Array:
     """Return the sections. An operand that the keywords call absent is ignored."""
     rp, rs = ripple if has_rp else None, attenuation if has_rs else None
-    ok, centre, width = _checked_band(edges, rp, rs, None if analog else rate)
-    prototype = _prototype(order, rp, rs, edges.dtype)
-    band = get_args(Band)[2 * (edges.shape[-1] - 1) + inverted]
+    checked = _checked_band(edges, rp, rs, None if analog else rate)
+    band = BANDS[2 * (edges.shape[-1] - 1) + inverted]
+    return _cascade(_prototype(order, rp, rs, edges.dtype), checked, band, analog)
+
+
+def _cascade(prototype: "Prototype", checked: tuple[Array, ...], band: Band, analog: bool) -> Array:
+    ok, centre, width = checked
     ratios = (_moved(ratio, centre) for ratio in _band_sections(prototype, band, width))
     sections = concatenate([_sections(ratio, analog) for ratio in ratios], -2)
     first_numerator = jnp.arange(sections.shape[-2] * 6).reshape(-1, 6) < 3
@@ -387,16 +494,22 @@ def _butterworth(order: int, dtype: DTypeLike) -> Prototype:
     return _from_the_edge(_ellipse(order, one, one), one[:0], one, mixed=order > 16)
 
 
+def _bessel(order: int, norm: Norm, dtype: DTypeLike) -> Prototype:
+    """Return the prototype whose delay is flattest at 0."""
+    one, poles = jnp.ones(1, dtype), jnp.asarray(bessel_poles(order, norm), complex_dtype(dtype))
+    return _from_the_edge(poles, one[:0], one, mixed=False)
+
+
 def _chebyshev_1(order: int, rp: Array) -> Prototype:
     """Return the prototype that ripples by `rp` up to its edge."""
-    mu = jnp.arcsinh(1 / _ripple_factor(rp)) / order
+    mu = jnp.arcsinh(1 / ripple_factor(rp)) / order
     poles = _ellipse(order, jnp.sinh(mu), jnp.cosh(mu))
     return _from_the_edge(poles, rp[..., :0], _level_at_zero(order, rp), mixed=True)
 
 
 def _chebyshev_2(order: int, rs: Array) -> Prototype:
     """Return the prototype that stays at least `rs` down from its edge on."""
-    mu = jnp.arcsinh(_ripple_factor(rs)) / order
+    mu = jnp.arcsinh(ripple_factor(rs)) / order
     poles = 1 / _ellipse(order, jnp.sinh(mu), jnp.cosh(mu))
     sines = np.sin(_angles(order))
     nulls = jnp.asarray(sines[sines != 0], rs.dtype)
@@ -421,10 +534,10 @@ def _half_of_the_roots(rp: Typed, rs: Typed, *, order: int) -> tuple[Typed, Type
 def _cauer_roots(rp: Array, rs: Array, *, order: int) -> tuple[Array, Array]:
     """Return a pole and a null of each pair, the flattest first. A real pole has the null 0."""
     rp, rs = jnp.broadcast_arrays(rp[..., None], rs[..., None])
-    passing = _ripple_factor(rp)
-    k1 = passing / _ripple_factor(rs)
+    passing = ripple_factor(rp)
+    k1 = passing / ripple_factor(rs)
     k1c = jnp.sqrt(jnp.expm1(_POWER_PER_DB * (rp - rs)) / jnp.expm1(-_POWER_PER_DB * rs))
-    ratio = _period_ratio(k1, k1c)
+    ratio = period_ratio(k1, k1c)
     # The degree equation gives the modulus k of the poles' places; the stop band begins at 1 / k.
     # Their common offset from the axis has the complementary modulus, and rides along as the last.
     angles = np.append(_angles(order)[order // 2 :], 0)
@@ -440,7 +553,7 @@ def _cauer_roots(rp: Array, rs: Array, *, order: int) -> tuple[Array, Array]:
     return lax.complex(cn * dn * sv * cv * scale, sn * dv * scale), k * sn
 
 
-def _ripple_factor(decibels: Array) -> Array:
+def ripple_factor(decibels: Array) -> Array:
     """Return `sqrt(10^(decibels / 10) - 1)`, without cancellation or early overflow."""
     x = _POWER_PER_DB * decibels
     return jnp.exp(x / 2) * jnp.sqrt(-jnp.expm1(-x))
@@ -690,7 +803,7 @@ def _is_normal(x: Array) -> Array:
 # number of steps is fixed, so that ordinary differentiation applies.
 
 
-def _period_ratio(k: Array, complement: Array) -> Array:
+def period_ratio(k: Array, complement: Array) -> Array:
     """Return K' / K for a modulus and its complement `sqrt(1 - k^2)`."""
     small = k < complement
     lesser, greater = jnp.where(small, k, complement), jnp.where(small, complement, k)

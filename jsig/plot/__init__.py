@@ -8,16 +8,19 @@ from jsig.plot.fits import fit
 from jsig.plot.frequency import bode, group_delay
 from jsig.plot.roots import pole_zero
 from jsig.plot.sampling import reconstruction, spectrum
+from jsig.plot.spectra import density, spectrogram
 from jsig.plot.time import correlogram, impulse_response, stem, step_response
 
 __all__ = [
     "bode",
     "correlogram",
+    "density",
     "fit",
     "group_delay",
     "impulse_response",
     "pole_zero",
     "reconstruction",
+    "spectrogram",
     "spectrum",
     "stem",
     "step_response",

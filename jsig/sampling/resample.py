@@ -10,10 +10,12 @@ from jax import Array
 from jsig._base.arguments import ArrayLike, Function, as_samples, as_signal, as_times, evaluate
 from jsig._base.checks import check_choice, on_host, static_int
 from jsig._base.compiled import compiled
-from jsig._base.dtypes import float_dtype, real_dtype, same_precision
+from jsig._base.dtypes import complex_dtype, float_dtype, real_dtype, same_precision
 from jsig._base.shapes import axis_from_end, batch_shape, pad_last
+from jsig._kernels.direct import direct_call, moved
 from jsig._numerics import fft
 from jsig._precision.conditioning import are_crowded, largest, warn_of_crowded_times
+from jsig.fourier.periodic import filter_periodic
 from jsig.signals.windows import Window, WindowLike, as_window, names_a_window
 
 Domain = Literal["time", "freq"]
@@ -79,7 +81,9 @@ def resample(
             raise ValueError(
                 f"window must have shape (..., {size}) to match x, got {weights.shape}"
             )
-    y = _resample(x, weights, count=count, axis=int(axis), domain=domain)
+    y = _resample_directly(x, count, int(axis)) if window is None and domain == "time" else None
+    if y is None:
+        y = _resample(x, weights, count=count, axis=int(axis), domain=domain)
     if t is None:
         return y
     t = as_times("t", t)
@@ -118,16 +122,21 @@ def _resample(x: Array, window: Any, *, count: int, axis: int, domain: Domain) -
 
 
 def _resample_real(x: Array, window: Array | None, count: int) -> Array:
-    size = x.shape[-1]
-    kept = min(size, count)
-    k = jnp.arange(kept // 2 + 1)
-    # The bin at the shorter signal's Nyquist frequency stands for a pair in the longer one.
-    shared = 1.0 if size == count else 2.0 if count < size else 0.5
-    weights = jnp.where(2 * k == kept, shared * count / size, count / size)
-    if window is not None:
-        weights = weights * (window[..., k] + window[..., -k]) / 2
-    spectrum = fft.rfft(x)[..., : k.size] * weights
-    return fft.irfft(pad_last(spectrum, 0, count // 2 + 1 - k.size), count)
+    k = jnp.arange(min(x.shape[-1], count) // 2 + 1)
+    weights = jnp.ones(1) if window is None else (window[..., k] + window[..., -k]) / 2
+    return filter_periodic(weights.astype(complex_dtype(x.dtype)), x, count=count)
+
+
+def _resample_directly(x: Any, count: int, axis: int) -> Array | None:
+    """Return the result of a direct call with no window, if the kernel can make one."""
+    axis, call = axis_from_end("x", x, axis), direct_call(x)
+    if not call or call.is_complex:
+        return None
+    x, one = moved(call.signal(x), axis, -1), np.ones(1, complex_dtype(call.working))
+    if not filter_periodic.suits(one, x, count=count):
+        return None
+    y = call.empty(x.shape[:-1], count, axis)
+    return call.result(moved(filter_periodic.directly(call, one, x, into=y, count=count), -1, axis))
 
 
 def _resized(spectrum: Array, count: int) -> Array:

@@ -373,9 +373,10 @@ def get_window(window: WindowLike, Nx: int, fftbins: bool = True) -> Array:
         [0.0, 0.5, 1.0, 0.5]
     """
     size = check_limit("Nx", static_int("Nx", Nx, 1), LENGTH)
-    return _get_window(as_window(window, size, not fftbins), size=size)
+    return window_values(as_window(window, size, not fftbins), size=size)
 
 
 @compiled
-def _get_window(window: Window, *, size: int) -> Array:
+def window_values(window: Window, *, size: int) -> Array:
+    """Return `size` values, in the precision of the window's parameters."""
     return window.values(size, float_dtype(*window.parameters))

@@ -15,7 +15,7 @@ namespace ffi = xla::ffi;
 struct Call {
   std::vector<Batched> arrays;  // the operands and then the results
   const Index* options;
-  bool is_complex;
+  bool is_complex;  // the first operand
   Threads threads;
 
   // Calls f with a value of the first operand's type. The others may have another precision.
@@ -61,19 +61,20 @@ JSIG_NOINLINE inline ffi::Error from_xla(Job job, ffi::ThreadPool pool, ffi::Rem
     prefer_huge_pages(buffers.back().untyped_data(), buffers.back().size_bytes());
   }
   const ffi::DataType type = buffers[0].element_type();
-  const bool is_complex = type == ffi::C64 || type == ffi::C128;
+  const auto has_parts = [](ffi::DataType t) { return t == ffi::C64 || t == ffi::C128; };
+  const bool is_complex = has_parts(type);
   if (!is_complex && type != ffi::F32 && type != ffi::F64)
     return ffi::Error::InvalidArgument("jsig: unsupported element type");
 
   std::vector<View> views;
-  const Index bytes = ffi::ByteWidth(type);
   for (const ffi::AnyBuffer& buffer : buffers) {
+    const Index bytes = ffi::ByteWidth(buffer.element_type());
     const Shape stored(buffer.dimensions().begin(), buffer.dimensions().end());
     const Shape steps = dense_strides(stored, bytes);
     Shape shape(stored.size()), strides(stored.size());
     for (size_t i = 0; i < stored.size(); ++i, ++axes)
       shape[*axes] = stored[i], strides[*axes] = steps[i];
-    views.push_back({buffer.untyped_data(), bytes >> is_complex, shape, strides});
+    views.push_back({buffer.untyped_data(), bytes >> has_parts(buffer.element_type()), shape, strides});
   }
   const auto schedule = [pool](auto task) mutable { pool.Schedule(std::move(task)); };
   const Threads threads{std::max<Index>(1, pool.num_threads()), schedule};
@@ -97,7 +98,7 @@ inline auto binding() {
       .Attr<ffi::Span<const Index>>("options");
 }
 
-// `numbers` holds the count of threads, whether the arrays are complex, the batch's rank and the
+// `numbers` holds the count of threads, whether the first array is complex, the batch's rank and the
 // count of arrays; for each array its address, `real_bytes`, rank, shape and strides; the options.
 JSIG_NOINLINE inline bool from_python(Job job, const Index* numbers) {
   const auto next = [&] { return *numbers++; };
@@ -117,8 +118,8 @@ JSIG_NOINLINE inline bool from_python(Job job, const Index* numbers) {
 }  // namespace jsig
 
 // Exports a job as `jsig_<name>` for XLA, and as `jsig_<name>_direct` for Python.
-#define JSIG_EXPORT(name, job)                                                           \
-  XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_##name, jsig::handler<jsig::job>, jsig::binding()); \
-  extern "C" bool jsig_##name##_direct(const jsig::Index* numbers) {                     \
-    return jsig::from_python(jsig::job, numbers);                                        \
+#define JSIG_EXPORT(name, job)                                                                 \
+  XLA_FFI_DEFINE_HANDLER_SYMBOL(jsig_##name, jsig::handler<jsig::jobs::job>, jsig::binding()); \
+  extern "C" bool jsig_##name##_direct(const jsig::Index* numbers) {                           \
+    return jsig::from_python(jsig::jobs::job, numbers);                                        \
   }

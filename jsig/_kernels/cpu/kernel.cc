@@ -3,6 +3,10 @@
 // This file is compiled once for each instruction set, into a library of its own.
 #include "call.h"
 #include "convolution/driver.h"
+#include "fourier/frames.h"
+#include "fourier/long_fft.h"
+#include "order/median.h"
+#include "order/peaks.h"
 #include "recurrence/cascade.h"
 #include "recurrence/conditioning.h"
 #include "recurrence/long_section.h"
@@ -13,6 +17,7 @@
 
 namespace jsig {
 namespace {
+namespace jobs {
 
 // Calls run(arrays, w), where `w` has the type to compute in. The first option allows doubles.
 template <template <class> class Model, class Arrays, class F>
@@ -59,6 +64,70 @@ void convolution(const Call& call) {
   run(x[0], x[1], x[2], /*start=*/n[0], /*direction=*/n[1], /*block=*/n[2], call.threads);
 }
 
+// These compute in the precision of their first array. The options begin with a `Framing`.
+
+Framing framing(const Call& call) {
+  const Index* n = call.options;
+  return {n[0], n[1], n[2], n[3], n[4]};
+}
+
+void frame_spectra(const Call& call) {
+  const auto& x = call.arrays;
+  with_real_type(x[0].real_bytes(), [&](auto w) {
+    const bool squared = call.options[5];
+    jsig::frame_spectra<decltype(w)>(x[0], x[1], x[2], framing(call), squared, call.threads);
+  });
+}
+
+void overlap_add(const Call& call) {
+  const auto& x = call.arrays;
+  with_real_type(x[0].real_bytes(), [&](auto w) {
+    jsig::overlap_add<decltype(w)>(x[0], x[1], x[2], framing(call), call.threads);
+  });
+}
+
+void mean_products(const Call& call) {
+  const auto& x = call.arrays;
+  with_real_type(x[0].real_bytes(), [&](auto w) {
+    jsig::mean_products<decltype(w)>(x[0], x[1], x[2], x[3], framing(call), call.threads);
+  });
+}
+
+// So do these, whose options are their own.
+
+void filter_periodic(const Call& call) {
+  const auto& x = call.arrays;
+  with_real_type(x[0].real_bytes(), [&](auto w) {
+    jsig::filter_periodic<decltype(w)>(x[0], x[1], x[2], call.threads);
+  });
+}
+
+void find_peaks(const Call& call) {
+  with_real_type(call.arrays[0].real_bytes(), [&](auto w) {
+    jsig::find_peaks<decltype(w)>(call.arrays, /*reach=*/call.options[0], call.threads);
+  });
+}
+
+void peak_bases(const Call& call) {
+  with_real_type(call.arrays[0].real_bytes(), [&](auto w) {
+    jsig::peak_bases<decltype(w)>(call.arrays, /*reach=*/call.options[0], call.threads);
+  });
+}
+
+void peak_crossings(const Call& call) {
+  with_real_type(call.arrays[0].real_bytes(),
+                 [&](auto w) { jsig::peak_crossings<decltype(w)>(call.arrays, call.threads); });
+}
+
+// Rounding keeps the order of samples, so this computes in the precision of its result.
+void running_median(const Call& call) {
+  const auto& x = call.arrays;
+  with_real_type(x[1].real_bytes(), [&](auto w) {
+    jsig::running_median<decltype(w)>(x[0], x[1], /*window=*/call.options[0], call.threads);
+  });
+}
+
+}  // namespace jobs
 }  // namespace
 }  // namespace jsig
 
@@ -76,5 +145,13 @@ JSIG_EXPORT(varying_states_adjoint, backward<jsig::VaryingStates>)
 JSIG_EXPORT(varying_cascade, forward<jsig::VaryingCascade>)
 JSIG_EXPORT(varying_cascade_adjoint, backward<jsig::VaryingCascade>)
 JSIG_EXPORT(convolution, convolution)
+JSIG_EXPORT(frame_spectra, frame_spectra)
+JSIG_EXPORT(overlap_add, overlap_add)
+JSIG_EXPORT(mean_products, mean_products)
+JSIG_EXPORT(filter_periodic, filter_periodic)
+JSIG_EXPORT(find_peaks, find_peaks)
+JSIG_EXPORT(peak_bases, peak_bases)
+JSIG_EXPORT(peak_crossings, peak_crossings)
+JSIG_EXPORT(running_median, running_median)
 
 #pragma GCC visibility pop

@@ -15,6 +15,13 @@ namespace jsig {
 
 JSIG_INLINE void prefetch(const char* at) { __builtin_prefetch(at, /*write=*/0, /*level=*/2); }
 
+// Calls f with a value of the real type that has so many bytes.
+template <class F>
+JSIG_INLINE void with_real_type(Index bytes, const F& f) {
+  if (bytes == sizeof(float)) f(float{});
+  else f(double{});
+}
+
 // One row for each lane. Distances are in bytes.
 template <int Width>
 struct Rows {
@@ -28,8 +35,7 @@ struct Rows {
   // Calls f with a value of the real type that is stored.
   template <class F>
   JSIG_INLINE void with_type(const F& f) const {
-    if (real_bytes == sizeof(float)) f(float{});
-    else f(double{});
+    with_real_type(real_bytes, f);
   }
 };
 
@@ -133,6 +139,34 @@ struct Lanes {
     });
   }
 
+  // One number for each lane, from or to consecutive ones of type S.
+  template <class S>
+  struct Stored {
+    typedef S Vector __attribute__((vector_size(kWidth * sizeof(S))));
+  };
+  template <class S>
+  static JSIG_INLINE Vector read(const char* from) {
+    typename Stored<S>::Vector stored;
+    std::memcpy(&stored, from, sizeof stored);
+    return __builtin_convertvector(stored, Vector);
+  }
+  template <class S>
+  static JSIG_INLINE void write(Vector v, char* to) {
+    const auto stored = __builtin_convertvector(v, typename Stored<S>::Vector);
+    std::memcpy(to, &stored, sizeof stored);
+  }
+  template <class S>
+  static JSIG_INLINE Complex<Vector> read_complex(const char* from) {
+    const Vector a = read<S>(from), b = read<S>(from + kWidth * sizeof(S));
+    constexpr std::make_integer_sequence<int, kWidth> lanes;
+    return {strided<0, 2>(a, b, lanes), strided<1, 2>(a, b, lanes)};
+  }
+  template <class S>
+  static JSIG_INLINE void write_complex(Complex<Vector> v, char* to) {
+    interleave<1, kWidth>(v.re, v.im, std::make_integer_sequence<int, kWidth>{});
+    write<S>(v.re, to), write<S>(v.im, to + kWidth * sizeof(S));
+  }
+
  private:
   template <class>
   friend struct Lanes;
@@ -227,22 +261,6 @@ struct Lanes {
     const Index reals, flip, start, stride;
   };
 
-  template <class S>
-  struct Stored {
-    typedef S Vector __attribute__((vector_size(kWidth * sizeof(S))));
-  };
-
-  template <class S>
-  static JSIG_INLINE Vector read(const char* from) {
-    typename Stored<S>::Vector stored;
-    std::memcpy(&stored, from, sizeof stored);
-    return __builtin_convertvector(stored, Vector);
-  }
-  template <class S>
-  static JSIG_INLINE void write(Vector v, char* to) {
-    const auto stored = __builtin_convertvector(v, typename Stored<S>::Vector);
-    std::memcpy(to, &stored, sizeof stored);
-  }
   template <class S, int... I>
   static JSIG_INLINE Vector read_each(const Pointers& at, Index offset,
                                       std::integer_sequence<int, I...>) {

@@ -118,6 +118,28 @@ JSIG_INLINE bool in_all_lanes(M holds) {
   }
 }
 
+// The entries numbered I, out of those of `a` followed by those of `b`.
+template <int... I, class V>
+JSIG_INLINE V shuffled(V a, V b) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, I...);
+#else
+  return __builtin_shuffle(a, b, decltype(a < b){I...});
+#endif
+}
+
+// Every `Step`th of those entries, from the `First`.
+template <int First, int Step, class V, int... I>
+JSIG_INLINE V strided(V a, V b, std::integer_sequence<int, I...>) {
+  return shuffled<(First + Step * I)...>(a, b);
+}
+
+template <class V>
+JSIG_INLINE V reversed(V v) {
+  constexpr int kWidth = Simd<Scalar<V>>::kWidth;
+  return strided<kWidth - 1, -1>(v, v, std::make_integer_sequence<int, kWidth>{});
+}
+
 // One round of a transpose, on two rows. Within each span of `Span` elements, `a` gets runs of
 // `Run` elements from the first halves of the two in turn, and `b` those from the second halves.
 template <int Run, int Span, class V, int... I>
@@ -127,14 +149,8 @@ JSIG_INLINE void interleave(V& a, V& b, std::integer_sequence<int, I...>) {
     return run % 2 * int(sizeof...(I)) + i / Span * Span + run / 2 * Run + i % Run;
   };
   const V p = a, q = b;
-#if defined(__clang__)
-  a = __builtin_shufflevector(p, q, source(I)...);
-  b = __builtin_shufflevector(p, q, (source(I) + Span / 2)...);
-#else
-  using Mask = decltype(p < q);
-  a = __builtin_shuffle(p, q, Mask{source(I)...});
-  b = __builtin_shuffle(p, q, Mask{(source(I) + Span / 2)...});
-#endif
+  a = shuffled<source(I)...>(p, q);
+  b = shuffled<(source(I) + Span / 2)...>(p, q);
 }
 
 // Moves whole runs of 16 bytes or more, and then interleaves within 16 bytes: each of those

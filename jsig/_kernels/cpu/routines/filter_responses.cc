@@ -119,29 +119,68 @@ class Delay {
         return DoubleWord<Moments>{{c, c}} * DoubleWord<Moments>{{1, double(k)}};
       };
       terms_.push_back({weighted(p[k].real()), weighted(p[k].imag())});
+      plain_.push_back(p[k]);
       mass_ += std::abs(p[k]), largest = larger(largest, std::abs(p[k]));
     }
     centre_ = centre_of_symmetry(p, numerator ? 2 * eps * largest : 0);
     if (p.size() == 1) centre_ = largest > 0 && largest < kInfinity ? 0 : kNaN;
   }
 
-  double at(const ComplexDoubleWord<double>& z) const {
-    if (!std::isnan(centre_)) return centre_ + 0 * z.real.high;
-    ComplexDoubleWord<Moments> sums = terms_[0];
-    for (std::size_t k = 1; k < terms_.size(); ++k) sums = multiply_add(sums, z, terms_[k]);
-    const Complex total(sums.real.high[0], sums.imag.high[0]);
-    const Complex ratio = divided({sums.real.high[1], sums.imag.high[1]}, total);
-    const double height = modulus(total), reach = modulus(ratio), n = terms_.size();
-    const double error = eps_ * reach + n * eps_ * eps_ * mass_ / height * (n + reach);
-    const bool resolved = numerator_ ? height > eps_ * mass_ : 4 * eps_ * reach < 1;
-    return resolved && error <= kTrusted * (1 + std::abs(ratio.real())) ? ratio.real() : kNaN;
+  // Adds `sign` times the delay at each z. Plain doubles serve, but near a root.
+  void add(double sign, const Vector<Complex>& z, double needed, Vector<double>& delays) const {
+    constexpr Index kTogether = 8;
+    const Index count = z.size();
+    if (!std::isnan(centre_)) {
+      for (Index i = 0; i < count; ++i) delays[i] += sign * centre_ + 0 * z[i].real();
+      return;
+    }
+    const double n = plain_.size();
+    for (Index first = 0; first < count; first += kTogether) {
+      // Horner's rule for the polynomial p and its derivative d, at x + j y.
+      double x[kTogether], y[kTogether], p[2][kTogether] = {}, d[2][kTogether] = {};
+      for (Index i = 0; i < kTogether; ++i)
+        x[i] = z[std::min(first + i, count - 1)].real(), y[i] = z[std::min(first + i, count - 1)].imag();
+      for (const Complex c : plain_)
+        for (Index i = 0; i < kTogether; ++i) {
+          const double re = p[0][i], im = p[1][i], d_re = d[0][i], d_im = d[1][i];
+          d[0][i] = d_re * x[i] - d_im * y[i] + re, d[1][i] = d_re * y[i] + d_im * x[i] + im;
+          p[0][i] = re * x[i] - im * y[i] + c.real(), p[1][i] = re * y[i] + im * x[i] + c.imag();
+        }
+      for (Index i = 0; i < std::min(kTogether, count - first); ++i) {
+        const Complex total(p[0][i], p[1][i]);
+        const Complex ratio = divided(Complex(d[0][i], d[1][i]) * z[first + i], total);
+        const double height = size(total), reach = 2 * size(ratio);
+        const bool is_accurate = 4 * kEpsilon * n * mass_ * (n + reach) <=
+                                 needed * height * (1 + std::abs(ratio.real()));
+        const bool is_clear = is_accurate && is_known(height, reach, ratio.real());
+        delays[first + i] += sign * (is_clear ? ratio.real() : near_a_root(z[first + i]));
+      }
+    }
   }
 
  private:
   typedef double Moments __attribute__((vector_size(16)));  // P_0 and P_1
   static constexpr double kTrusted = 1e-3;
 
+  double near_a_root(Complex point) const {
+    const ComplexDoubleWord<double> z = on_circle(point);
+    ComplexDoubleWord<Moments> sums = terms_[0];
+    for (std::size_t k = 1; k < terms_.size(); ++k) sums = multiply_add(sums, z, terms_[k]);
+    const Complex total(sums.real.high[0], sums.imag.high[0]);
+    const Complex ratio = divided({sums.real.high[1], sums.imag.high[1]}, total);
+    return is_known(modulus(total), modulus(ratio), ratio.real()) ? ratio.real() : kNaN;
+  }
+
+  // Whether the rounding of the coefficients and of the frequency leaves the delay determined.
+  bool is_known(double height, double reach, double delay) const {
+    const double n = terms_.size();
+    const double error = eps_ * reach + n * eps_ * eps_ * mass_ / height * (n + reach);
+    const bool resolved = numerator_ ? height > eps_ * mass_ : 4 * eps_ * reach < 1;
+    return resolved && error <= kTrusted * (1 + std::abs(delay));
+  }
+
   Vector<ComplexDoubleWord<Moments>> terms_;  // the highest first
+  Vector<Complex> plain_;                     // likewise
   bool numerator_;
   double eps_, mass_ = 0, centre_;
 };
@@ -150,12 +189,13 @@ void delay_of_ratio(const Member& member) {
   const double eps = member.precision.epsilon, period = member.scalar<double>(3);
   const Delay top(member.vector<Complex>(0), true, eps),
       bottom(member.vector<Complex>(1), false, eps);
-  Vector<double> delays;
-  for (double step : member.vector<double>(2)) {
-    const ComplexDoubleWord<double> z =
-        on_circle(phasor(fraction_of(precise_quotient(step, period), 1)));
-    delays.push_back(top.at(z) - bottom.at(z));
-  }
+  Vector<Complex> z;
+  for (double step : member.vector<double>(2))
+    z.push_back(phasor(fraction_of(precise_quotient(step, period), 1)));
+  // The result may be rounded to single precision after all, as the first option says.
+  const double needed = member.options[0] ? std::numeric_limits<float>::epsilon() : eps;
+  Vector<double> delays(z.size());
+  top.add(1, z, needed, delays), bottom.add(-1, z, needed, delays);
   member.put(0, delays);
 }
 const Routine delay_of_ratio_routine("delay_of_ratio", delay_of_ratio);

@@ -1,0 +1,1 @@
+"""Preparing a recording: trends, smoothing, decimation, deconvolution and peaks."""

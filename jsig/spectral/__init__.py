@@ -1,0 +1,1 @@
+"""Spectra of signals that are cut into frames, or sampled unevenly."""
