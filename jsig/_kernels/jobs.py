@@ -16,8 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
+from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import mlir
 
+from jsig._base.dtypes import real_dtype
 from jsig._base.loops import vary_like
 from jsig._base.primitives import Rule, jvp_of, primitive, transpose_of
 from jsig._base.shapes import align, batch_shape
@@ -49,8 +51,10 @@ class Job:
     jvp: Rule | None = None
     transpose: Rule | None = None
 
-    def __init__(self, function: Rule, ranks: tuple[int, ...], results: Rule, suits: Rule) -> None:
-        self.function, self.suits = function, suits
+    def __init__(
+        self, function: Rule, ranks: tuple[int, ...], results: Rule, suits: Rule, in_parts: bool
+    ) -> None:
+        self.function, self.suits, self._in_parts = function, suits, in_parts
         name = function.__name__.lstrip("_")
         self._routine = Routine(name, function, ranks, results, math.inf, suits, None, ())
         parameters = inspect.signature(function).parameters.values()
@@ -75,12 +79,20 @@ class Job:
     ) -> Any:
         """Return results in the working precision, or write the only one `into` an array."""
         named, options = self._named(arrays), self._options(keywords)
-        batch, given = batch_shape(**named), self._routine.members(arrays)
-        members = (Typed(x.shape, direct.in_precision_of(x.dtype, call.working)) for x in given)
+        batch = batch_shape(**named)
+        members = (
+            Typed(x.shape, direct.in_precision_of(x.dtype, call.working))
+            for x in self._routine.members(arrays)
+        )
         types, structure = jax.tree.flatten(self._routine.results(*members, **keywords))
         results = [aligned_empty(batch + y.shape, y.dtype) if into is None else into for y in types]
-        written = {f"result {i}": (y, y.ndim - len(batch)) for i, y in enumerate(results)}
-        direct.run(self._routine.name, _numbers(options), **named, **written)
+        given = [*named.values(), *((y, y.ndim - len(batch)) for y in results)]
+        views = [
+            (part, rank)
+            for x, rank in given
+            for part in ((x.real, x.imag) if self._is_split(x) else (x,))
+        ]
+        direct.run(self._routine.name, _numbers(options), **{str(i): v for i, v in enumerate(views)})
         return structure.unflatten(results)
 
     def _named(self, arrays: Any) -> dict[str, tuple[Any, int]]:
@@ -101,7 +113,27 @@ class Job:
         if not (can_call_kernel(ctx) and self.suits(*ctx.avals_in, **dict(options))):
             return mlir.lower_fun(self._defined)(ctx, *operands, options=options)
         rank = ctx.avals_in[0].ndim - self._routine.ranks[0]
-        return ffi.emit(ctx, self._routine.name, operands, rank, _numbers(options))
+        values = [
+            part
+            for x, like in zip(operands, ctx.avals_in, strict=True)
+            for part in ((stablehlo.real(x), stablehlo.imag(x)) if self._is_split(like) else (x,))
+        ]
+        split = ctx.replace(avals_in=self._split(ctx.avals_in), avals_out=self._split(ctx.avals_out))
+        made = iter(ffi.emit(split, self._routine.name, values, rank, _numbers(options)))
+        return [
+            stablehlo.complex(next(made), next(made)) if self._is_split(like) else next(made)
+            for like in ctx.avals_out
+        ]
+
+    def _is_split(self, x: Any) -> bool:
+        return self._in_parts and x.dtype.kind == "c"
+
+    def _split(self, types: Any) -> list[Any]:
+        return [
+            part
+            for x in types
+            for part in ([x.update(dtype=real_dtype(x.dtype))] * 2 if self._is_split(x) else [x])
+        ]
 
 
 def _numbers(options: Options) -> list[int]:
@@ -109,13 +141,17 @@ def _numbers(options: Options) -> list[int]:
 
 
 def job(
-    ranks: tuple[int, ...], results: Rule, suits: Rule = lambda *_, **__: True
+    ranks: tuple[int, ...],
+    results: Rule,
+    suits: Rule = lambda *_, **__: True,
+    in_parts: bool = False,
 ) -> Callable[[Rule], Job]:
     """Make a function a `Job`. `ranks` and `results` are as for `routine`.
 
     Its keyword-only arguments are integers, or tuples of them, which the twin gets in their order.
+    If `in_parts`, the twin gets a complex array as two real ones.
     """
-    return lambda function: Job(function, ranks, results, suits)
+    return lambda function: Job(function, ranks, results, suits, in_parts)
 
 
 def members_of(x: Any, rank: int = 1) -> int:

@@ -20,16 +20,21 @@ from jsig._precision.conditioning import has_large_offset
 from jsig._precision.digits import in_float64
 
 
-def _is_long_or_alone(weights: Any, x: Any, *, count: int) -> bool:
+def _is_long_or_alone(weights: Any, x: Any, *, count: int, **_: Any) -> bool:
     """The kernel spreads each signal over the lanes. XLA gives them short ones side by side."""
     return min(x.shape[-1], count) >= 2048 or members_of(x) <= 16
 
 
-@job((1, 1), lambda weights, x, count: Typed((count,), x.dtype), _is_long_or_alone)
-def filter_periodic(weights: Array, x: Array, *, count: int) -> Array:
+def _result_type(weights: Typed, x: Typed, *, count: int, analytic: bool) -> Typed:
+    return Typed((count,), weights.dtype if analytic else x.dtype)
+
+
+@job((1, 1), _result_type, _is_long_or_alone)
+def filter_periodic(weights: Array, x: Array, *, count: int, analytic: bool) -> Array:
     """Return `count` samples of one period of `x`, with its harmonics times complex `weights`.
 
-    There is one weight for all, or one for each harmonic that both lengths have.
+    There is one weight for all, or one for each harmonic that both lengths have. If `analytic`, the
+    samples are the imaginary part of the result, and `x` is its real part.
     """
     size = x.shape[-1]
     kept = min(size, count)
@@ -38,7 +43,8 @@ def filter_periodic(weights: Array, x: Array, *, count: int) -> Array:
     shared = 1.0 if size == count else 2.0 if count < size else 0.5
     scale = jnp.where(2 * k == kept, shared * count / size, count / size).astype(x.dtype)
     spectrum = fft.rfft(x)[..., : k.size] * (weights * scale)
-    return fft.irfft(jnp.where(fft.multiplicity(k, count) == 1, spectrum.real, spectrum), count)
+    y = fft.irfft(jnp.where(fft.multiplicity(k, count) == 1, spectrum.real, spectrum), count)
+    return lax.complex(jnp.broadcast_to(x, y.shape), y) if analytic else y
 
 
 def hilbert(x: ArrayLike, N: int | None = None, axis: int = -1) -> Array:
@@ -76,7 +82,7 @@ def hilbert(x: ArrayLike, N: int | None = None, axis: int = -1) -> Array:
 def _hilbert(x: Array, *, size: int, axis: int) -> Array:
     x = with_length(moved(promote(x)[0], axis, -1), size)
     turn = jnp.full(1, -1j, complex_dtype(x.dtype))
-    return moved(lax.complex(x, filter_periodic(turn, x, count=size)), -1, axis)
+    return moved(filter_periodic(turn, x, count=size, analytic=True), -1, axis)
 
 
 @quietly
@@ -86,6 +92,5 @@ def _hilbert_directly(call: DirectCall, x: Any, size: int, axis: int) -> Array |
     if not filter_periodic.suits(turn, x, count=size):
         return None
     z = aligned_empty(moved(x, -1, axis).shape, complex_dtype(call.returned))
-    filter_periodic.directly(call, turn, x, into=moved(z.imag, axis, -1), count=size)
-    z.real = moved(x, -1, axis)
+    filter_periodic.directly(call, turn, x, into=moved(z, axis, -1), count=size, analytic=True)
     return call.result(z)

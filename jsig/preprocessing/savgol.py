@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.polynomial import legendre
 
 from jsig._base.arguments import ArrayLike, as_numbers, as_real, as_signal, as_whole
@@ -155,7 +155,8 @@ def _fitted(sums: Sums, x: Any, delta: Any, cval: Any, fit: PolynomialFit, mode:
         if sums.call:
             y[..., first : first + edge] = end
         else:
-            y = y.at[..., first : first + edge].set(end)
+            end = jnp.broadcast_to(end, (*y.shape[:-1], edge))
+            y = lax.dynamic_update_slice_in_dim(y, end, first, -1)
     return y
 
 

@@ -124,7 +124,7 @@ def _resample(x: Array, window: Any, *, count: int, axis: int, domain: Domain) -
 def _resample_real(x: Array, window: Array | None, count: int) -> Array:
     k = jnp.arange(min(x.shape[-1], count) // 2 + 1)
     weights = jnp.ones(1) if window is None else (window[..., k] + window[..., -k]) / 2
-    return filter_periodic(weights.astype(complex_dtype(x.dtype)), x, count=count)
+    return filter_periodic(weights.astype(complex_dtype(x.dtype)), x, count=count, analytic=False)
 
 
 def _resample_directly(x: Any, count: int, axis: int) -> Array | None:
@@ -136,7 +136,8 @@ def _resample_directly(x: Any, count: int, axis: int) -> Array | None:
     if not filter_periodic.suits(one, x, count=count):
         return None
     y = call.empty(x.shape[:-1], count, axis)
-    return call.result(moved(filter_periodic.directly(call, one, x, into=y, count=count), -1, axis))
+    filter_periodic.directly(call, one, x, into=y, count=count, analytic=False)
+    return call.result(moved(y, -1, axis))
 
 
 def _resized(spectrum: Array, count: int) -> Array:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, Literal, get_args
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -26,6 +27,8 @@ from jsig._base.dtypes import nan_unless, real_dtype, same_precision
 from jsig._base.limits import LENGTH, PHASES, RESAMPLING_FACTOR, TAPS, check_limit
 from jsig._base.shapes import align, axis_from_end, batch_shape, concatenate, pad_last
 from jsig._engine.padded_call import Cut, Length, Padded, in_size_classes
+from jsig._kernels.direct import direct_call, moved
+from jsig._kernels.jobs import job, members_of
 from jsig._kernels.routines import Typed, routine
 from jsig.signals.sinc import windowed_lowpass
 from jsig.signals.windows import Window, WindowLike, as_window, names_a_window
@@ -114,8 +117,30 @@ def upfirdn(
     h, x, cval = as_samples("h", h), as_signal("x", x, axis), as_numbers("cval", cval)
     up, down = as_whole("up", up, 1), as_whole("down", down, 1)
     count = _full_length(h, x.shape[axis], up, down)
+    mode = _with_zeros_apart(mode, cval)
+    if mode == "zeros" and (y := _directly(h, x, int(axis), _Timing(up, down, 0, count))) is not None:
+        return y
     run = _at_any_length(_upfirdn, x, int(axis), count, (h, 1), (cval, 0))
     return run(h, cval, up=up, down=down, mode=mode)
+
+
+def _with_zeros_apart(mode: str, cval: Any) -> Any:
+    """Return "zeros" for the constant that the kernel has a job for."""
+    return "zeros" if mode == "constant" and type(cval) is float and cval == 0 else mode
+
+
+def _directly(h: Any, x: Any, axis: int, timing: "_Timing", gain: int = 1) -> Array | None:
+    """Return the result of a direct call with zeros outside `x`, if the kernel can make one."""
+    axis, call = axis_from_end("x", x, axis), direct_call(h, x)
+    if not call or call.is_complex:
+        return None
+    h, x = gain * call.coefficients(h), moved(call.signal(x), axis, -1)
+    _check_sizes(h.shape[-1], x.shape[-1], timing.up, timing.down, timing.count)
+    if not _polyphase_in_lanes.suits(h, x, **dataclasses.asdict(timing)):
+        return None
+    y = call.empty(batch_shape(h=(h, 1), x=(x, 1)), timing.count, axis)
+    _polyphase_in_lanes.directly(call, h, x, into=y, **dataclasses.asdict(timing))
+    return call.result(moved(y, -1, axis))
 
 
 def _full_length(h: Array, samples: int, up: int, down: int) -> int:
@@ -184,8 +209,20 @@ def resample_poly(
     x, cval = as_signal("x", x, axis), as_numbers("cval", 0 if cval is None else cval)
     own: Any = [] if isinstance(design, Window) else [(design, 1)]
     count = -(-x.shape[axis] * up // down)
+    padtype = _with_zeros_apart(padtype, cval)
+    if padtype == "zeros" and up != down and (call := direct_call(x, *jax.tree.leaves(design))):
+        dtype = real_dtype(call.working)
+        h = design if own else _lowpass(design, dtype=dtype, factor=max(up, down), taps=taps)
+        timing = _Timing(up, down, (h.shape[-1] - 1) // 2, count)
+        if (y := _directly(h, x, int(axis), timing, up)) is not None:
+            return y
     run = _at_any_length(_resample_poly, x, int(axis), count, (cval, 0), *own)
     return run(design, cval, up=up, down=down, taps=taps, padtype=padtype)
+
+
+@compiled
+def _lowpass(window: Window, *, dtype: np.dtype, factor: int, taps: int) -> Array:
+    return windowed_lowpass(jnp.asarray(1 / factor, dtype), taps, window)
 
 
 @compiled
@@ -203,7 +240,7 @@ def _resample_poly(
 ) -> Array:
     if isinstance(design, Window):
         x, cval, *_ = same_precision(x, cval, *design.parameters)
-        h = windowed_lowpass(jnp.asarray(1 / max(up, down), real_dtype(x.dtype)), taps, design)
+        h = _lowpass(design, dtype=real_dtype(x.dtype), factor=max(up, down), taps=taps)
     else:
         x, cval, h = same_precision(x, cval, design)
     x = jnp.moveaxis(x, axis, -1)
@@ -243,7 +280,7 @@ class _Timing:
 
 
 def _polyphase(
-    h: Array, x: Array, length: Array | None, timing: _Timing, mode: Extension, value: Array
+    h: Array, x: Array, length: Array | None, timing: _Timing, mode: Any, value: Array
 ) -> Array:
     """Return `sum_i x[i] h[m down + offset - i up]` for `m < count`, with `x` extended.
 
@@ -252,6 +289,10 @@ def _polyphase(
     """
     (up, down, offset, count), taps, size = dataclasses.astuple(timing), h.shape[-1], x.shape[-1]
     _check_sizes(taps, size, up, down, count)
+    if mode == "zeros" and not (jnp.iscomplexobj(h) or jnp.iscomplexobj(x)):
+        batch_shape(h=(h, 1), x=(x, 1))
+        return _polyphase_in_lanes(h, _filled(x, length, 0), **dataclasses.asdict(timing))
+    mode = "constant" if mode == "zeros" else mode
     sparse = _is_sparse(taps, up, down)
     # Only a padded call is sure to be eager, with no `vmap` to multiply its work.
     members = math.prod(batch_shape(h=(h, 1), x=(x, 1), cval=(value, 0)))
@@ -280,6 +321,19 @@ def _polyphase(
         lambda: _by_sums(h, extended(), None, timing, outside, fused=False),
         lambda: _by_frames(h, extended(), timing),
     )
+
+
+def _fills_lanes(h: Any, x: Any, *, up: int, down: int, offset: int, count: int) -> bool:
+    """The kernel takes 8 periods of `down` samples in each lane, and reads all of them."""
+    is_dense = 16 * h.shape[-1] >= down or members_of(x) * x.shape[-1] <= _BRIEF // 16
+    is_small = max(up, down) <= 1024 or 64 * up <= count * members_of(x)
+    return members_of(h) == 1 and is_dense and is_small and max(up, down) <= 2**14
+
+
+@job((1, 1), lambda h, x, count, **_: Typed((count,), h.dtype), _fills_lanes)
+def _polyphase_in_lanes(h: Array, x: Array, *, up: int, down: int, offset: int, count: int) -> Array:
+    """`_polyphase` for real arrays with zeros outside."""
+    return _polyphase(h, x, None, _Timing(up, down, offset, count), "constant", jnp.zeros((), x.dtype))
 
 
 def _check_sizes(taps: int, samples: int, up: int, down: int, count: int) -> None:

@@ -90,7 +90,7 @@ def _spectra_type(window: Typed, x: Typed, *, framing: Framing, squared: bool) -
     return Typed((framing.size // 2 + 1, framing.count), dtype)
 
 
-@job((1, 1), _spectra_type, _suits_lanes)
+@job((1, 1), _spectra_type, _suits_lanes, in_parts=True)
 def _frame_spectra(window: Any, x: Any, *, framing: Framing, squared: bool) -> Any:
     """Return `(..., bins, count)`, or only in a direct call the squares of their moduli."""
     frames = without_trend(frames_of(x, window.shape[-1], framing), framing.trend)
@@ -99,7 +99,7 @@ def _frame_spectra(window: Any, x: Any, *, framing: Framing, squared: bool) -> A
     return squares(spectra) if squared else spectra
 
 
-@job((1, 2), lambda window, _, samples, framing: Typed((samples,), window.dtype), _suits_lanes)
+@job((1, 2), lambda window, _, samples, framing: Typed((samples,), window.dtype), _suits_lanes, in_parts=True)
 def _overlap_add(window: Array, spectra: Array, *, framing: Framing, samples: int) -> Array:
     """The transpose of `_frame_spectra`."""
     frames = window[..., None, :] * _in_time(spectra, window.shape[-1], framing)

@@ -14,7 +14,7 @@ from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, float_dtype, real_dtype
 from jsig._base.shapes import axis_from_end, batch_shape
 from jsig._kernels.direct import direct_call, moved, quietly
-from jsig.signals.polar import magnitude, phase
+from jsig.signals.polar import phase
 from jsig.signals.windows import WindowLike
 from jsig.spectral.density import Scaling, power_scale
 from jsig.spectral.frames import Frames, Framing, can_invert_directly, coverage
@@ -180,7 +180,7 @@ def _transform(
     else:
         values = frames.spectra(x) * scale[..., None]
     if mode == "magnitude":
-        values = abs(values) if frames.call else magnitude(values)
+        values = abs(values)
     elif mode in ("angle", "phase"):
         values = np.angle(values) if frames.call else phase(values)
         values = xp.unwrap(values, axis=-2) if mode == "phase" else values

@@ -3,6 +3,7 @@
 // This file is compiled once for each instruction set, into a library of its own.
 #include "call.h"
 #include "convolution/driver.h"
+#include "convolution/polyphase.h"
 #include "fourier/frames.h"
 #include "fourier/long_fft.h"
 #include "order/median.h"
@@ -73,16 +74,16 @@ Framing framing(const Call& call) {
 
 void frame_spectra(const Call& call) {
   const auto& x = call.arrays;
+  const Batched imaginary = x.size() > 3 ? x[3] : Batched();
   with_real_type(x[0].real_bytes(), [&](auto w) {
-    const bool squared = call.options[5];
-    jsig::frame_spectra<decltype(w)>(x[0], x[1], x[2], framing(call), squared, call.threads);
+    jsig::frame_spectra<decltype(w)>(x[0], x[1], {x[2], imaginary}, framing(call), call.threads);
   });
 }
 
 void overlap_add(const Call& call) {
   const auto& x = call.arrays;
   with_real_type(x[0].real_bytes(), [&](auto w) {
-    jsig::overlap_add<decltype(w)>(x[0], x[1], x[2], framing(call), call.threads);
+    jsig::overlap_add<decltype(w)>(x[0], {x[1], x[2]}, x[3], framing(call), call.threads);
   });
 }
 
@@ -98,7 +99,17 @@ void mean_products(const Call& call) {
 void filter_periodic(const Call& call) {
   const auto& x = call.arrays;
   with_real_type(x[0].real_bytes(), [&](auto w) {
-    jsig::filter_periodic<decltype(w)>(x[0], x[1], x[2], call.threads);
+    const bool analytic = call.options[1];
+    jsig::filter_periodic<decltype(w)>(x[0], x[1], x[2], analytic, call.threads);
+  });
+}
+
+void polyphase_in_lanes(const Call& call) {
+  const auto& x = call.arrays;
+  const Index* n = call.options;
+  with_real_type(x[0].real_bytes(), [&](auto w) {
+    jsig::polyphase<decltype(w)>(x[0], x[1], x[2], /*up=*/n[0], /*down=*/n[1], /*offset=*/n[2],
+                                 call.threads);
   });
 }
 
@@ -149,6 +160,7 @@ JSIG_EXPORT(frame_spectra, frame_spectra)
 JSIG_EXPORT(overlap_add, overlap_add)
 JSIG_EXPORT(mean_products, mean_products)
 JSIG_EXPORT(filter_periodic, filter_periodic)
+JSIG_EXPORT(polyphase_in_lanes, polyphase_in_lanes)
 JSIG_EXPORT(find_peaks, find_peaks)
 JSIG_EXPORT(peak_bases, peak_bases)
 JSIG_EXPORT(peak_crossings, peak_crossings)

@@ -1,7 +1,7 @@
 // The spectra of overlapping frames, their transpose, and their mean products: `spectral/frames.py`.
 #pragma once
 
-#include "../lanes.h"
+#include "../spans.h"
 #include "../threads.h"
 #include "lane_fft.h"
 
@@ -56,26 +56,15 @@ class Frames {
 
  private:
   JSIG_NOINLINE void read(const Batched& x, const Tile& tile) const {
-    const auto first = [&](Index lane) { return framing_.start + tile.frame_at(lane) * framing_.hop; };
-    const Index samples = x.size(), length = length_;
+    const Index length = length_;
     V* frame = work_;
     typename L::Rows rows{{}, x.step(), 0, x.real_bytes(), false};
     if (tile.across) rows = rows_of<L>(x, tile.member);
     else rows.at.fill(x[tile.member]);
-    if (first(0) >= 0 && first(kWidth - 1) + length <= samples) {
-      for (int lane = 0; lane < kWidth; ++lane) rows.at[lane] += first(lane) * rows.step;
-      L::gather(rows, 0, length, frame);
-    } else {
-      std::fill_n(frame, length, V{});
-      rows.with_type([&](auto stored) {
-        for (int lane = 0; lane < kWidth; ++lane) {
-          const Index from = first(lane), end = std::min(from + length, samples);
-          for (Index t = std::max<Index>(from, 0); t < end; ++t)
-            reinterpret_cast<T*>(frame + (t - from))[lane] =
-                load<decltype(stored)>(rows.at[lane] + t * rows.step);
-        }
-      });
-    }
+    PerLane<T> first;
+    for (int lane = 0; lane < kWidth; ++lane)
+      first[lane] = framing_.start + tile.frame_at(lane) * framing_.hop;
+    gather_padded<T>(rows, first, x.size(), length, frame);
     const T* window = window_;
     if (framing_.trend) detrend(frame, [=](Index i) { return window[i]; });
     else
@@ -137,56 +126,69 @@ struct Tiling {
   const Index rows, columns;
 };
 
-// The entries of spectra `(bins, frames)` that belong to a tile.
+// Spectra `(bins, frames)`. A program of XLA's keeps the parts apart, which its own loops run the
+// faster for. In a direct call they are views of one complex array.
+struct Spectra {
+  const Batched &real, &imaginary;
+};
+
+// Their entries that belong to a tile.
 template <class T>
 class Bins {
  public:
   using L = Lanes<T>;
   using V = typename L::Vector;
 
-  Bins(const Batched& spectra, const Tile& tile, Index parts)
-      : pitch_(spectra.pitch()), live_(tile.live),
-        whole_(!tile.across && live_ == L::kWidth && spectra.step() == Index(parts * sizeof(T))) {
-    for (Index lane = 0; lane < (whole_ ? 1 : live_); ++lane)
-      at_[lane] = spectra[tile.member_at(lane)] + tile.frame_at(lane) * spectra.step();
+  Bins(const Spectra& spectra, const Tile& tile)
+      : pitch_(spectra.real.pitch()), live_(tile.live),
+        apart_(spectra.imaginary ? spectra.imaginary[0] - spectra.real[0] : 0),
+        step_(!tile.across && live_ == L::kWidth ? spectra.real.step() : 0) {
+    for (Index lane = 0; lane < (is_planar() || is_paired() ? 1 : live_); ++lane)
+      at_[lane] = spectra.real[tile.member_at(lane)] + tile.frame_at(lane) * spectra.real.step();
   }
 
-  JSIG_INLINE void put(Index k, V value) const {
-    if (whole_) return L::template write<T>(value, at_[0] + k * pitch_);
-    for (Index lane = 0; lane < live_; ++lane) *entry(lane, k) = value[lane];
+  JSIG_INLINE void put(Index k, V part, Index offset = 0) const {
+    if (is_planar()) return L::template write<T>(part, at_[0] + k * pitch_ + offset);
+    for (Index lane = 0; lane < live_; ++lane) *entry(lane, k, offset) = part[lane];
   }
   JSIG_INLINE void put(Index k, Complex<V> value) const {
-    if (whole_) return L::template write_complex<T>(value, at_[0] + k * pitch_);
-    for (Index lane = 0; lane < live_; ++lane)
-      entry(lane, k)[0] = value.re[lane], entry(lane, k)[1] = value.im[lane];
+    if (is_paired()) return L::template write_complex<T>(value, at_[0] + k * pitch_);
+    put(k, value.re), put(k, value.im, apart_);
   }
   JSIG_INLINE Complex<V> get(Index k) const {
-    if (whole_) return L::template read_complex<T>(at_[0] + k * pitch_);
-    Complex<V> value{};
-    for (Index lane = 0; lane < live_; ++lane)
-      value.re[lane] = entry(lane, k)[0], value.im[lane] = entry(lane, k)[1];
-    return value;
+    if (is_paired()) return L::template read_complex<T>(at_[0] + k * pitch_);
+    return {get(k, 0), get(k, apart_)};
   }
 
  private:
-  T* entry(Index lane, Index k) const { return reinterpret_cast<T*>(at_[lane] + k * pitch_); }
+  bool is_planar() const { return step_ == sizeof(T); }
+  bool is_paired() const { return step_ == 2 * sizeof(T) && apart_ == sizeof(T); }
+  T* entry(Index lane, Index k, Index offset) const {
+    return reinterpret_cast<T*>(at_[lane] + k * pitch_ + offset);
+  }
+  JSIG_INLINE V get(Index k, Index offset) const {
+    if (is_planar()) return L::template read<T>(at_[0] + k * pitch_ + offset);
+    T parts[L::kWidth] = {};
+    for (Index lane = 0; lane < live_; ++lane) parts[lane] = *entry(lane, k, offset);
+    return load<V>(parts);
+  }
 
-  const Index pitch_, live_;
-  const bool whole_;
+  const Index pitch_, live_, apart_, step_;
   char* at_[L::kWidth];
 };
 
-// Writes the spectra, or if `squared` the squares of their moduli.
+// Writes the spectra, or if they have no imaginary part the squares of their moduli.
 template <class T>
-void frame_spectra(const Batched& window, const Batched& x, const Batched& spectra,
-                   const Framing& framing, bool squared, const Threads& threads) {
+void frame_spectra(const Batched& window, const Batched& x, const Spectra& spectra,
+                   const Framing& framing, const Threads& threads) {
   const Tiling<Frames<T>::kWidth> tiling(x, framing.count);
+  const bool squared = !spectra.imaginary;
   threads.share(tiling.rows * tiling.columns, 16 * framing.size, [&](Index first, Index end) {
     const Frames<T> frames(window, framing);
     for (Index task = first; task < end; ++task) {
       const Tile tile = tiling.at(task / tiling.columns, task % tiling.columns);
-      const Bins<T> bins(spectra, tile, squared ? 1 : 2);
-      frames.analyse(x, tile, [&](Index k, typename Frames<T>::C bin) {
+      const Bins<T> bins(spectra, tile);
+      frames.analyse(x, tile, [&](Index k, const typename Frames<T>::C& bin) {
         squared ? bins.put(k, norm(bin)) : bins.put(k, bin);
       });
     }
@@ -195,7 +197,7 @@ void frame_spectra(const Batched& window, const Batched& x, const Batched& spect
 
 // A task is a span of x, with every frame that reaches into it. So no two add to one sample.
 template <class T>
-void overlap_add(const Batched& window, const Batched& spectra, const Batched& x,
+void overlap_add(const Batched& window, const Spectra& spectra, const Batched& x,
                  const Framing& framing, const Threads& threads) {
   using L = Lanes<T>;
   const Index length = window.size(), hop = framing.hop, samples = x.size();
@@ -214,7 +216,7 @@ void overlap_add(const Batched& window, const Batched& spectra, const Batched& x
       std::fill_n(&sums[0], count, T(0));
       for (Index m = lead < length ? 0 : (lead - length) / hop + 1; m < last; m += L::kWidth) {
         const Tile tile{member, m, std::min<Index>(L::kWidth, last - m), false};
-        const Bins<T> bins(spectra, tile, 2);
+        const Bins<T> bins(spectra, tile);
         frames.synthesise([&](Index k) { return bins.get(k); }, in_lanes);
         L::scatter(in_lanes, length, rows, 0);
         for (Index lane = 0; lane < tile.live; ++lane) {

@@ -114,6 +114,9 @@ class LaneFft {
   Index size() const { return places_.size(); }
   Index place(Index bin) const { return places_[bin]; }
 
+  // Part by part, since GCC would copy the whole through the stack, in pieces that stall a load.
+  JSIG_INLINE C bin(const C* data, Index k) const { return {data[place(k)].re, data[place(k)].im}; }
+
   // Depth first, until a part fits the innermost cache.
   JSIG_NOINLINE void run(C* data, std::size_t first = 0) const {
     constexpr Index kCachedBytes = 16384;
@@ -211,10 +214,12 @@ class LaneFft {
 // takes bins k and n/2 - k of one to twice those of the other. `turn` is -j exp(-2 pi j k / n)
 // towards the real signal's spectrum, and minus that in the transposed direction.
 template <class V>
-JSIG_INLINE std::pair<Complex<V>, Complex<V>> untangled(Complex<V> low, Complex<V> high,
-                                                        Complex<V> turn) {
+JSIG_INLINE auto untangled(Complex<V> low, Complex<V> high, Complex<V> turn) {
+  struct Pair {
+    Complex<V> low, high;
+  };
   const Complex<V> sum = low + conj(high), difference = turn * (low - conj(high));
-  return {sum + difference, conj(sum - difference)};
+  return Pair{sum + difference, conj(sum - difference)};
 }
 
 // The DFT of a real signal in each lane, at the bins 0 to size / 2.
@@ -242,12 +247,12 @@ class RealLaneFft {
       for (Index i = size_; i-- > 0;) z[i] = {samples[i], V{}};
     fft_.run(z);
     if (size_ % 2) {
-      for (Index k = 0; k <= half; ++k) put(k, z[fft_.place(k)]);
+      for (Index k = 0; k <= half; ++k) put(k, fft_.bin(z, k));
       return;
     }
     for (Index k = 0; 2 * k <= half; ++k) {
-      const C mirror = z[k ? fft_.place(half - k) : 0];
-      const auto [low, high] = untangled(z[fft_.place(k)], mirror, in_every_lane<V>(turns_[k]));
+      const auto [low, high] =
+          untangled(fft_.bin(z, k), fft_.bin(z, k ? half - k : 0), in_every_lane<V>(turns_[k]));
       put(k, low);
       if (2 * k < half) put(half - k, high);
     }
@@ -266,9 +271,10 @@ class RealLaneFft {
     }
     const V first = 2 * get(0).re, last = 2 * get(half).re;
     z[0] = {first + last, first - last};
-    for (Index k = 1; 2 * k <= half; ++k)
-      std::tie(z[k], z[half - k]) =
-          untangled(get(k), get(half - k), C{} - in_every_lane<V>(turns_[k]));
+    for (Index k = 1; 2 * k <= half; ++k) {
+      const auto [low, high] = untangled(get(k), get(half - k), C{} - in_every_lane<V>(turns_[k]));
+      z[k] = {low.re, low.im}, z[half - k] = {high.re, high.im};
+    }
     fft_.run(z);
     for (Index i = 0; i < count; ++i) samples[i] = work[2 * fft_.place(i / 2) + i % 2];
   }

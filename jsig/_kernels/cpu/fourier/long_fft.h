@@ -128,7 +128,7 @@ class LongFft {
           JSIG_UNROLL
           for (int i = 0; i < kWidth; ++i) {
             const Index k = std::min(top + i, height - 1);
-            const C x = column[down_.place(k)] * (lane_twiddles_[k] * in_every_lane<V>(twiddles[k]));
+            const C x = down_.bin(column, k) * (lane_twiddles_[k] * in_every_lane<V>(twiddles[k]));
             re[i] = x.re, im[i] = x.im;
           }
           transpose<kWidth>(re), transpose<kWidth>(im);
@@ -143,7 +143,7 @@ class LongFft {
         along_.run(row);
         for (Index k = 0; k < width; ++k) {
           Complex<T> spare[kWidth], *to = data + k * height + top;
-          write(row[along_.place(k)], live == kWidth ? to : spare);
+          write(along_.bin(row, k), live == kWidth ? to : spare);
           if (live < kWidth) std::copy_n(spare, live, to);
         }
       }
@@ -214,8 +214,10 @@ class RealLongFft {
         Fft::write(low, z + k), Fft::write(backwards(high), mirror);
       }
     });
-    for (Index k = vectors * kWidth; 2 * k <= half; ++k)
-      std::tie(z[k], z[half - k]) = untangled(z[k], z[half - k], turns_[k] / sign);
+    for (Index k = vectors * kWidth; 2 * k <= half; ++k) {
+      const auto [low, high] = untangled(z[k], z[half - k], turns_[k] / sign);
+      z[k] = low, z[half - k] = high;
+    }
   }
 
   const Index size_;
@@ -224,9 +226,10 @@ class RealLongFft {
 };
 
 // Weights the DFT of each signal, and returns to time at the length of y: `fourier/periodic.py`.
-// There is one weight, or one for each bin that both lengths have.
+// There is one weight, or one for each bin that both lengths have. If `analytic`, y is complex and
+// as long as x, which is its real part.
 template <class T>
-void filter_periodic(const Batched& weights, const Batched& x, const Batched& y,
+void filter_periodic(const Batched& weights, const Batched& x, const Batched& y, bool analytic,
                      const Threads& threads) {
   const Index size = x.size(), count = y.size(), shorter = std::min(size, count);
   const auto in = plan_for<RealLongFft<T>>(size), out = plan_for<RealLongFft<T>>(count);
@@ -261,7 +264,15 @@ void filter_periodic(const Batched& weights, const Batched& x, const Batched& y,
       std::fill(data + bins, data + count / 2 + 1, Complex<T>{});
       out->transposed(data, work, inner);
       inner.share(count, 2, [&](Index i, Index stop) {
-        Single<T>::scatter(samples + i, stop - i, to, i * to.step);
+        if (!analytic) return Single<T>::scatter(samples + i, stop - i, to, i * to.step);
+        constexpr Index kRun = 256;
+        for (T real[kRun]; i < stop; i += kRun) {
+          const Index run = std::min(kRun, stop - i);
+          Complex<T> both[kRun];
+          Single<T>::gather(from, i * from.step, run, real);
+          for (Index j = 0; j < run; ++j) both[j] = {real[j], samples[i + j]};
+          Single<Complex<T>>::scatter(both, run, to, i * to.step);
+        }
       });
     }
   });

@@ -5,7 +5,7 @@
 
 #include <limits>
 
-#include "../lanes.h"
+#include "../spans.h"
 #include "../threads.h"
 
 namespace jsig {
@@ -68,56 +68,48 @@ JSIG_NOINLINE void medians_by_heaps(const T* x, Index count, Index window, T* me
   }
 }
 
-// A task is a span of a signal for each lane, or for the heaps one span.
+// Puts zeros in place of NaNs, and lists where those were.
+template <class T>
+void take_out_nans(T* x, Index count, std::vector<Index>& places) {
+  int any_nan = 0;
+  for (Index i = 0; i < count; ++i) any_nan |= x[i] != x[i];
+  places.clear();
+  for (Index i = 0; any_nan && i < count; ++i)
+    if (x[i] != x[i]) x[i] = 0, places.push_back(i);
+}
+
 template <class T>
 void running_median(const Batched& x, const Batched& y, Index window, const Threads& threads) {
-  using L = Lanes<T>;
+  using V = typename Simd<T>::Vector;
+  constexpr Index kWidth = Simd<T>::kWidth;
   if (!y) return;
-  const bool in_lanes = window <= 64 * L::kWidth;
-  const Index lanes = in_lanes ? L::kWidth : 1, length = x.size(), half = window / 2;
-  const Index spans = ceil_div(length, std::max<Index>(512, 16 * window));
-  const Index span = ceil_div(length, spans), reach = span + 2 * half, all = y.members() * spans;
-  const Index cost = reach * (in_lanes ? 10 + window : 100);
-  threads.share(ceil_div(all, lanes), cost, [&](Index first, Index end) {
-    const Scratch<T> samples(lanes * reach), medians(lanes * span);
-    const Scratch<typename L::Vector> vectors(in_lanes ? reach + span + window + 1 : 0);
-    const auto from = rows_of<L>(Batched::of<T>(samples, {lanes, reach}), 0);
-    const auto to = rows_of<L>(Batched::of<T>(medians, {lanes, span}), 0);
-    std::vector<Index> missing[L::kWidth];
-    for (Index task = first; task < end; ++task) {
-      const Index live = std::min(lanes, all - task * lanes);
-      const auto member = [&](Index lane) { return (task * lanes + lane) / spans; };
-      const auto start = [&](Index lane) { return (task * lanes + lane) % spans * span; };
-      for (Index lane = 0; lane < live; ++lane) {
-        const Index origin = start(lane) - half, low = std::max<Index>(origin, 0);
-        const Index high = std::clamp(origin + reach, low, std::max(low, length));
-        T* row = samples + lane * reach;
-        std::fill(row, row + (low - origin), T(0));
-        Single<T>::gather(rows_of<Single<T>>(x, member(lane)), low * x.step(), high - low,
-                          row + (low - origin));
-        std::fill(row + (high - origin), row + reach, T(0));
-        int any_nan = 0;
-        for (Index i = 0; i < reach; ++i) any_nan |= row[i] != row[i];
-        missing[lane].clear();
-        for (Index i = 0; any_nan && i < reach; ++i)
-          if (row[i] != row[i]) row[i] = 0, missing[lane].push_back(i);
+  const bool in_lanes = window <= 64 * kWidth;
+  const Index per_lane = ceil_div(y.size(), y.members() < kWidth ? kWidth : 1);
+  const Index span = std::min(per_lane, std::max<Index>(512, (in_lanes ? 16 : 4) * window));
+  const Index reach = span + window - 1;
+  const Spans<T> spans(y, span);
+  threads.share(spans.groups(), reach * (10 + window), [&](Index first, Index end) {
+    const Scratch<V> samples(reach), medians(span), sorted(window + 1);
+    const Scratch<T> one_lane(in_lanes ? 0 : reach + span);
+    T *const inputs = reinterpret_cast<T*>(&samples[0]), *const outputs = reinterpret_cast<T*>(&medians[0]);
+    std::vector<Index> missing;
+    for (Index group = first; group < end; ++group) {
+      spans.gather(x, group, span, -(window / 2), reach, samples);
+      take_out_nans(inputs, reach * kWidth, missing);
+      if (in_lanes) medians_in_lanes<T>(samples, span, window, sorted, medians);
+      for (Index lane = 0; !in_lanes && lane < kWidth; ++lane) {
+        for (Index t = 0; t < reach; ++t) one_lane[t] = inputs[t * kWidth + lane];
+        medians_by_heaps<T>(one_lane, span, window, one_lane + reach);
+        for (Index t = 0; t < span; ++t) outputs[t * kWidth + lane] = one_lane[reach + t];
       }
-      if (in_lanes) {
-        L::gather(from, 0, reach, vectors);
-        medians_in_lanes<T>(vectors, span, window, vectors + reach + span, vectors + reach);
-        L::scatter(vectors + reach, span, to, 0);
-      } else {
-        medians_by_heaps<T>(samples, span, window, medians);
+      PerLane<T> spoiled{};
+      for (const Index place : missing) {
+        const Index sample = place / kWidth, lane = place % kWidth;
+        Index& t = spoiled[lane];
+        for (t = std::max(t, sample + 1 - window); t <= sample && t < span; ++t)
+          outputs[t * kWidth + lane] = std::numeric_limits<T>::quiet_NaN();
       }
-      for (Index lane = 0; lane < live; ++lane) {
-        T* row = medians + lane * span;
-        Index spoiled = 0;
-        for (const Index i : missing[lane])
-          for (spoiled = std::max(spoiled, i - 2 * half); spoiled <= std::min(i, span - 1);)
-            row[spoiled++] = std::numeric_limits<T>::quiet_NaN();
-        Single<T>::scatter(row, std::clamp<Index>(length - start(lane), 0, span),
-                           rows_of<Single<T>>(y, member(lane)), start(lane) * y.step());
-      }
+      spans.scatter(medians, group);
     }
   });
 }

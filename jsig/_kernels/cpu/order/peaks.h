@@ -177,17 +177,25 @@ void for_each_signal(const Batched& x, const Threads& threads, const F& body) {
   });
 }
 
-inline void put_sides(Sides sides, const Batched& to, Index member, Index i) {
-  for (int side = 0; side < 2; ++side)
-    reinterpret_cast<std::int32_t*>(to[member] + side * to.pitch())[i] = sides[side];
-}
+// One member's part of a result `(2, peaks)`, which may be empty.
+class SidesOut {
+ public:
+  SidesOut(const Batched& array, Index member)
+      : left_(array.dense<std::int32_t>(member)), size_(array.shape(1)) {}
+  void put(Index i, Sides sides) const {
+    if (i < size_) left_[i] = sides[0], left_[size_ + i] = sides[1];
+  }
+
+ private:
+  std::int32_t* const left_;
+  const Index size_;
+};
 
 // The arrays are x; the least and the most for plateau size, height, threshold, prominence and
 // width; distance and rel_height; and then the results: edges, bases and crossings, `(2, size)`,
 // which are empty if not wanted, and the count. Entries past the count are left as they were.
 template <class T>
 void find_peaks(const std::vector<Batched>& a, Index reach, const Threads& threads) {
-  const Batched &of_edges = a[13], &of_bases = a[14], &of_crossings = a[15];
   for_each_signal(a[0], threads, [&](Index member, const Threads& own) {
     const auto bounds = [&](int i) { return Bounds{{a[i], member}, {a[i + 1], member}}; };
     const Bounds plateau = bounds(1), height = bounds(3), threshold = bounds(5);
@@ -195,17 +203,22 @@ void find_peaks(const std::vector<Batched>& a, Index reach, const Threads& threa
     const Row distance(a[11], member), rel_height(a[12], member);
     Terrain<T> x(a[0], member);
 
+    const SidesOut of_edges(a[13], member), of_bases(a[14], member), of_crossings(a[15], member);
+    const bool is_picky = plateau || height || threshold, has_bases = a[14] || prominence || width;
+    std::int32_t count = 0;
     std::vector<Sides> edges;
     x.for_each_maximum([&](std::int32_t first, std::int32_t last) {
       const Index i = first + (last - first) / 2;
       const double top = x[i];
-      if (plateau.allow(last - first + 1, i) && height.allow(top, i) &&
-          threshold.allow(top - x[i - 1], i) && threshold.allow(top - x[i + 1], i))
-        edges.push_back({first, last});
+      if (is_picky && !(plateau.allow(last - first + 1, i) && height.allow(top, i) &&
+                        threshold.allow(top - x[i - 1], i) && threshold.allow(top - x[i + 1], i)))
+        return;
+      if (distance || has_bases) edges.emplace_back()[0] = first, edges.back()[1] = last;
+      else of_edges.put(count++, {first, last});
     });
     if (distance) thin_out(x, distance[0], edges);
 
-    std::vector<Peak> peaks(of_bases || prominence || width ? edges.size() : 0);
+    std::vector<Peak> peaks(has_bases ? edges.size() : 0);
     if (!peaks.empty()) x.survey();
     own.share(peaks.size(), 200, [&](Index first, Index end) {
       for (Index n = first; n < end; ++n) {
@@ -223,12 +236,10 @@ void find_peaks(const std::vector<Batched>& a, Index reach, const Threads& threa
       }
     });
 
-    std::int32_t count = 0;
     for (std::size_t n = 0; n < edges.size(); ++n) {
-      if (edges[n][0] < 0 || count++ >= of_edges.shape(1)) continue;
-      put_sides(edges[n], of_edges, member, count - 1);
-      if (of_bases) put_sides(peaks[n].bases, of_bases, member, count - 1);
-      if (of_crossings) put_sides(peaks[n].crossings, of_crossings, member, count - 1);
+      if (edges[n][0] < 0) continue;
+      if (has_bases) of_bases.put(count, peaks[n].bases), of_crossings.put(count, peaks[n].crossings);
+      of_edges.put(count++, edges[n]);
     }
     *a[16].dense<std::int32_t>(member) = count;
   });
@@ -242,7 +253,7 @@ void peak_bases(const std::vector<Batched>& a, Index reach, const Threads& threa
     x.survey();
     own.share(a[1].size(), 100, [&](Index n, Index end) {
       const auto* peaks = a[1].dense<std::int32_t>(member);
-      for (; n < end; ++n) put_sides(x.bases(peaks[n], reach), a[2], member, n);
+      for (const SidesOut bases(a[2], member); n < end; ++n) bases.put(n, x.bases(peaks[n], reach));
     });
   });
 }
@@ -255,8 +266,9 @@ void peak_crossings(const std::vector<Batched>& a, const Threads& threads) {
     const auto *peaks = a[1].dense<std::int32_t>(member), *left = a[2].dense<std::int32_t>(member),
                *right = a[3].dense<std::int32_t>(member);
     const Row levels(a[4], member);
-    for (Index n = 0; n < a[1].size(); ++n)
-      put_sides(x.crossings(peaks[n], {left[n], right[n]}, levels[n]), a[5], member, n);
+    const SidesOut crossings(a[5], member);
+    for (Index n = 0, count = a[1].size(); n < count; ++n)
+      crossings.put(n, x.crossings(peaks[n], {left[n], right[n]}, levels[n]));
   });
 }
 

@@ -1,4 +1,6 @@
 // The response and the delay of a digital filter: `analysis/freqz.py` and `group_delay.py`.
+#include <array>
+
 #include "phases.h"
 #include "routine.h"
 
@@ -107,6 +109,28 @@ ComplexDoubleWord<double> on_circle(Complex z) {
   return {{x.high, x.high * shrink}, {y.high, y.high * shrink}};
 }
 
+// Frequencies are taken a block at a time, in loops that the compiler can vectorise.
+constexpr int kBlock = 16;
+using Block = std::array<double, kBlock>;
+
+// The parts of `phasor(f)` to a few roundings, from Taylor's series at an eighth of the angle.
+void nearly_phasors(const Block& f, Block* z) {
+  for (int i = 0; i < kBlock; ++i) {
+    const double x = -kPi / 4 * f[i], square = x * x;
+    double sine = 1, drop = 1;  // sin(x) / x, and (1 - cos x) / (x^2 / 2)
+    for (int k = 12; k > 0; k -= 2) {
+      sine = 1 - sine * square * (1.0 / (k * (k + 1)));
+      drop = 1 - drop * square * (1.0 / ((k + 1) * (k + 2)));
+    }
+    sine *= x, drop *= square / 2;
+    for (int doubling = 0; doubling < 3; ++doubling) {
+      const double doubled = 2 * sine * (1 - drop);
+      drop = 2 * sine * sine, sine = doubled;
+    }
+    z[0][i] = 1 - drop, z[1][i] = sine;
+  }
+}
+
 // The group delay of one polynomial: Re(P_1 / P_0), where P_m = sum_k k^m p[k] z^-k.
 class Delay {
  public:
@@ -126,35 +150,40 @@ class Delay {
     if (p.size() == 1) centre_ = largest > 0 && largest < kInfinity ? 0 : kNaN;
   }
 
-  // Adds `sign` times the delay at each z. Plain doubles serve, but near a root.
-  void add(double sign, const Vector<Complex>& z, double needed, Vector<double>& delays) const {
-    constexpr Index kTogether = 8;
-    const Index count = z.size();
+  // Adds `sign` times the delay at `f` cycles a sample, where z is near the phasor. Plain doubles
+  // serve, but near a root.
+  void add(double sign, const Block& f, const Block* z, double needed, Block& delays) const {
     if (!std::isnan(centre_)) {
-      for (Index i = 0; i < count; ++i) delays[i] += sign * centre_ + 0 * z[i].real();
+      for (int i = 0; i < kBlock; ++i) delays[i] += sign * centre_ + 0 * z[0][i];
       return;
     }
-    const double n = plain_.size();
-    for (Index first = 0; first < count; first += kTogether) {
-      // Horner's rule for the polynomial p and its derivative d, at x + j y.
-      double x[kTogether], y[kTogether], p[2][kTogether] = {}, d[2][kTogether] = {};
-      for (Index i = 0; i < kTogether; ++i)
-        x[i] = z[std::min(first + i, count - 1)].real(), y[i] = z[std::min(first + i, count - 1)].imag();
-      for (const Complex c : plain_)
-        for (Index i = 0; i < kTogether; ++i) {
-          const double re = p[0][i], im = p[1][i], d_re = d[0][i], d_im = d[1][i];
-          d[0][i] = d_re * x[i] - d_im * y[i] + re, d[1][i] = d_re * y[i] + d_im * x[i] + im;
-          p[0][i] = re * x[i] - im * y[i] + c.real(), p[1][i] = re * y[i] + im * x[i] + c.imag();
-        }
-      for (Index i = 0; i < std::min(kTogether, count - first); ++i) {
-        const Complex total(p[0][i], p[1][i]);
-        const Complex ratio = divided(Complex(d[0][i], d[1][i]) * z[first + i], total);
-        const double height = size(total), reach = 2 * size(ratio);
-        const bool is_accurate = 4 * kEpsilon * n * mass_ * (n + reach) <=
-                                 needed * height * (1 + std::abs(ratio.real()));
-        const bool is_clear = is_accurate && is_known(height, reach, ratio.real());
-        delays[first + i] += sign * (is_clear ? ratio.real() : near_a_root(z[first + i]));
+    // Horner's rule for the polynomial p and its derivative d.
+    const Block &x = z[0], &y = z[1];
+    Block p[2] = {}, d[2] = {}, delay, squared_height, squared_reach;
+    for (const Complex c : plain_)
+      for (int i = 0; i < kBlock; ++i) {
+        const double re = p[0][i], im = p[1][i], d_re = d[0][i], d_im = d[1][i];
+        d[0][i] = d_re * x[i] - d_im * y[i] + re, d[1][i] = d_re * y[i] + d_im * x[i] + im;
+        p[0][i] = re * x[i] - im * y[i] + c.real(), p[1][i] = re * y[i] + im * x[i] + c.imag();
       }
+    for (int i = 0; i < kBlock; ++i) {
+      const double re = d[0][i] * x[i] - d[1][i] * y[i], im = d[0][i] * y[i] + d[1][i] * x[i];
+      squared_height[i] = p[0][i] * p[0][i] + p[1][i] * p[1][i];
+      const double scale = 1 / squared_height[i];
+      delay[i] = (re * p[0][i] + im * p[1][i]) * scale, squared_reach[i] = (re * re + im * im) * scale;
+    }
+    const double n = plain_.size();
+    const auto is_clear = [&](double height, double reach, double delay) {
+      const double error = 8 * kEpsilon * n * mass_ * (n + reach);
+      return error <= needed * height * (1 + std::abs(delay)) && is_known(height, reach, delay);
+    };
+    const double lowest = *std::min_element(squared_height.begin(), squared_height.end());
+    const double farthest = *std::max_element(squared_reach.begin(), squared_reach.end());
+    const bool all_clear = is_clear(std::sqrt(lowest), std::sqrt(farthest), 0);
+    for (int i = 0; i < kBlock; ++i) {
+      if (!all_clear && !is_clear(std::sqrt(squared_height[i]), std::sqrt(squared_reach[i]), delay[i]))
+        delay[i] = near_a_root(phasor(f[i]));
+      delays[i] += sign * delay[i];
     }
   }
 
@@ -189,13 +218,21 @@ void delay_of_ratio(const Member& member) {
   const double eps = member.precision.epsilon, period = member.scalar<double>(3);
   const Delay top(member.vector<Complex>(0), true, eps),
       bottom(member.vector<Complex>(1), false, eps);
-  Vector<Complex> z;
-  for (double step : member.vector<double>(2))
-    z.push_back(phasor(fraction_of(precise_quotient(step, period), 1)));
-  // The result may be rounded to single precision after all, as the first option says.
-  const double needed = member.options[0] ? std::numeric_limits<float>::epsilon() : eps;
-  Vector<double> delays(z.size());
-  top.add(1, z, needed, delays), bottom.add(-1, z, needed, delays);
+  // The option says that the result is to be rounded to single precision after all.
+  const bool single = member.options[0] || member.precision.bits == 32;
+  const double needed = single ? std::numeric_limits<float>::epsilon() : 0;
+  Vector<double> delays = member.vector<double>(2);
+  for (Index first = 0, count = delays.size(); first < count; first += kBlock) {
+    Block f, z[2], sums{};
+    for (int i = 0; i < kBlock; ++i) {
+      const double step = delays[std::min(first + i, count - 1)], cycles = step / period;
+      const bool is_plain = single && std::abs(cycles) <= 0.5;
+      f[i] = is_plain ? cycles : fraction_of(precise_quotient(step, period), 1);
+    }
+    nearly_phasors(f, z);
+    top.add(1, f, z, needed, sums), bottom.add(-1, f, z, needed, sums);
+    std::copy_n(sums.begin(), std::min<Index>(kBlock, count - first), &delays[first]);
+  }
   member.put(0, delays);
 }
 const Routine delay_of_ratio_routine("delay_of_ratio", delay_of_ratio);
