@@ -42,12 +42,18 @@ _FORMER_HOMES = {
 }
 
 
+def settle_module(name: str) -> None:
+    """Make a public module the home of all that it lists."""
+    module = sys.modules[name]
+    for public in module.__all__:
+        _move(getattr(module, public), name)
+
+
 def settle_names() -> None:
     """Give everything its lasting module, and make the former ones importable."""
     package = sys.modules["jsig"]
-    for module in (package, package.plot):
-        for name in module.__all__:
-            _move(getattr(module, name), module.__name__)
+    settle_module("jsig")
+    settle_module("jsig.plot")
     for thing in _PRIVATE:
         _move(thing, __name__)
     known = vars(package) | globals() | {"Piece": Branch}

@@ -92,7 +92,9 @@ class Job:
             for x, rank in given
             for part in ((x.real, x.imag) if self._is_split(x) else (x,))
         ]
-        direct.run(self._routine.name, _numbers(options), **{str(i): v for i, v in enumerate(views)})
+        direct.run(
+            self._routine.name, _numbers(options), **{str(i): v for i, v in enumerate(views)}
+        )
         return structure.unflatten(results)
 
     def _named(self, arrays: Any) -> dict[str, tuple[Any, int]]:
@@ -118,7 +120,9 @@ class Job:
             for x, like in zip(operands, ctx.avals_in, strict=True)
             for part in ((stablehlo.real(x), stablehlo.imag(x)) if self._is_split(like) else (x,))
         ]
-        split = ctx.replace(avals_in=self._split(ctx.avals_in), avals_out=self._split(ctx.avals_out))
+        split = ctx.replace(
+            avals_in=self._split(ctx.avals_in), avals_out=self._split(ctx.avals_out)
+        )
         made = iter(ffi.emit(split, self._routine.name, values, rank, _numbers(options)))
         return [
             stablehlo.complex(next(made), next(made)) if self._is_split(like) else next(made)

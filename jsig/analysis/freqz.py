@@ -260,7 +260,9 @@ def _freqs(b: Array, a: Array, w: Array | None, *, count: int) -> tuple[Array, A
     b, a, _ = promote(b, a, w)
     b, a = jnp.atleast_1d(b, a)
     batch_shape(b=(b, 1), a=(a, 1))
-    w = _decades(b, a, count) if w is None else jnp.atleast_1d(jnp.asarray(w, real))
+    if w is None:
+        w = decades_around(*(roots(lax.stop_gradient(p)) for p in (b, a)), count=count)
+    w = jnp.atleast_1d(jnp.asarray(w, real))
     batch_shape(b=(b, 1), a=(a, 1), worN=(w, 1))
     degree = max(b.shape[-1], a.shape[-1]) - 1
     b, a = with_degree(b, degree), with_degree(nan_unless((a != 0).any(-1), a), degree)
@@ -286,9 +288,10 @@ def largest_exponent(p: Array, powers: Array) -> Array:
     return jnp.where(p != 0, sizes, sizes.min(-1, keepdims=True)).max(-1, keepdims=True)
 
 
-def _decades(b: Array, a: Array, count: int) -> Array:
+@compiled
+def decades_around(zeros: Array, poles: Array, *, count: int) -> Array:
     """Return SciPy's default frequencies: whole decades, placed by its rule of thumb."""
-    zeros, poles = (roots(lax.stop_gradient(p)) for p in (b, a))
+    zeros, poles = lax.stop_gradient((zeros, poles))
     stand_in = jnp.where(jnp.isinf(poles).all(-1, keepdims=True), -1000, jnp.inf)
     points = concatenate([jnp.where(abs(zeros) < 1e5, zeros, jnp.inf), poles, stand_in])
     used = ~jnp.isinf(points) & ~(points.imag < 0)

@@ -52,7 +52,9 @@ def minimum_phase(
     )
     if half and on_host(h) and (abs(h - h[..., ::-1] * 1.0).max(-1) > 1e-5 * abs(h).max(-1)).any():
         warn("h is not symmetric, so half of the taps may not hold the square root of its gain")
-    return in_float64(_minimum_phase, not jax.enable_x64.value)(h, method=method, size=size, half=bool(half))
+    return in_float64(_minimum_phase, not jax.enable_x64.value)(
+        h, method=method, size=size, half=bool(half)
+    )
 
 
 @compiled

@@ -118,7 +118,10 @@ def upfirdn(
     up, down = as_whole("up", up, 1), as_whole("down", down, 1)
     count = _full_length(h, x.shape[axis], up, down)
     mode = _with_zeros_apart(mode, cval)
-    if mode == "zeros" and (y := _directly(h, x, int(axis), _Timing(up, down, 0, count))) is not None:
+    if (
+        mode == "zeros"
+        and (y := _directly(h, x, int(axis), _Timing(up, down, 0, count))) is not None
+    ):
         return y
     run = _at_any_length(_upfirdn, x, int(axis), count, (h, 1), (cval, 0))
     return run(h, cval, up=up, down=down, mode=mode)
@@ -331,9 +334,13 @@ def _fills_lanes(h: Any, x: Any, *, up: int, down: int, offset: int, count: int)
 
 
 @job((1, 1), lambda h, x, count, **_: Typed((count,), h.dtype), _fills_lanes)
-def _polyphase_in_lanes(h: Array, x: Array, *, up: int, down: int, offset: int, count: int) -> Array:
+def _polyphase_in_lanes(
+    h: Array, x: Array, *, up: int, down: int, offset: int, count: int
+) -> Array:
     """`_polyphase` for real arrays with zeros outside."""
-    return _polyphase(h, x, None, _Timing(up, down, offset, count), "constant", jnp.zeros((), x.dtype))
+    return _polyphase(
+        h, x, None, _Timing(up, down, offset, count), "constant", jnp.zeros((), x.dtype)
+    )
 
 
 def _check_sizes(taps: int, samples: int, up: int, down: int, count: int) -> None:

@@ -99,7 +99,12 @@ def _frame_spectra(window: Any, x: Any, *, framing: Framing, squared: bool) -> A
     return squares(spectra) if squared else spectra
 
 
-@job((1, 2), lambda window, _, samples, framing: Typed((samples,), window.dtype), _suits_lanes, in_parts=True)
+@job(
+    (1, 2),
+    lambda window, _, samples, framing: Typed((samples,), window.dtype),
+    _suits_lanes,
+    in_parts=True,
+)
 def _overlap_add(window: Array, spectra: Array, *, framing: Framing, samples: int) -> Array:
     """The transpose of `_frame_spectra`."""
     frames = window[..., None, :] * _in_time(spectra, window.shape[-1], framing)

@@ -267,6 +267,22 @@ def istft(
     return _istft(Z, segments.window, fs, length=segments.length, settings=settings)
 
 
+def overlap_added(Z: Any, window: np.ndarray, framing: Framing, samples: int, whole: bool) -> Array:
+    """Return `Frames.inverse` of complex spectra, with a window that leaves their precision."""
+    window = values_on_host(window, len(window), real_dtype(float_dtype(Z)))
+    if (call := direct_call(Z)) and can_invert_directly(window, Z, framing):
+        Z = np.asarray(Z, call.working)
+        return call.result(quietly(Frames(window, framing, whole, call).inverse)(Z, samples))
+    return _overlap_added(Z, window, framing=framing, samples=samples, whole=whole)
+
+
+@compiled
+def _overlap_added(
+    Z: Array, window: Array, *, framing: Framing, samples: int, whole: bool
+) -> Array:
+    return Frames(window, framing, whole).inverse(Z, samples)
+
+
 def _warn_of_gaps(segments: Segments, framing: Framing, margin: int) -> None:
     if not is_concrete(segments.window):
         return

@@ -67,7 +67,6 @@ Rule = Literal[Reversible, "foh", "impulse", "matched"]
 _WEIGHTS = {"euler": 0.0, "bilinear": 0.5, "backward_diff": 1.0}
 # How many zeros at DC survive sampling, besides those that cancel poles.
 _ZEROS_KEPT = {"impulse": 0, "zoh": 1, "foh": 2}
-_TAKES_IMPROPER = ("bilinear", "backward_diff")
 
 
 @derives_system("system")
@@ -119,18 +118,27 @@ def discretize(
     return cast(S, trimmed(derived(result, system, dt, prewarp, dt=dt)))
 
 
+def generalized_bilinear(system: S, dt: ArrayLike, weight: float) -> S:
+    """Discretise by the substitution with any static `weight` from 0 to 1."""
+    system, dt = as_operand("system", system), as_period(dt)
+    result, suitable, _ = _discretize(system, dt, None, method=weight or "euler")
+    require_of(suitable, "system must be proper for forward differences", system)
+    return cast(S, trimmed(derived(result, system, dt, dt=dt)))
+
+
 @compiled
 def _discretize(
-    system: System, dt: Any, prewarp: Any, *, method: Rule
+    system: System, dt: Any, prewarp: Any, *, method: Any
 ) -> tuple[System, Array, Array]:
     system, seconds, h, ok = _time_step(system, dt, prewarp)
     unit, dt, h = _time_unit(system, seconds, h)
     if isinstance(system, TransferFunction):
         system = in_time_unit(system, unit)
-    suitable = jnp.array(True) if method in _TAKES_IMPROPER else proper(system)
+    weight = method if isinstance(method, float) else _WEIGHTS.get(method)
+    suitable = jnp.array(True) if weight else proper(system)
     result: System
-    if method in _WEIGHTS:
-        result = _substitute(system, _Substitution(h, _WEIGHTS[method], True), dt)
+    if weight is not None:
+        result = _substitute(system, _Substitution(h, weight, True), dt)
     elif method == "matched":
         result = ZerosPolesGain(*_match(zpk_of(system), dt), dt)
     else:

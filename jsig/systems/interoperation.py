@@ -30,6 +30,8 @@ def as_system(system: Any) -> System:
     """
     if isinstance(system, System):
         return system
+    if hasattr(system, "_as_system"):  # as those of `jsig.scipy.signal` have
+        return system._as_system()
 
     # An object's own library is imported already, so neither has to be imported here.
     def is_a(library: str, kind: str) -> bool:

@@ -1,0 +1,5 @@
+"""SciPy's interfaces, on jsig's functions."""
+
+from jsig.scipy import signal
+
+__all__ = ["signal"]
