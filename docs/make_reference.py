@@ -16,6 +16,8 @@ FOLDERS = [
     "sampling",
     "filtering",
     "design",
+    "preprocessing",
+    "spectral",
     "systems",
     "analysis",
     "simulation",

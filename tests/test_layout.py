@@ -28,11 +28,14 @@ LAYERS = [
     "analysis",
     "simulation",
     "design",
+    "preprocessing",
+    "spectral",
     "transforms",
     "optimization",
     "fitting",
     "plot",
     "_pickles",
+    "scipy",
     "_check",
     "__main__",
 ]
@@ -77,6 +80,7 @@ def test_a_cycle_is_noticed():
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_a_folder_imports_only_from_lower_layers(layer):
     allowed = {(name,) for name in LAYERS[: LAYERS.index(layer) + 1]}
+    allowed |= {()} if layer == "scipy" else set()  # it is written in jsig's public names
     inside = [module for module in MODULES if module.split(".")[1:2] == [layer]]
     assert inside
     for module in inside:
@@ -87,7 +91,7 @@ def test_a_folder_imports_only_from_lower_layers(layer):
 def test_every_folder_is_a_layer_and_in_the_diagram():
     assert {module.split(".")[1] for module in MODULES if "." in module} == set(LAYERS)
     page = (ROOT / "docs" / "architecture.md").read_text()
-    places = [page.index(f"{layer}/ ") for layer in reversed(LAYERS[:-3])]
+    places = [page.index(f"{layer}/ ") for layer in reversed(LAYERS[:-2]) if layer != "_pickles"]
     assert places == sorted(places)
 
 

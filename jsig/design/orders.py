@@ -7,14 +7,15 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base.arguments import ArrayLike, as_positive, as_real, as_whole, is_positive
-from jsig._base.checks import is_concrete, on_host, require
+from jsig._base.checks import is_concrete, leaves_of, on_host, require
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless, promote
 from jsig._base.shapes import batch_shape, check_broadcast
 from jsig._numerics.phase_reduction import half_angle
-from jsig._precision.digits import digits_of, keeps_digits, outside_traces
+from jsig._precision.digits import digits_of, is_remembered, keeps_digits, outside_traces
 from jsig.design.iir import (
     BANDS,
+    Band,
     Family,
     Output,
     as_band,
@@ -153,37 +154,38 @@ def iirdesign(
         >>> jsig.iirdesign([0.2, 0.3], [0.1, 0.4], 1, 60, output="sos").shape
         (4, 6)
     """
+    order, Wn, band = least_order(ftype, (wp, ws, gpass, gstop, analog, fs), order, btype)
+    return iirfilter(order, Wn, gpass, gstop, band, analog, ftype, output, fs)
+
+
+def least_order(
+    ftype: str, specification: tuple[Any, ...], order: int | None = None, btype: str | None = None
+) -> tuple[int, Any, Band]:
+    """Return the order, `Wn` and the band for `iirdesign`. `specification` is as for `buttord`."""
     family = as_family(ftype)
     if family == "bessel":
         raise ValueError("a Bessel filter has no rule for its order, so ftype must be another")
-    specification = wp, ws, gpass, gstop, analog, fs
     if order is None or btype is None:
         if not is_concrete(specification):
             raise TypeError(
-                "the order and the band set the shapes, so under a trace pass order= and btype="
+                "the order and the band set shapes, so pass order= and btype= under a trace"
             )
         with outside_traces():
-            least, _, kinds = (np.asarray(x) for x in _selected(family, *specification))
-        order = max(least.max(initial=1), 1) if order is None else order
-        kinds = np.unique(kinds[least > 0])
-        if len(kinds) > 1:
-            raise ValueError(
-                f"a batch must be of one kind of band, got {[BANDS[k] for k in kinds]}"
-            )
-        btype = btype or BANDS[kinds[0] if len(kinds) else 2 * (np.shape(wp)[-1:] == (2,))]
+            least, _, kinds = map(np.asarray, _selected(family, *specification))
+        bands = [
+            BANDS[kind]
+            for kind in np.unique(kinds[least > 0] if least.max(initial=0) > 0 else kinds)
+        ]
+        if len(bands) > 1 and least.max() > 0:
+            raise ValueError(f"a batch must be of one kind of band, got {' and '.join(bands)}")
+        order, btype = int(least.max(initial=1)) if order is None else order, btype or bands[0]
     order, band = as_whole("order", order, 1), as_band(btype)
     Wn = _selected(family, *specification, order, BANDS.index(band))[1]
-    if on_host(*map(as_real, ("wp", "ws", "gpass", "gstop"), specification), fs) and is_concrete(
-        Wn
-    ):
-        Wn = digits_of(Wn).astype(Wn.dtype if _is_single(specification) else float)[()]
+    if on_host(*leaves_of(specification)) and is_concrete(Wn):
+        Wn = digits_of(Wn) if is_remembered(Wn) else np.asarray(Wn)
         if np.isnan(Wn).any():
             raise ValueError(f"no {band} filter of order {order} meets this specification")
-    return iirfilter(order, Wn, gpass, gstop, band, analog, family, output, fs)
-
-
-def _is_single(specification: Any) -> bool:
-    return any(getattr(x, "dtype", None) == np.float32 for x in specification)
+    return order, Wn, band
 
 
 @keeps_digits("wp", "ws")

@@ -1,6 +1,7 @@
 """Undoing a convolution, by long division."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jsig._base.arguments import ArrayLike, as_numbers
@@ -36,9 +37,9 @@ def deconvolve(signal: ArrayLike, divisor: ArrayLike) -> tuple[Array, Array]:
     x, d = as_numbers("signal", signal), as_numbers("divisor", divisor)
     check_not_empty("signal", x)
     check_not_empty("divisor", d)
-    require(
-        lambda d: d.reshape(d.shape or 1)[..., 0] != 0, "divisor[0] must not be zero", divisor=d
-    )
+    if np.shape(d)[-1:] <= (np.shape(x)[-1:] or (1,)):
+        demand = "divisor[0] must not be zero"
+        require(lambda d: np.atleast_1d(d)[..., 0] != 0, demand, divisor=d)
     return in_float64(_deconvolve, has_digits(x) and has_digits(d))(x, d)
 
 

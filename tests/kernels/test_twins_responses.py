@@ -24,7 +24,7 @@ def test_digital_filters(rng, imaginary):
         return (
             freqz._ratio_of_sums(b, a, steps, period),
             freqz._ratio_of_quadratics(b.reshape(6, 2, 6), steps, period),
-            group_delay._delay_of_ratio(b, a, steps, period),
+            group_delay._delay_of_ratio(b, a, steps, period, rounded=False),
         )
 
     assert_twins_agree(all_three, b, a, STEPS, PERIOD, rtol=1e-10)
@@ -33,7 +33,9 @@ def test_digital_filters(rng, imaginary):
 def test_delay_at_roots_on_the_circle():
     b = np.array([[1, 2, 1], [1, 1.5, 0.5], [0, 1, 1], [1, 0, 0.0]])
     a = np.array([[1, 0.5], [1, 0], [1, 1], [1, -1 + 1e-9]])
-    assert_twins_agree(group_delay._delay_of_ratio, b, a, np.array([0, 2, 4.0]), PERIOD, atol=1e-15)
+    assert_twins_agree(
+        group_delay._delay_of_ratio, b, a, np.array([0, 2, 4.0]), PERIOD, atol=1e-15, rounded=False
+    )
 
 
 def test_systems_near_at_and_far_from_their_poles(rng):

@@ -26,6 +26,10 @@ class BadCoefficients(UserWarning):
     """SciPy's warning that it dropped tiny coefficients. They are kept here, so it never comes."""
 
 
+class WrongArgument(TypeError, ValueError):
+    """For an argument of the wrong type SciPy raises now the one and now the other."""
+
+
 def is_host(*values: Any) -> bool:
     """Return whether there is no array of JAX's among `values`."""
     return not any(isinstance(x, jax.Array) for x in leaves_of(values))
@@ -41,11 +45,16 @@ def like_scipy(function: F) -> F:
 
     @functools.wraps(function)
     def call(*args: Any, **options: Any) -> Any:
-        if not is_host(args, options):
-            with standard_rules():
-                return function(*args, **options)
-        with float64_scope():
-            return to_numpy(function(*args, **options))
+        try:
+            if not is_host(args, options):
+                with standard_rules():
+                    return function(*args, **options)
+            with float64_scope():
+                return to_numpy(function(*args, **options))
+        except TypeError as error:
+            if type(error) is not TypeError:
+                raise
+            raise WrongArgument(*error.args).with_traceback(error.__traceback__) from None
 
     return cast(F, call)
 
@@ -97,7 +106,7 @@ def as_scalar(name: str, value: Any) -> Any:
         return value
     number = as_numbers(name, value)
     if np.size(number) != 1:
-        raise ValueError(f"{name} must be a single scalar here, got shape {np.shape(number)}")
+        raise WrongArgument(f"{name} must be a single scalar here, got shape {np.shape(number)}")
     return number.reshape(()) if isinstance(number, jax.Array) else np.asarray(number).item()
 
 

@@ -1,5 +1,6 @@
 """SciPy's classes of linear system. They hold NumPy's arrays or JAX's, and are pytrees."""
 
+import types
 from typing import Any, ClassVar, Self
 
 import jax
@@ -17,6 +18,7 @@ class _Invariant:
     _fields: ClassVar[tuple[str, ...]]
     _form: ClassVar[str]
     dt: Any
+    __class_getitem__: Any = classmethod(types.GenericAlias)
 
     def __new__(cls, *system: Any, **options: Any) -> Any:
         """Choose the form from the number of arrays, and the kind of time from `dt`."""

@@ -75,7 +75,7 @@ def _convolved(x: Any, h: Any, mode: str, method: str, axes: Any = None) -> Any:
     check_choice("mode", mode, MODES)
     if x.ndim != h.ndim:
         got = f"got shapes {x.shape} and {h.shape}"
-        raise ValueError(f"in1 and in2 should have the same dimensionality; {got}")
+        raise ValueError(f"in1 and in2 must have as many axes as each other; {got}")
     if not (x.size and h.size):
         raise ValueError(f"in1 and in2 must not be empty, got shapes {x.shape} and {h.shape}")
     # Along an axis on which one has a single entry, a convolution is a product that broadcasts.

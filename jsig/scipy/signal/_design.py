@@ -1,6 +1,8 @@
 """Filter designs, their analog prototypes, and frequency responses."""
 
+import functools
 import math
+import warnings
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,6 +14,7 @@ from jsig._base.checks import check_choice, static_int
 from jsig.analysis.freqz import decades_around
 from jsig.design import fir
 from jsig.design.iir import as_band
+from jsig.design.orders import least_order
 from jsig.scipy.signal._calls import (
     adopted,
     as_rate,
@@ -26,6 +29,10 @@ from jsig.scipy.signal._calls import (
     vectors,
 )
 from jsig.scipy.signal._filtering import as_sections
+from jsig.scipy.signal._forms import zpk2sos
+
+# The most sections that come in SciPy's order. Of more, that order may amplify rounding noise.
+_SCIPYS_ROWS = 8
 
 buttord = adopted(jsig.buttord, vectors="wp ws")
 cheb1ord = adopted(jsig.cheb1ord, vectors="wp ws")
@@ -36,7 +43,6 @@ firwin = adopted(jsig.firwin, vectors="cutoff")
 firwin2 = adopted(jsig.firwin2, vectors="freq gain")
 gammatone = adopted(jsig.gammatone, scalars="freq")
 iircomb = adopted(jsig.iircomb, scalars="w0 Q")
-iirdesign = adopted(jsig.iirdesign, vectors="wp ws")
 iirnotch = adopted(jsig.iirnotch, scalars="w0 Q")
 iirpeak = adopted(jsig.iirpeak, scalars="w0 Q")
 kaiserord = adopted(jsig.kaiserord)
@@ -62,7 +68,12 @@ def iirfilter(
     if not as_band(btype).startswith("band"):
         Wn = as_scalar(f"Wn, for btype {btype!r},", Wn)
     rp, rs = as_scalar("rp", rp), as_scalar("rs", rs)
-    found = run(jsig.iirfilter, N, Wn, rp, rs, btype, bool(analog), ftype, output, fs)
+    design = functools.partial(run, jsig.iirfilter, N, Wn, rp, rs, btype, bool(analog), ftype)
+    found = design(output, fs)
+    if output == "sos" and is_host(found) and len(found) <= _SCIPYS_ROWS:
+        with warnings.catch_warnings(action="ignore"):
+            zeros, poles, gain = design("zpk", fs)
+        return zpk2sos(zeros, poles, gain, analog=analog) if abs(gain) < np.inf else found
     return (real_if_so(found[0]), *found[1:]) if output == "zpk" else found
 
 
@@ -125,6 +136,25 @@ def bessel(
     """Design a Bessel filter. See `jsig.bessel`."""
     check_choice("norm", norm, ("phase", "delay", "mag"))
     return iirfilter(N, Wn, None, None, btype, analog, f"bessel_{norm}", output, fs)
+
+
+@like_scipy
+def iirdesign(
+    wp: Any,
+    ws: Any,
+    gpass: Any,
+    gstop: Any,
+    analog: bool = False,
+    ftype: str = "ellip",
+    output: Any = "ba",
+    fs: Any = None,
+) -> Any:
+    """Design the filter of least order that meets a concrete specification."""
+    fs = as_rate(fs, optional=True)
+    if np.shape(wp)[1:] or np.shape(ws)[1:]:
+        raise ValueError(f"wp and ws must have the same shape, () or (2,); got {wp} and {ws}")
+    order, Wn, band = least_order(ftype, (wp, ws, gpass, gstop, analog, fs))
+    return iirfilter(order, Wn, gpass, gstop, band, analog, ftype, output, fs)
 
 
 def buttap(N: int) -> tuple[Any, Any, Any]:

@@ -13,7 +13,15 @@ from jsig._base.shapes import axis_from_end
 from jsig._numerics import fft
 from jsig.preprocessing.median import ranked
 from jsig.preprocessing.savgol import as_fit
-from jsig.scipy.signal._calls import adopted, check_vector, floats, like_scipy, namespace, run
+from jsig.scipy.signal._calls import (
+    adopted,
+    check_vector,
+    floats,
+    is_host,
+    like_scipy,
+    namespace,
+    run,
+)
 from jsig.scipy.signal._convolution import convolve
 
 decimate = adopted(jsig.decimate)
@@ -24,7 +32,6 @@ lfilter_zi = adopted(jsig.lfilter_zi, vectors="b a")
 lfiltic = adopted(jsig.lfiltic, vectors="b a")
 resample = adopted(jsig.resample)
 savgol_filter = adopted(jsig.savgol_filter, scalars="delta cval")
-upfirdn = adopted(jsig.upfirdn, vectors="h")
 
 
 @like_scipy
@@ -48,21 +55,29 @@ def _check_state(shape: tuple[int, ...], x: Any, axis: int, may_broadcast: bool)
         )
 
 
-def as_sections(sos: Any) -> Any:
-    """Check the sections of one filter."""
+def as_sections(sos: Any, is_run: bool = False) -> Any:
+    """Check the sections of one filter. For one that `is_run`, SciPy wants each `a0` to be 1."""
     sections = as_numbers("sos", sos)
     if np.ndim(sections) > 2:
         raise ValueError(f"sos must have shape (sections, 6) here, got {sections.shape}")
+    if (
+        is_host(sections)
+        and is_run
+        and np.shape(sections)[-1:] == (6,)
+        and (sections[..., 3] != 1).any()
+    ):
+        raise ValueError(f"column 3 of sos should be all ones here, got {sections[..., 3]}")
     return sections
 
 
 @like_scipy
 def sosfilt(sos: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
     """Filter a signal by second-order sections. See `jsig.sosfilt`."""
+    sos = as_sections(sos, is_run=True)
     if zi is not None:
         x, zi = as_numbers("x", x), as_numbers("zi", zi)
         _check_state(np.shape(zi)[1:], x, axis, may_broadcast=False)
-    return jsig.sosfilt(as_sections(sos), x, axis, zi)
+    return jsig.sosfilt(sos, x, axis, zi)
 
 
 @like_scipy
@@ -74,7 +89,23 @@ def sosfilt_zi(sos: Any) -> Any:
 @like_scipy
 def sosfiltfilt(sos: Any, x: Any, axis: int = -1, padtype: Any = "odd", padlen: Any = None) -> Any:
     """Filter a signal forwards and backwards by sections. See `jsig.sosfiltfilt`."""
-    return jsig.sosfiltfilt(as_sections(sos), x, axis, padtype, padlen)
+    return jsig.sosfiltfilt(as_sections(sos, is_run=True), x, axis, padtype, padlen)
+
+
+@like_scipy
+def upfirdn(
+    h: Any,
+    x: Any,
+    up: int = 1,
+    down: int = 1,
+    axis: int = -1,
+    mode: Any = "constant",
+    cval: Any = 0,
+) -> Any:
+    """Upsample, filter and downsample. See `jsig.upfirdn`."""
+    check_vector("h", h)
+    (taps,), (signal,) = floats(h=h, least=0), floats(x=x, least=0)
+    return jsig.upfirdn(taps, signal, up, down, axis, mode, cval)
 
 
 @like_scipy
@@ -200,7 +231,7 @@ def envelope(
 
     spectrum, band = fft.fft(jnp.moveaxis(x, axis, -1)), np.arange(start, stop)
     # A real signal's band is that of its analytic signal.
-    weights = (1 + np.sign(band) if is_real else np.ones(len(band))) * (count / size)
+    weights = np.where(is_real & (2 * band != -size), 1 + np.sign(band), 1) * (count / size)
     baseband = fft.ifft(spectrum[..., band] * weights.astype(x.real.dtype), count)
     level = (baseband * baseband.conj()).real if squared else abs(baseband)
     if residual is None:

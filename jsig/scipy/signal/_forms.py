@@ -19,6 +19,7 @@ from jsig.scipy.signal._calls import (
     vectors,
 )
 from jsig.scipy.signal._filtering import as_sections
+from jsig.scipy.signal._pairing import paired_sections
 from jsig.systems.models import arrays_of
 
 
@@ -35,8 +36,9 @@ def padded(p: Any, length: int) -> Any:
 @like_scipy
 def normalize(b: Any, a: Any) -> tuple[Any, Any]:
     """Divide by the first coefficient of `a`, with leading zeros dropped. `b` may have rows."""
-    if isinstance(b, list | tuple) and b and all(np.ndim(row) == 1 for row in b):
-        b = [padded(floats(b=row)[0], max(map(len, b))) for row in b]
+    is_listed = isinstance(b, list | tuple) or getattr(b, "dtype", None) == np.dtype(object)
+    if is_listed and any(np.ndim(row) == 1 for row in b):
+        b = [padded(floats(b=row)[0], max(map(np.size, b))) for row in b]
     b, a = floats(b=b, a=a)
     if a.ndim != 1 or b.ndim > 2 or not b.size:
         raise ValueError(
@@ -48,13 +50,21 @@ def normalize(b: Any, a: Any) -> tuple[Any, Any]:
     return (b[0] if b.shape[:-1] == (1,) else b) / a[0], a / a[0]
 
 
-def roots_and_gain(system: jsig.System, on_host: bool) -> tuple[Any, Any, Any]:
+def roots_and_gain(
+    system: jsig.System, on_host: bool, in_order: bool = True
+) -> tuple[Any, Any, Any]:
     """Return a system of jsig's as SciPy's triple."""
     model = system.to_zpk()
     if not on_host:
         return model.zeros, model.poles, model.gain
-    zeros, poles = (np.array(r) for r in (model.zeros, model.poles))
-    return real_if_so(zeros[~np.isinf(zeros)]), real_if_so(poles[~np.isinf(poles)]), model.gain
+    return listed(model.zeros, in_order), listed(model.poles, in_order), model.gain
+
+
+def listed(roots: Any, in_order: bool = True) -> np.ndarray:
+    """Return the finite roots, `in_order` as NumPy's mostly are: the largest first, upper first."""
+    found = np.array(roots)
+    found = found[~np.isinf(found)]
+    return real_if_so(found[np.lexsort((-found.imag, -abs(found)))] if in_order else found)
 
 
 @like_scipy
@@ -76,9 +86,10 @@ def zpk2tf(z: Any, p: Any, k: Any) -> tuple[Any, Any]:
 
 @like_scipy
 def zpk2sos(z: Any, p: Any, k: Any, pairing: str | None = None, *, analog: bool = False) -> Any:
-    """Return second-order sections, paired and ordered as by jsig's `to_sos`.
+    """Return second-order sections, with the sharpest last and the gain in the first.
 
     A digital filter with fewer zeros than poles has no delay for that, unless `pairing="minimal"`.
+    JAX's arrays are paired as by jsig's `to_sos`, which gives the same filter in other rows.
     """
     check_choice("pairing", pairing, (None, "nearest", "keep_odd", "minimal"))
     if analog and pairing not in (None, "minimal"):
@@ -86,29 +97,25 @@ def zpk2sos(z: Any, p: Any, k: Any, pairing: str | None = None, *, analog: bool 
     (zeros, poles), gain = vectors(z=z, p=p), as_scalar("k", k)
     if np.iscomplexobj(gain) and (not is_host(gain) or gain.imag):
         raise ValueError(f"k must be real, got {k}")
-    if analog or pairing == "minimal":
-        if len(zeros) > len(poles):
-            raise ValueError(
-                f"this pairing must have len(p)>=len(z), got {len(poles)} and {len(zeros)}"
-            )
-    else:
+    pairing = pairing or ("minimal" if analog else "nearest")
+    if pairing == "minimal" and len(zeros) > len(poles):
+        got = f"got {len(poles)} poles and {len(zeros)} zeros"
+        raise ValueError(f"this pairing must have len(p)>=len(z), {got}")
+    if is_host(zeros, gain):
+        return paired_sections(zeros, poles, gain.real, pairing, analog)
+    if pairing != "minimal":
         zeros, poles = (padded(r, max(len(zeros), len(poles))) for r in (zeros, poles))
-    return _sections_of(jsig.zpk(zeros, poles, gain.real, None if analog else 1.0))
-
-
-def _sections_of(system: jsig.System) -> Any:
-    if system.dtype.kind == "c":
-        raise ValueError("real sections need each complex root to have its conjugate")
-    return system.to_sos().sections
+    return jsig.zpk(zeros, poles, gain.real, None if analog else 1.0).to_sos().sections
 
 
 @like_scipy
 def tf2sos(b: Any, a: Any, pairing: str | None = None, *, analog: bool = False) -> Any:
     """Return second-order sections, as `zpk2sos` does. Leading zeros of `b` stay a delay."""
-    if analog or pairing not in (None, "nearest", "keep_odd"):
-        return zpk2sos(*tf2zpk(b, a), pairing, analog=analog)
-    b, a = vectors(b=b, a=a)
-    return _sections_of(jsig.digital_filter(b, trimmed(a)))
+    b, a = map(real_if_so, vectors(b=b, a=a))
+    is_causal = not analog and pairing in (None, "nearest", "keep_odd")
+    if is_causal and not (is_host(b) and b[:1].all()):
+        return jsig.digital_filter(b, trimmed(a)).to_sos().sections
+    return zpk2sos(*tf2zpk(b, a), pairing, analog=analog)
 
 
 @like_scipy
@@ -309,7 +316,9 @@ def bilinear_zpk(z: Any, p: Any, k: Any, fs: Any) -> tuple[Any, Any, Any]:
     """`bilinear` for zeros, poles and gain."""
     (zeros, poles, _), fs = _proper_roots(z, p), as_rate(fs)
     return roots_and_gain(
-        jsig.discretize(jsig.zpk(zeros, poles, k), 1 / fs, "bilinear"), is_host(z, p, k, fs)
+        jsig.discretize(jsig.zpk(zeros, poles, k), 1 / fs, "bilinear"),
+        is_host(z, p, k, fs),
+        in_order=False,
     )
 
 

@@ -12,7 +12,15 @@ import jsig
 from jsig._base.checks import check_choice, is_concrete, static_int
 from jsig._precision.digits import digits_of, outside_traces
 from jsig.scipy.signal import _forms
-from jsig.scipy.signal._calls import as_scalar, floats, is_host, like_scipy, namespace, run, vectors
+from jsig.scipy.signal._calls import (
+    as_scalar,
+    floats,
+    is_host,
+    like_scipy,
+    namespace,
+    to_numpy,
+    vectors,
+)
 from jsig.scipy.signal._design import findfreqs, freqz
 from jsig.systems.discretization import generalized_bilinear
 from jsig.systems.models import arrays_of
@@ -67,10 +75,7 @@ def system_of(system: Any, discrete: bool, with_states: bool = False) -> jsig.Sy
 def roots_of(system: Any, name: str) -> Any:
     """Return the "zeros" or the "poles" of an object, which may have several channels."""
     roots = getattr(jsig, name)(system_of(system, system.dt is not None))
-    if not is_host(system):
-        return roots
-    found = np.array(roots)
-    return _forms.real_if_so(found[~np.isinf(found)])
+    return _forms.listed(roots) if is_host(system) else roots
 
 
 def _simulated(model: jsig.System, u: Any, t: Any, x0: Any, **options: Any) -> tuple[Any, Any]:
@@ -78,7 +83,7 @@ def _simulated(model: jsig.System, u: Any, t: Any, x0: Any, **options: Any) -> t
     found = jsig.simulate(
         model, u[:, 0] if model.is_siso else u.T, t, x0, return_states=True, **options
     )
-    y, x = (np.array(v) if is_host(u) and is_concrete(v) else v for v in (found.y, found.states))
+    y, x = to_numpy((found.y, found.states)) if is_host(u) else (found.y, found.states)
     return y[:, None] if model.is_siso else y.T, x.T
 
 
@@ -90,18 +95,20 @@ def _with_states(system: Any, discrete: bool, u: Any, t: Any, x0: Any, **options
     return y, x
 
 
-def _as_input(name: str, u: Any, samples: int | None, inputs: int, *others: Any) -> Any:
+def _as_input(name: str, u: Any, samples: int | None, inputs: int) -> Any:
     (given,) = floats(**{name: u})
     given = given[:, None] if given.ndim == 1 else given
     if given.shape != (samples or len(given), inputs):
-        raise ValueError(
-            f"{name} must have shape ({samples or 'time'}, {inputs}), got {np.shape(u)}"
-        )
-    return given if is_host(others) else namespace(others).asarray(given)
+        layout = f"({samples or 'time'}, {inputs})"
+        raise ValueError(f"{name} must have shape {layout}, got {np.shape(u)}")
+    return given
 
 
-def _as_state(x0: Any) -> Any:
-    return None if x0 is None else floats(x0=x0)[0].ravel()
+def _as_state(x0: Any, model: jsig.System) -> Any:
+    if x0 is None:
+        return None
+    state = floats(x0=x0)[0].ravel()
+    return state.repeat(model.order) if state.size == 1 else state
 
 
 @like_scipy
@@ -111,27 +118,17 @@ def lsim(system: Any, U: Any, T: Any, X0: Any = None, interp: bool = True) -> tu
     `X0` is the state at time 0. The times may be uneven. Between them the input is a line, or
     constant if not `interp`. See `jsig.simulate`.
     """
-    (t,), x0, model = vectors(T=T), _as_state(X0), system_of(system, False, with_states=True)
+    (t,), model = vectors(T=T), system_of(system, False, with_states=True)
+    x0, xp = _as_state(X0, model), namespace(system, U, t, X0)
     if is_host(t) and t[0] < 0:
         raise ValueError(f"T must not begin before time 0, got {t[0]}")
     if x0 is not None and not (is_host(t) and t[0] == 0):
-        rest = np.zeros((2, model.inputs), t.dtype)
-        span = namespace(t).stack([0 * t[0], t[0] + (t[0] == 0)])
-        x0 = namespace(t, x0, system).where(
-            t[0] == 0,
-            x0,
-            _simulated(model, _as_input("U", rest, 2, model.inputs, system, t, x0), span, x0)[1][1],
-        )
-    is_free = U is None or (isinstance(U, int | float) and U == 0)
-    u = _as_input(
-        "U",
-        np.zeros((len(t), model.inputs), t.dtype) if is_free else U,
-        len(t),
-        model.inputs,
-        system,
-        t,
-        x0,
-    )
+        wait = xp.stack([0 * t[0], t[0] + (t[0] == 0)])
+        later = _simulated(model, xp.zeros((2, model.inputs), t.dtype), wait, x0)[1][1]
+        x0 = xp.where(t[0] == 0, x0, later)
+    if U is None or (isinstance(U, int | float) and U == 0):
+        U = xp.zeros((len(t), model.inputs), t.dtype)
+    u = xp.asarray(_as_input("U", U, len(t), model.inputs))
     y, x = _with_states(system, False, u, t, x0, hold="foh" if interp else "zoh")
     return t, y.squeeze(), x.squeeze()
 
@@ -141,11 +138,8 @@ def _default_times(system: Any, count: int | None) -> np.ndarray:
         raise TypeError("the default times follow from the poles, so a traced system needs T")
     with outside_traces():
         rates = abs(digits_of(jsig.poles(system_of(system, False))).real)
-    return np.linspace(
-        0,
-        _SETTLED / (rates.min(initial=np.inf) % np.inf or 1) if rates.size else _SETTLED,
-        static_int("N", count or 100, 1),
-    )
+    slowest = rates.min() if rates.size else 0
+    return np.linspace(0, _SETTLED / (slowest or 1), static_int("N", count or 100, 1))
 
 
 @like_scipy
@@ -159,9 +153,11 @@ def step(system: Any, X0: Any = None, T: Any = None, N: int | None = None) -> tu
 def impulse(system: Any, X0: Any = None, T: Any = None, N: int | None = None) -> tuple[Any, Any]:
     """Return times, as `step` does, and the response to a unit impulse, without any direct part."""
     (t,) = vectors(T=_default_times(system, N) if T is None else T)
-    model: Any = system_of(system, False, with_states=X0 is not None).to_ss()
-    A, B, C, D = run(lambda _: arrays_of(model), system)
-    start = B.ravel() if X0 is None else B.ravel() + _as_state(X0)
+    model = system_of(system, False, with_states=X0 is not None).to_ss()
+    if model.inputs != 1:
+        raise ValueError(f"system must have one input, got {model.inputs}")
+    A, B, C, D = to_numpy(arrays_of(model)) if is_host(system, t, X0) else arrays_of(model)
+    start = B[:, 0] if X0 is None else B[:, 0] + _as_state(X0, model)
     return lsim((A, B, C, D), None, t, start)[:2]
 
 
@@ -171,15 +167,15 @@ def dlsim(system: Any, u: Any, t: Any = None, x0: Any = None) -> tuple[Any, ...]
 
     Return the times and the outputs, and for a system of matrices also the states.
     """
-    form, _, dt = _parts(system, True)
-    u = _as_input(
-        "u", u, None if t is None else np.size(t), system_of(system, True).inputs, system, t, x0
+    (form, _, dt), model = _parts(system, True), system_of(system, True, with_states=True)
+    u, xp = (
+        _as_input("u", u, None if t is None else np.size(t), model.inputs),
+        namespace(system, u, t, x0),
     )
-    xp = namespace(u)
     times = xp.arange(len(u) if t is None else _samples_until(t, dt)) * (1.0 * dt)
     if t is not None:
         u = xp.stack([xp.interp(times, xp.asarray(t), column) for column in u.T], 1)
-    y, x = _with_states(system, True, u, None, _as_state(x0))
+    y, x = _with_states(system, True, xp.asarray(u), None, _as_state(x0, model))
     return (times, y, x) if form == "ss" else (times, y)
 
 
@@ -190,11 +186,11 @@ def _samples_until(t: Any, dt: Any) -> int:
 
 
 def _from_each_input(system: Any, x0: Any, t: Any, n: int | None, is_step: bool) -> Any:
-    inputs, dt = system_of(system, True).inputs, _parts(system, True)[2]
+    inputs = system_of(system, True).inputs
     count = static_int("n", n or 100, 1) if t is None else np.size(t)
     signal = np.ones((count, 1)) if is_step else np.eye(count, 1)
     runs = [dlsim(system, signal * chosen, t, x0) for chosen in np.eye(inputs)]
-    return runs[0][0] + 0 * dt, tuple(found[1] for found in runs)
+    return runs[0][0], tuple(found[1] for found in runs)
 
 
 @like_scipy

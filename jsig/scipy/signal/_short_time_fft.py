@@ -5,6 +5,7 @@ is held by NumPy. The signals and the spectra may be traced.
 """
 
 import math
+import types
 from typing import Any, Self
 
 import numpy as np
@@ -95,6 +96,8 @@ class ShortTimeFFT:
         phase_shift: The sample, from the window's middle, at which phases are taken; `None` for
             its first.
     """
+
+    __class_getitem__: Any = classmethod(types.GenericAlias)
 
     def __init__(
         self,
@@ -450,7 +453,7 @@ class ShortTimeFFT:
         S = xp.fft.ifftshift(S, -2) if self.fft_mode == "centered" else S
         framing = Framing(self.k_min - k0, self.hop, count, self.mfft)
         x = run(overlap_added, S, self.dual_win, framing, end - k0, not self.onesided_fft)
-        return moved(x, -1, bins_at + (slices_at > bins_at))
+        return moved(x, -1, S.ndim + (bins_at if bins_at < -1 else slices_at))
 
 
 def _plain_spectra(frames: Frames, _: Any, x: Any) -> tuple[Any]:

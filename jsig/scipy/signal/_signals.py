@@ -15,8 +15,23 @@ from jsig.scipy.signal._calls import adopted, floats, is_host, like_scipy, names
 chirp = adopted(jsig.chirp)
 gausspulse = adopted(jsig.gausspulse)
 max_len_seq = adopted(jsig.max_len_seq, vectors="state")
-sawtooth = adopted(jsig.sawtooth)
-square = adopted(jsig.square)
+
+
+@like_scipy
+def sawtooth(t: Any, width: Any = 1) -> Any:
+    """Return a wave of period `2 pi` that rises for the share `width`. See `jsig.sawtooth`."""
+    return jsig.sawtooth(_in_doubles(t), width)
+
+
+@like_scipy
+def square(t: Any, duty: Any = 0.5) -> Any:
+    """Return a wave of period `2 pi` that is 1 for the share `duty`. See `jsig.square`."""
+    return jsig.square(_in_doubles(t), duty)
+
+
+def _in_doubles(x: Any) -> Any:
+    """SciPy makes these waves, and measures peaks, in float64 whatever it is given."""
+    return np.asarray(x, float) if is_host(x) and not np.iscomplexobj(x) else x
 
 
 @like_scipy
@@ -43,14 +58,14 @@ def gauss_spline(x: Any, n: int) -> Any:
 
 
 def _one_signal(**given: Any) -> list[Any]:
-    """Check 1-D arrays. SciPy measures peaks in float64, and takes no -1 among their indices."""
+    """Check a signal, and any indices of its peaks, among which SciPy takes no -1."""
     for name, value in given.items():
         if np.ndim(as_numbers(name, value)) != 1:
             raise ValueError(f"{name} must be a 1-D array here, got shape {np.shape(value)}")
     x, *others = given.values()
     if others and is_host(others) and (np.asarray(others[0]) < 0).any():
         raise ValueError(f"a negative peak is not a valid index, got {others[0]}")
-    return [np.asarray(x, float) if is_host(x) and not np.iscomplexobj(x) else x, *others]
+    return [_in_doubles(x), *others]
 
 
 @like_scipy

@@ -4,14 +4,12 @@ import functools
 import math
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 import jsig
 from jsig._base.arguments import as_numbers
 from jsig._base.checks import static_int
 from jsig._base.shapes import axis_from_end
-from jsig._numerics.phase_reduction import phasor
 from jsig.scipy.signal._calls import (
     F,
     adopted,
@@ -40,18 +38,14 @@ def _of_frames(function: F, signals: int, results: int) -> F:
             check_vector("window", given["window"])
         arrays = [as_numbers(name, given[name]) for name in names[:signals] if name in given]
         if all(map(np.size, arrays)):
-            return plain(*args, **options)
-        shape, axis = np.shape(arrays[0]), given.get("axis", -1)
-        if signals > 1:
-            batches = [np.delete(np.shape(x), axis) for x in arrays]
-            shape = tuple(
-                np.insert(
-                    np.broadcast_shapes(*batches),
-                    axis % len(shape),
-                    min(np.shape(x)[axis] for x in arrays),
-                ).astype(int)
-            )
-        return tuple(namespace(arrays).zeros(shape) for _ in range(results))
+            *axes, values = plain(*args, **options)
+            return *axes, values.real if signals > 1 and given["x"] is given["y"] else values
+        axis = given.get("axis", -1) % max(map(np.ndim, arrays)) - max(map(np.ndim, arrays))
+        batch = np.broadcast_shapes(*(np.delete(x.shape, axis) for x in arrays))
+        shape = np.insert(
+            np.array(batch, int), len(batch) + 1 + axis, min(x.shape[axis] for x in arrays)
+        )
+        return tuple(namespace(arrays).zeros(tuple(shape)) for _ in range(results))
 
     return call  # type: ignore[return-value]
 
@@ -144,7 +138,7 @@ def czt_points(m: int, w: Any = None, a: Any = 1 + 0j) -> Any:
     """Return the `m` points `a w^-k`. By default they go once round a circle."""
     k = np.arange(_as_points("m", m))
     if w is None:
-        return a * phasor(jnp.asarray(-k / m))
+        return a * np.exp(2j * np.pi * k / m)
     return a * namespace(w).asarray(w + 0j) ** -k
 
 
@@ -164,9 +158,9 @@ def czt(x: Any, m: int | None = None, w: Any = None, a: Any = 1 + 0j, *, axis: i
     x = xp.moveaxis(x, axis, -1)
     if w is not None and not (is_host(w) and abs(abs(w) - 1) < 1e-15):
         return xp.moveaxis(run(jsig.finite_z_transform, x, czt_points(count, w, a)), -1, axis)
-    step = 1 / count if w is None else -np.angle(w) / math.tau
+    band = 1.0 if w is None else -float(np.angle(w)) / math.tau * count
     shifted = x if is_host(a) and a == 1 else x * a ** -np.arange(size)
-    return xp.moveaxis(run(jsig.zoom_fft, shifted, step * count, count, fs=1), -1, axis)
+    return xp.moveaxis(run(jsig.zoom_fft, shifted, band, count, fs=1), -1, axis)
 
 
 @like_scipy
