@@ -10,9 +10,10 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 NEWEST := build/newest-jax
 CENSUS := build/census
 IN_PARALLEL := -n auto --maxprocesses 8 --dist worksteal
+CONTRACT := tests/test_contract.py tests/test_accelerator_loops.py
 AS_USERS_RUN := --confcutdir tests/defaults tests/defaults
 
-.PHONY: demo test test-defaults test-newest test-newest-quick newest-jax
+.PHONY: demo test test-contract test-defaults test-newest test-newest-quick newest-jax
 .PHONY: test-install test-accelerator-paths test-sanitized test-cuda test-cuda-sanitized
 .PHONY: bench census philtorch first-release
 
@@ -23,7 +24,11 @@ test: .venv/test-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest $(IN_PARALLEL)
+	$(BIN)/python -m pytest $(IN_PARALLEL) $(addprefix --ignore ,$(CONTRACT))
+
+# Every public function under JAX's transformations, on meshes, and lowered for accelerators.
+test-contract: .venv/test-tools
+	$(BIN)/python -m pytest $(IN_PARALLEL) $(CONTRACT)
 
 # Whole recipes in float32, with XLA's optimiser and NumPy's data, against SciPy in float64.
 test-defaults: .venv/test-tools

@@ -25,7 +25,7 @@ def noise(*shape: int) -> np.ndarray:
 def against_scipy(
     title: str, target: float, call: Any, *arrays: np.ndarray, traced: Any = None
 ) -> Any:
-    """`call` takes the library first. `traced` stands in for it under `jit`, if that must differ."""
+    """`call` takes the library first. `traced` stands in for it under `jit`, if given."""
     ours = report(title, run_jax(functools.partial(traced or call, jsig), *arrays))
     peer = run_host(lambda: call(signal, *arrays))
     compare(ours, "SciPy", peer, target)

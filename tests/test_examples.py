@@ -47,3 +47,20 @@ def test_a_sweep_in_chunks(rng):
 def test_a_stream_in_chunks():
     got, expected = numbers(r"\d\.\d+", run("stream.py", "--samples", 5_000_000))
     np.testing.assert_allclose(got, expected, 1e-3)
+
+
+def test_band_powers_of_a_raw_recording():
+    printed = run("band_powers.py")
+    powers = numbers(r"([\d.]+) to +([\d.]+) uV\^2", printed)
+    noise = 0.04 * np.array([3, 4, 5, 17])[:, None]
+    rhythm = np.array([0, 0, 1, 0])[:, None] * np.array([5, 40]) ** 2 / 2
+    np.testing.assert_allclose(powers[:4], noise + rhythm, rtol=0.04, atol=0.025)
+    assert (powers[4] < 3).all()  # the hum had 5,000
+    np.testing.assert_allclose(numbers(r"([\d.]+) to ([\d.]+) uV\n", printed), [[5, 40]], 0.03)
+    at_alpha, at_beta = numbers(r"([\d.]+) at", printed)
+    assert at_alpha > 0.98 and at_beta < 0.02
+
+
+def test_an_equalizer_trained_on_spectrograms():
+    found = numbers(r"([\d.]+) Hz, Q ([\d.]+), gain (\S+)", run("train_equalizer.py"))
+    np.testing.assert_allclose(found, [[300, 1, 6], [1200, 2, -8], [4000, 1.5, 4]], rtol=0.04)

@@ -72,7 +72,9 @@ class Job:
     def __call__(self, *arrays: Array, **keywords: Any) -> Any:
         operands, options = align(**self._named(arrays)), self._options(keywords)
         leaves = self._primitive.bind(*(vary_like(x, *operands) for x in operands), options=options)
-        return jax.tree.structure(self._routine.member_results(operands, options)).unflatten(leaves)
+        return jax.tree.unflatten(
+            jax.tree.structure(self._routine.member_results(operands, options)), leaves
+        )
 
     def directly(
         self, call: DirectCall, *arrays: np.ndarray, into: np.ndarray | None = None, **keywords: Any
@@ -95,7 +97,7 @@ class Job:
         direct.run(
             self._routine.name, _numbers(options), **{str(i): v for i, v in enumerate(views)}
         )
-        return structure.unflatten(results)
+        return jax.tree.unflatten(structure, results)
 
     def _named(self, arrays: Any) -> dict[str, tuple[Any, int]]:
         return {f"operand {i}": pair for i, pair in enumerate(self._routine.ranked(arrays))}

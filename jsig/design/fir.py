@@ -224,7 +224,7 @@ def firwin2(
     demand = f"gain must be 0 at {places} for {taps} {'anti' * bool(antisymmetric)}symmetric taps"
     require(lambda gain: gain[..., ends] == 0, demand, gain=gain)
     shape = as_window("boxcar" if window is None else window, taps)
-    options = {"points": static_int("nfreqs", points, taps + 1), "odd": bool(antisymmetric)}
+    options: Any = {"points": static_int("nfreqs", points, taps + 1), "odd": bool(antisymmetric)}
     return _firwin2(freq, gain, shape, fs, taps=taps, **options)
 
 

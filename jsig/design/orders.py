@@ -159,7 +159,10 @@ def iirdesign(
 
 
 def least_order(
-    ftype: str, specification: tuple[Any, ...], order: int | None = None, btype: str | None = None
+    ftype: str,
+    specification: tuple[Any, Any, Any, Any, Any, Any],
+    order: int | None = None,
+    btype: str | None = None,
 ) -> tuple[int, Any, Band]:
     """Return the order, `Wn` and the band for `iirdesign`. `specification` is as for `buttord`."""
     family = as_family(ftype)
@@ -180,7 +183,7 @@ def least_order(
             raise ValueError(f"a batch must be of one kind of band, got {' and '.join(bands)}")
         order, btype = int(least.max(initial=1)) if order is None else order, btype or bands[0]
     order, band = as_whole("order", order, 1), as_band(btype)
-    Wn = _selected(family, *specification, order, BANDS.index(band))[1]
+    Wn: Any = _selected(family, *specification, order=order, kind=BANDS.index(band))[1]
     if on_host(*leaves_of(specification)) and is_concrete(Wn):
         Wn = digits_of(Wn) if is_remembered(Wn) else np.asarray(Wn)
         if np.isnan(Wn).any():
@@ -197,6 +200,7 @@ def _selected(
     gstop: ArrayLike,
     analog: bool,
     fs: ArrayLike | None,
+    *,
     order: int | None = None,
     kind: int | None = None,
 ) -> tuple[Any, Array, Array]:
@@ -219,9 +223,8 @@ def _selected(
     require(np.less, "gpass must be less than gstop", **losses)
     demand = "the edges must differ, and two must rise, with one band strictly inside the other"
     require(lambda wp, ws: _are_apart(*np.atleast_1d(wp, ws)), demand, **edges)
-    found, Wn, kinds = _select(
-        *edges.values(), *losses.values(), rate, order, family=family, kind=kind
-    )
+    (wp, ws), (gpass, gstop) = edges.values(), losses.values()
+    found, Wn, kinds = _select(wp, ws, gpass, gstop, rate, order, family=family, kind=kind)
     return int(found) if is_concrete(found) and not found.ndim else found, Wn, kinds
 
 
@@ -234,12 +237,12 @@ def _are_apart(wp: Any, ws: Any) -> Any:
 
 @compiled
 def _select(
-    wp: Array,
-    ws: Array,
-    gpass: Array,
-    gstop: Array,
-    fs: Array | None,
-    order: Array | None,
+    wp: Any,
+    ws: Any,
+    gpass: Any,
+    gstop: Any,
+    fs: Any,
+    order: Any,
     *,
     family: Family,
     kind: int | None,

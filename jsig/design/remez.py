@@ -138,8 +138,8 @@ def _remez(
         return (jnp.sin if is_odd else jnp.cos)(math.tau * f[..., None] * lags)
 
     bands = broadcast_batch(bands / fs[..., None, None], batch, 2)
-    gains = (broadcast_batch(x, batch, 1) for x in (desired, weight))
-    grid = _dense_grid(bands, *gains, kind, taps, density * lags.size)
+    desired, weight = (broadcast_batch(x, batch, 1) for x in (desired, weight))
+    grid = _dense_grid(bands, desired, weight, kind, taps, density * lags.size)
     f, target, share, _ = fixed = lax.stop_gradient(grid)
     factor = jnp.where(share > 0, basis(f, lags[:1])[..., 0], 1)
     reference = _remez_reference(
@@ -169,7 +169,7 @@ def _remez(
 def _dense_grid(
     bands: Array, desired: Array, weight: Array, kind: Kind, taps: int, steps: int
 ) -> _Grid:
-    """Go through each band from its lower edge, at `steps` to half a cycle, and end on the upper."""
+    """Go through each band from its lower edge, at `steps` to half a cycle, to the upper."""
     step, low, high = 0.5 / steps, bands[..., 0], bands[..., 1]
     # Left out are an edge that two bands share, and a frequency at which all amplitudes are 0.
     low = jnp.where(concatenate([jnp.full(1, -1.0), high[..., :-1]]) == low, low + step, low)
@@ -238,7 +238,7 @@ def _remez_reference(
 
 
 def _alternating_peaks(error: Array, level: Array, count: int, spare: int) -> Array:
-    """Return the `count` largest errors that alternate in sign, out of those of at least `level`."""
+    """Return the `count` largest errors that alternate in sign, among those of at least `level`."""
     n, size, room = jnp.arange(len(error)), abs(error), count + spare + 2
     large = size >= level
     latest = lax.cummax(jnp.where(large, n, -1))

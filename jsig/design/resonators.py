@@ -8,7 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jsig._base.arguments import ArrayLike, as_positive, as_real, as_whole, in_lower_case
+from jsig._base.arguments import (
+    ArrayLike,
+    as_positive,
+    as_real,
+    as_whole,
+    in_lower_case,
+    is_positive,
+)
 from jsig._base.checks import check_choice, is_concrete, require, warn
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless, promote
@@ -36,7 +43,7 @@ def iircomb(
         H(z) = g (1 +- z^-N) / (1 +- r z^-N),  N = fs / w0
 
     Args:
-        w0: The distance between the teeth. It must divide `fs`, and is static, as it sets the order.
+        w0: The distance between the teeth, which divides `fs`. It sets the order, so is static.
         Q: Quality factor, `(...)`, above 1. Each tooth is `w0 / Q` wide at -3 dB.
         ftype: "notch" or "peak".
         fs: Sampling rate, in the units of `w0`; static too.
@@ -79,7 +86,7 @@ def _rounding_of(x: Any) -> float:
 
 
 def _is_quality(Q: Any) -> Any:
-    return (Q > 1) & (Q < np.inf)
+    return is_positive(Q - 1)
 
 
 @compiled

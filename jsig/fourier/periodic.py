@@ -1,4 +1,4 @@
-"""Weighting the DFT of one period of a real signal, and the analytic signal that follows from it."""
+"""Weighting the DFT of one period of a real signal, and the analytic signal that this gives."""
 
 from typing import Any
 

@@ -7,8 +7,10 @@ import numpy as np
 from jsig._base.arguments import ArrayLike
 from jsig._precision.digits import float64_scope
 from jsig.plot.drawing import draw, finish, host_array, panels
+from jsig.signals.windows import names_a_window
 from jsig.spectral import density as densities
 from jsig.spectral import short_time
+from jsig.spectral.segments import DEFAULT_LENGTH
 
 
 def density(x: ArrayLike, fs: float = 1.0, *, ax: Any = None, **options: Any) -> Any:
@@ -25,9 +27,9 @@ def density(x: ArrayLike, fs: float = 1.0, *, ax: Any = None, **options: Any) ->
     """
     with float64_scope():
         f, power = densities.welch(_time_last(x, options), fs, **options)
-    f, level = _rising(f, np.asarray(power), -1)
+    rising, level = _rising(f, np.asarray(power), -1)
     figure, (ax,) = panels(ax)
-    draw(ax, f, level)
+    draw(ax, rising, level)
     finish(ax, _frequency_label(fs), _power_label(fs, options))
     return figure
 
@@ -50,18 +52,19 @@ def spectrogram(
     """
     signals = _time_last(x, options)
     window = options.setdefault("window", "hann")
-    length = len(window) if isinstance(window, list) or np.ndim(getattr(window, "T", 0)) else None
-    length = min(length or options.get("nperseg") or 256, signals.shape[-1])
-    options.setdefault("noverlap", 3 * length // 4)
+    length = (options.get("nperseg") or DEFAULT_LENGTH) if names_a_window(window) else len(window)
+    options.setdefault("noverlap", 3 * min(length, signals.shape[-1]) // 4)
     with float64_scope():
         f, t, power = short_time.spectrogram(signals, fs, mode="psd", **options)
     members = np.asarray(power).reshape(-1, *power.shape[-2:])
-    f, level = _rising(f, members.mean(0), 0)
+    rising, level = _rising(f, members.mean(0), 0)
     top = level[np.isfinite(level)].max(initial=-np.inf)
     top = top if np.isfinite(top) else 0.0
     figure, (ax,) = panels(ax)
     level = np.maximum(level, top - range_db)
-    image = ax.pcolormesh(np.asarray(t), f, level, vmin=top - range_db, vmax=top, rasterized=True)
+    image = ax.pcolormesh(
+        np.asarray(t), rising, level, vmin=top - range_db, vmax=top, rasterized=True
+    )
     mean = f"mean of {len(members):,}: " if len(members) > 1 else ""
     figure.colorbar(image, ax=ax, label=mean + _power_label(fs, options))
     ax.set(xlabel=f"time ({'samples' if fs == 1 else 's'})", ylabel=_frequency_label(fs))

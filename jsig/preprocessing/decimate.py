@@ -36,7 +36,7 @@ def decimate(
 
     Args:
         x: Signal.
-        q: The factor. It may be large: the filter runs as sections, in the precision that they need.
+        q: The factor. It may be large: the filter runs as sections, in the precision they need.
         n: The filter's order: by default 8 for "iir", and `20 q` for "fir".
         ftype: "iir" for a Chebyshev filter, which passes 80% of the new band within 0.05 dB; "fir"
             for a Hamming window's, which is 6 dB down at its edge; or any discrete system.

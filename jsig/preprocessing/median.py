@@ -45,7 +45,7 @@ def medfilt(
     x = as_signal("volume", volume, axis)
     check_real("volume", x)
     sizes = [1] * x.ndim
-    if np.ndim(kernel_size) == 0:
+    if np.asarray(kernel_size).ndim == 0:
         sizes[axis] = as_whole("kernel_size", 3 if kernel_size is None else kernel_size, 1)
         if axis_from_end("volume", x, axis) == -1:
             warn_if_column("volume", x)

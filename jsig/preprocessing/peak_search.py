@@ -1,4 +1,4 @@
-"""The searches behind `find_peaks`, which give indices alone, and the measures that follow from those.
+"""The searches behind `find_peaks`, which give indices alone, and the measures taken at those.
 
 Each search walks from a peak until something stops it. In JAX all peaks walk at once, over a
 pyramid of the extremes of blocks of 1, 2, 4, ... samples, in twice as many steps as it has levels.
@@ -58,7 +58,7 @@ def _pyramid(x: Array, combine: Callable[..., Array]) -> Array:
 def _walk(
     heap: Array, start: Array, end: Array, passes: Callable[[Array], Array], lows: Array
 ) -> tuple[Array, Array]:
-    """Return the first sample from `start` that `passes` not, or `end`; and the least on the way."""
+    """Return the first sample from `start` that stops the walk, or `end`; and the least so far."""
     leaves = len(heap) // 2
 
     def step(state: tuple[Array, Array], plan: tuple[Array, Array]) -> tuple[Any, None]:
@@ -106,8 +106,8 @@ def _sides_type(x: Typed, peaks: Typed, *_: Typed, **__: int) -> Typed:
 
 @job((1, 1), _sides_type)
 def peak_bases(x: Array, peaks: Array, *, reach: int) -> Array:
-    """Return the nearest lowest samples within `reach`, with no higher one than the peak between."""
-    return over_batch(lambda *args: _bases(*args, reach), x=(x, 1), peaks=(peaks, 1))
+    """Return the nearest lowest samples within `reach`, before any that is above the peak."""
+    return over_batch(lambda x, peaks: _bases(x, peaks, reach), x=(x, 1), peaks=(peaks, 1))
 
 
 @job((1, 1, 1, 1, 1), _sides_type)
@@ -169,7 +169,7 @@ def _search(x: Array, *conditions: Array, reach: int, size: int, stages: int) ->
 
 
 def _maxima(x: Array) -> tuple[Array, Array]:
-    """Return the edges of runs of equal samples above both neighbours, and which entries are such."""
+    """Return the edges of runs of equal samples above both neighbours, and which are used."""
     n, before, after = jnp.arange(len(x), dtype=np.int32), jnp.roll(x, 1), jnp.roll(x, -1)
     last = lax.cummin(jnp.where(x != after, n, len(x) - 1), reverse=True)
     is_first = (n > 0) & (before < x) & (last < len(x) - 1) & (after[last] < x)

@@ -109,7 +109,7 @@ def _as_bounds(name: str, condition: Any, samples: int) -> list[Any]:
         len(condition) == 2 if isinstance(condition, tuple | list) else np.shape(condition) == (2,)
     )
     pair = condition if is_pair else (condition, None)
-    bounds = [None if bound is None else as_real(name, bound) for bound in pair]
+    bounds: list[Any] = [None if bound is None else as_real(name, bound) for bound in pair]
     for bound in bounds:
         if np.shape(bound)[-1:] not in ((), (1,), (samples,)):
             layout = f"a number, (..., 1) or (..., {samples}) like x, or a pair of those"
@@ -118,7 +118,7 @@ def _as_bounds(name: str, condition: Any, samples: int) -> list[Any]:
 
 
 def _as_rel_height(value: ArrayLike) -> Any:
-    share = as_real("rel_height", value)
+    share = as_real("rel_height", value) * 1.0
     require(lambda share: share >= 0, "rel_height must be at least 0", rel_height=share)
     return share
 
@@ -146,7 +146,7 @@ def _on_host(call: DirectCall, formula: Any, x: Any, *others: Any, **options: An
     return jax.tree.map(call.result, formula(call, x, *others, **options))
 
 
-def _search(function: Job, call: DirectCall | None, *arrays: Any, **options: int) -> Any:
+def _search(function: Job, call: DirectCall | None, *arrays: Any, **options: Any) -> Any:
     if call:
         return function.directly(call, *arrays, **options)
     return function(*lax.stop_gradient(arrays), **options)
@@ -182,7 +182,8 @@ def _found(
         for s in sides[:stages]
     )
     left, right = edges[..., 0, :], edges[..., 1, :]
-    peaks, found = left + (right - left) // 2, {}
+    peaks = left + (right - left) // 2
+    found: dict[str, Any] = {}
     if "plateau_size" in asked:
         found.update(plateau_sizes=right - left + 1, left_edges=left, right_edges=right)
     if "height" in asked:
@@ -263,7 +264,7 @@ def peak_widths(
     peaks, known = _as_indices("peaks", peaks, x), []
     if prominence_data is not None:
         prominences, *bases = prominence_data
-        known = [as_real("the prominences", prominences)]
+        known = [as_real("the prominences", prominences) * 1.0]
         known += [_as_indices("the bases", side, x) for side in bases]
         if len(known) != 3 or any(np.shape(v)[-1:] != peaks.shape[-1:] for v in known):
             got = f"got {[np.shape(v) for v in known]}"
@@ -292,23 +293,23 @@ def _as_indices(name: str, value: Any, x: Any) -> Any:
 
 def _measure(formula: Any, x: Any, *others: Any, reach: int) -> Any:
     x = x if x.shape[-1] else np.zeros((*x.shape[:-1], 1), x.dtype)
-    if call := direct_call(
-        x, *(v for v in others if np.result_type(v).kind == "f"), float64=has_digits(x)
-    ):
-        if all(not isinstance(v, jax.core.Tracer) for v in others):
-            arrays = (
-                np.asarray(v, None if np.result_type(v).kind == "i" else call.working)
-                for v in others
-            )
-            return _on_host(call, formula, x, *arrays, reach=reach)
+    # Indices have no say in the precision, since any float outranks them.
+    if call := direct_call(x, *others, float64=has_digits(x)):
+        arrays = (np.asarray(v, None if _is_index(v) else call.working) for v in others)
+        return _on_host(call, formula, x, *arrays, reach=reach)
     return in_float64(_measured, has_digits(x))(x, others, formula=formula, reach=reach)
+
+
+def _is_index(v: Any) -> bool:
+    return getattr(v, "dtype", None) == np.int32
 
 
 @compiled
 def _measured(x: Array, others: Any, *, formula: Any, reach: int) -> Any:
-    x = promote(x, *(v for v in others if jnp.result_type(v).kind == "f"))[0]
-    others = (v if jnp.result_type(v).kind == "i" else jnp.asarray(v, x.dtype) for v in others)
-    return formula(None, x, *others, reach=reach)
+    x = promote(x, *others)[0]
+    return formula(
+        None, x, *(v if _is_index(v) else jnp.asarray(v, x.dtype) for v in others), reach=reach
+    )
 
 
 def _inside(x: Any, indices: Any) -> tuple[Any, Any]:

@@ -105,7 +105,7 @@ def savgol_filter(
         )
     if axis == -1:
         warn_if_column("x", x)
-    delta = as_real("delta", delta) if fit.derivative else 1.0
+    delta = as_real("delta", delta if fit.derivative else 1.0)
     require(_is_step, "delta must be finite and not zero", delta=delta)
     precise = fit.derivative > 0 and has_digits(x)  # differences magnify the rounding of samples
     if call := direct_call(x, delta, cval, float64=precise):

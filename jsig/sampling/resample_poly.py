@@ -215,7 +215,7 @@ def resample_poly(
     padtype = _with_zeros_apart(padtype, cval)
     if padtype == "zeros" and up != down and (call := direct_call(x, *jax.tree.leaves(design))):
         dtype = real_dtype(call.working)
-        h = design if own else _lowpass(design, dtype=dtype, factor=max(up, down), taps=taps)
+        h: Any = design if own else _lowpass(design, dtype=dtype, factor=max(up, down), taps=taps)
         timing = _Timing(up, down, (h.shape[-1] - 1) // 2, count)
         if (y := _directly(h, x, int(axis), timing, up)) is not None:
             return y

@@ -201,7 +201,7 @@ def max_len_seq(
         raise ValueError(f"state must have shape (..., {bits}), got {np.shape(first)}")
     require(lambda state: state.any(-1), "state must not be all zeros", state=first)
     if is_concrete(first):
-        sequence = _shifted_out(np.asarray(first) != 0, places, count + bits)
+        sequence: Any = _shifted_out(np.asarray(first) != 0, places, count + bits)
     else:  # the register is linear in its state
         of_each_bit = _shifted_out(np.eye(bits), places, count + bits)
         sequence = jnp.matmul((first != 0).astype(np.int8), of_each_bit, precision="highest") & 1
@@ -209,7 +209,7 @@ def max_len_seq(
 
 
 def _shifted_out(state: np.ndarray, taps: list[int], count: int) -> np.ndarray:
-    """Squaring a polynomial modulo 2 doubles its powers, so the rule holds for wider strides too."""
+    """Squaring a polynomial modulo 2 doubles its powers, so the rule holds at wider strides."""
     known = bits = state.shape[-1]
     taps = [tap % bits for tap in taps]
     s = np.zeros((*state.shape[:-1], count), np.int8)

@@ -10,7 +10,7 @@ import numpy as np
 
 
 def slepian_tapers(size: int, half_bandwidth: float, count: int) -> np.ndarray:
-    """Return `(count, size)`, of unit energy. Even ones have a positive sum, and odd ones start so."""
+    """Return `(count, size)`, of unit energy. Even ones sum above 0, and odd ones start so."""
     degree = min(size, count + math.ceil(1.2 * math.pi * half_bandwidth) + 30)
     place, basis = np.arange(size) - (size - 1) / 2, np.empty((degree, size))
     basis[0] = size**-0.5

@@ -138,7 +138,8 @@ def csd(
     Args:
         x, y: Signals, whose other axes broadcast. The shorter is filled up with zeros. For all
             pairs of channels, pass `x[:, None]` and `x`.
-        fs, window, nperseg, noverlap, nfft, detrend, return_onesided, scaling, axis: As for `welch`.
+        fs, window, nperseg, noverlap, nfft, detrend: As for `welch`.
+        return_onesided, scaling, axis: Likewise.
         average: As for `welch`. The median is taken of the real and the imaginary parts.
 
     Returns:

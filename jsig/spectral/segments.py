@@ -1,7 +1,7 @@
 """What the spectra of frames share: checking their arguments, and running their formulas.
 
 A formula maps `Frames`, the sampling rate as `(..., 1)`, the signals with time last and its own
-options to a tuple of results. It is written once, for NumPy's arrays in a direct call and for JAX's.
+options to a tuple of results. It takes JAX's arrays, or in a direct call NumPy's.
 """
 
 import dataclasses

@@ -267,7 +267,7 @@ def istft(
     return _istft(Z, segments.window, fs, length=segments.length, settings=settings)
 
 
-def overlap_added(Z: Any, window: np.ndarray, framing: Framing, samples: int, whole: bool) -> Array:
+def overlap_added(Z: Any, window: Any, framing: Framing, samples: int, whole: bool) -> Array:
     """Return `Frames.inverse` of complex spectra, with a window that leaves their precision."""
     window = values_on_host(window, len(window), real_dtype(float_dtype(Z)))
     if (call := direct_call(Z)) and can_invert_directly(window, Z, framing):

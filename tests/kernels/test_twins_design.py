@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import jsig
-from jsig.design import iir
+from jsig._base.primitives import standard_rules
+from jsig.design import fir, iir, remez
 from jsig.signals import sinc, windows
 from tests.kernels.twins import assert_twins_agree, routines_in
 
@@ -71,3 +72,20 @@ def test_windowed_sinc(count, from_zero, taps):
     taper, edges = jsig.get_window("hamming", taps, False), EDGES[[0, 2, 4, 5], -count:]
     options = {"from_zero": from_zero, "scale": True}
     assert_twins_agree(sinc.windowed_sinc, edges, taper, atol=1e-14, **options)
+
+
+@pytest.mark.parametrize("taps", [1, 31, 301])
+def test_least_squares_taps(taps):
+    edges = np.float32([[0, 0.1], [0.1 + 0.1 / taps**0.5, 0.3], [0.3, 0.5]])
+    gains, shares = np.float32([[1, 0.5], [0, 0], [0, 0.2]]), np.float32([0.2, 0.7, 0.1])
+    assert_twins_agree(fir._least_squares_taps, edges, gains, shares, taps=taps, atol=2e-5)
+
+
+def test_remez_reference():
+    bands = np.array([[[0, 0.1], [0.16, 0.3], [edge, 0.5]] for edge in (0.33, 0.37, 0.41)])
+    gains, weights = np.tile([0.0, 1, 0], (3, 1)), np.tile([3.0, 1, 2], (3, 1))
+    with standard_rules():
+        grid = jax.jit(lambda *xs: remez._dense_grid(*xs, "bandpass", 41, 336))(
+            bands, gains, weights
+        )
+    assert_twins_agree(remez._remez_reference, *grid, count=22, rounds=25)

@@ -117,3 +117,19 @@ def test_a_fit_with_its_history():
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_density_is_in_decibels_over_rising_frequencies(rng):
+    x = 1e-21 * (rng.normal(size=2000) + 1j * rng.normal(size=2000))
+    (ax,) = jsig.plot.density(x, 250.0, nperseg=64).axes
+    f, power = map(np.fft.fftshift, signal.welch(x, 250.0, nperseg=64, return_onesided=False))
+    close(curve(ax), [f, 10 * np.log10(power)])
+    assert ax.get_ylabel() == "power density (dB/Hz)"
+
+
+def test_spectrogram_shows_the_mean_power_of_a_batch(rng):
+    x = rng.normal(size=(3, 2000))
+    ax, bar = jsig.plot.spectrogram(x, 8000.0, range_db=10, nperseg=64).axes
+    level = 10 * np.log10(signal.spectrogram(x, 8000.0, "hann", 64, 48)[2].mean(0))
+    close(ax.collections[0].get_array(), level.clip(level.max() - 10))
+    assert bar.get_ylabel().startswith("mean of 3")

@@ -74,7 +74,8 @@ JSIG_NOINLINE inline ffi::Error from_xla(Job job, ffi::ThreadPool pool, ffi::Rem
     Shape shape(stored.size()), strides(stored.size());
     for (size_t i = 0; i < stored.size(); ++i, ++axes)
       shape[*axes] = stored[i], strides[*axes] = steps[i];
-    views.push_back({buffer.untyped_data(), bytes >> has_parts(buffer.element_type()), shape, strides});
+    const Index real_bytes = bytes >> has_parts(buffer.element_type());
+    views.push_back({buffer.untyped_data(), real_bytes, shape, strides});
   }
   const auto schedule = [pool](auto task) mutable { pool.Schedule(std::move(task)); };
   const Threads threads{std::max<Index>(1, pool.num_threads()), schedule};
@@ -98,8 +99,8 @@ inline auto binding() {
       .Attr<ffi::Span<const Index>>("options");
 }
 
-// `numbers` holds the count of threads, whether the first array is complex, the batch's rank and the
-// count of arrays; for each array its address, `real_bytes`, rank, shape and strides; the options.
+// `numbers` holds the count of threads, whether the first array is complex, the batch's rank and
+// the count of arrays; for each its address, `real_bytes`, rank, shape and strides; the options.
 JSIG_NOINLINE inline bool from_python(Job job, const Index* numbers) {
   const auto next = [&] { return *numbers++; };
   const Index threads = next(), is_complex = next(), batch_rank = next();

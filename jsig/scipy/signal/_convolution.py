@@ -13,7 +13,7 @@ from jsig._base.checks import check_choice
 from jsig._engine.convolution import extent, fft_size
 from jsig._kernels.methods import resolve
 from jsig.scipy.signal._calls import adopted, floats, is_host, like_scipy, namespace, run
-from jsig.signals.convolution import MODES, kept_outputs
+from jsig.signals.convolution import MODES, Mode, kept_outputs
 
 _FEW_ROWS = 9  # of a kernel, which are quicker taken one by one
 
@@ -22,14 +22,15 @@ deconvolve = adopted(jsig.deconvolve, vectors="signal divisor")
 
 
 @like_scipy
-def convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> Any:
+def convolve(in1: Any, in2: Any, mode: Mode = "full", method: str = "auto") -> Any:
     """Convolve two arrays over all of their axes."""
     check_choice("method", method, ("auto", "direct", "fft"))
-    return _like_inputs(_convolved(*floats(in1=in1, in2=in2, least=0), mode, method), in1, in2)
+    x, h = floats(in1=in1, in2=in2, least=0)
+    return _like_inputs(_convolved(x, h, mode, method), in1, in2)
 
 
 @like_scipy
-def correlate(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> Any:
+def correlate(in1: Any, in2: Any, mode: Mode = "full", method: str = "auto") -> Any:
     """Correlate two arrays over all of their axes."""
     check_choice("method", method, ("auto", "direct", "fft"))
     x, y = floats(in1=in1, in2=in2, least=0)
@@ -37,18 +38,18 @@ def correlate(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> A
 
 
 @like_scipy
-def fftconvolve(in1: Any, in2: Any, mode: str = "full", axes: Any = None) -> Any:
+def fftconvolve(in1: Any, in2: Any, mode: Mode = "full", axes: Any = None) -> Any:
     """Convolve two arrays over some axes. The quickest algorithm is used, which need be no FFT."""
     return _over_axes(in1, in2, mode, axes)
 
 
 @like_scipy
-def oaconvolve(in1: Any, in2: Any, mode: str = "full", axes: Any = None) -> Any:
+def oaconvolve(in1: Any, in2: Any, mode: Mode = "full", axes: Any = None) -> Any:
     """The same as `fftconvolve`, which works in blocks where that is quicker."""
     return _over_axes(in1, in2, mode, axes)
 
 
-def _over_axes(in1: Any, in2: Any, mode: str, axes: Any) -> Any:
+def _over_axes(in1: Any, in2: Any, mode: Mode, axes: Any) -> Any:
     x, h = floats(in1=in1, in2=in2, least=0)
     if x.ndim == h.ndim and not (x.size and h.size):
         return namespace(x).zeros(0, x.dtype)
@@ -71,7 +72,7 @@ def _like_inputs(y: Any, in1: Any, in2: Any) -> Any:
     return whole.astype(dtype) if fits and bound < 2**46 else y
 
 
-def _convolved(x: Any, h: Any, mode: str, method: str, axes: Any = None) -> Any:
+def _convolved(x: Any, h: Any, mode: Mode, method: str, axes: Any = None) -> Any:
     check_choice("mode", mode, MODES)
     if x.ndim != h.ndim:
         got = f"got shapes {x.shape} and {h.shape}"
@@ -95,8 +96,8 @@ def _convolved(x: Any, h: Any, mode: str, method: str, axes: Any = None) -> Any:
     if len(summed) == 1:
         y = run(jsig.convolve, x, h, mode, method, axis=summed[0])
     else:
-        last = (xp.moveaxis(v, summed, ends) for v in (x, h))
-        y = xp.moveaxis(_full(*last, len(summed), method), ends, summed)
+        first, second = (xp.moveaxis(v, summed, ends) for v in (x, h))
+        y = xp.moveaxis(_full(first, second, len(summed), method), ends, summed)
     # What is left to cut: the sums over several axes, and the products for "same".
     kept = [slice(None)] * x.ndim
     for i, (m, n) in enumerate(zip(x.shape, h.shape, strict=True)):
@@ -145,7 +146,7 @@ def _full(x: Any, h: Any, rank: int, method: str) -> Any:
     return y.reshape(*y.shape[:-1], *sizes)
 
 
-def choose_conv_method(in1: Any, in2: Any, mode: str = "full", measure: bool = False) -> Any:
+def choose_conv_method(in1: Any, in2: Any, mode: Mode = "full", measure: bool = False) -> Any:
     """Return "direct" or "fft", whichever is quicker here; if `measure`, with the times of both."""
     check_choice("mode", mode, MODES)
     if measure:

@@ -29,7 +29,7 @@ from jsig.scipy.signal._calls import (
     vectors,
 )
 from jsig.scipy.signal._filtering import as_sections
-from jsig.scipy.signal._forms import zpk2sos
+from jsig.scipy.signal._forms import from_roots, zpk2sos
 
 # The most sections that come in SciPy's order. Of more, that order may amplify rounding noise.
 _SCIPYS_ROWS = 8
@@ -247,7 +247,7 @@ def freqz_zpk(
 ) -> tuple[Any, Any]:
     """Return the frequency response of a digital filter from its zeros, poles and gain."""
     w = freqz(1.0, 1.0, worN, whole, fs=fs)[0]
-    system = jsig.zpk(*vectors(z=z, p=p), as_scalar("k", k), dt=1.0)
+    system = from_roots(z, p, k, dt=1.0)
     return w, jsig.frequency_response(system, w * (2 * math.pi / as_rate(fs)))
 
 
@@ -267,7 +267,7 @@ def freqs_zpk(z: Any, p: Any, k: Any, worN: Any = 200) -> tuple[Any, Any]:
         w = findfreqs(z, p, 200 if worN is None else worN, "zp")
     else:
         (w,) = floats(worN=_real_frequencies(worN))
-    return w, jsig.frequency_response(jsig.zpk(*vectors(z=z, p=p), as_scalar("k", k)), w)
+    return w, jsig.frequency_response(from_roots(z, p, k), w)
 
 
 @like_scipy

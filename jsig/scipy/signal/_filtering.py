@@ -150,7 +150,7 @@ def _for_each_axis(name: str, sizes: Any, rank: int) -> list[int]:
 
 @like_scipy
 def medfilt(volume: Any, kernel_size: Any = None) -> Any:
-    """Replace each entry by the median of a box around it, which is 3 wide on all axes by default."""
+    """Replace each entry by the median of a box around it, by default 3 wide on all axes."""
     x = _as_ordered("volume", volume)
     return _typed_like(x, run(jsig.medfilt, x, _for_each_axis("kernel_size", kernel_size, x.ndim)))
 

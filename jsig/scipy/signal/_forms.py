@@ -50,6 +50,12 @@ def normalize(b: Any, a: Any) -> tuple[Any, Any]:
     return (b[0] if b.shape[:-1] == (1,) else b) / a[0], a / a[0]
 
 
+def from_roots(z: Any, p: Any, k: Any, dt: Any = None) -> jsig.System:
+    """Return SciPy's triple as a system of jsig's."""
+    zeros, poles = vectors(z=z, p=p)
+    return jsig.zpk(zeros, poles, as_scalar("k", k), dt)
+
+
 def roots_and_gain(
     system: jsig.System, on_host: bool, in_order: bool = True
 ) -> tuple[Any, Any, Any]:
@@ -128,7 +134,7 @@ def sos2tf(sos: Any) -> tuple[Any, Any]:
 
 @like_scipy
 def sos2zpk(sos: Any) -> tuple[Any, Any, Any]:
-    """Return two zeros and two poles for each section, with 0 for one that is missing, and a gain."""
+    """Return two zeros and two poles for each section, with 0 for a missing one, and a gain."""
     (rows,) = floats(sos=as_sections(sos), least=2)
     xp, halves = namespace(rows), rows.reshape(-1, 2, 3)
     roots = xp.asarray(run(jsig.roots, halves))
@@ -308,7 +314,8 @@ def lp2bs_zpk(z: Any, p: Any, k: Any, wo: Any = 1.0, bw: Any = 1.0) -> tuple[Any
 @like_scipy
 def bilinear(b: Any, a: Any, fs: Any = 1.0) -> tuple[Any, Any]:
     """Turn an analog filter into a digital one. See `jsig.bilinear`."""
-    return jsig.bilinear(*vectors(b=b, a=a), as_rate(fs))
+    b, a = vectors(b=b, a=a)
+    return jsig.bilinear(b, a, as_rate(fs))
 
 
 @like_scipy

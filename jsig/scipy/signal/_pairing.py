@@ -64,7 +64,7 @@ def paired_sections(z: np.ndarray, p: np.ndarray, gain: Any, pairing: str, analo
         rows.append([c for roots in (above, below) for c in _quadratic([*roots, *origin])])
     if zeros.left:
         raise ValueError("a pair of zeros is left with a single pole; use pairing='nearest'")
-    sections = np.array(rows[::-1] or [np.roll([1.0, 0, 0, 1, 0, 0], 2 * analog)])
+    sections = np.array(rows[::-1]) if rows else np.roll([[1.0, 0, 0, 1, 0, 0]], 2 * analog)
     sections[0, :3] *= gain
     return sections.astype(np.result_type(z.real, p.real))
 

@@ -59,16 +59,17 @@ def arrays_in(wanted: str, system: Any, discrete: bool | None = None) -> tuple[A
 
 
 def system_of(system: Any, discrete: bool, with_states: bool = False) -> jsig.System:
-    """Return it as jsig's. `with_states`, it has SciPy's states; else it keeps its form if it can."""
+    """Return it as jsig's. It keeps its form if it can, unless `with_states` like SciPy's."""
     form, arrays, dt = _parts(system, discrete)
     dt = 1.0 if dt is True else dt
     if form == "tf":
         arrays = _forms.normalize(*arrays)
     if with_states or form == "ss" or np.ndim(arrays[0]) > 1:
-        return jsig.ss(*_forms.abcd_normalize(*arrays_in("ss", system, discrete)), dt=dt)
+        A, B, C, D = _forms.abcd_normalize(*arrays_in("ss", system, discrete))
+        return jsig.ss(A, B, C, D, dt)
     if form == "tf":
-        return jsig.tf(*arrays, dt=dt)
-    return jsig.zpk(*vectors(zeros=arrays[0], poles=arrays[1]), as_scalar("gain", arrays[2]), dt)
+        return jsig.tf(arrays[0], arrays[1], dt)
+    return _forms.from_roots(arrays[0], arrays[1], arrays[2], dt)
 
 
 @like_scipy
@@ -80,7 +81,7 @@ def roots_of(system: Any, name: str) -> Any:
 
 def _simulated(model: jsig.System, u: Any, t: Any, x0: Any, **options: Any) -> tuple[Any, Any]:
     """Map an input `(time, inputs)` to the outputs and the states, with time first."""
-    found = jsig.simulate(
+    found: Any = jsig.simulate(
         model, u[:, 0] if model.is_siso else u.T, t, x0, return_states=True, **options
     )
     y, x = to_numpy((found.y, found.states)) if is_host(u) else (found.y, found.states)

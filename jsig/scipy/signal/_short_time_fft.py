@@ -137,7 +137,7 @@ class ShortTimeFFT:
         symmetric_win: bool = False,
         **options: Any,
     ) -> Self:
-        """Make one from a window's name, as for `get_window`. The other keywords are the class's."""
+        """Make one from a window's name, as for `get_window`, and the class's keywords."""
         win = run(jsig.get_window, win_param, nperseg, not symmetric_win)
         return cls(win, nperseg - noverlap, fs, **options)
 
@@ -217,9 +217,8 @@ class ShortTimeFFT:
                 raise ValueError(f"a complex window needs both sides, got fft_mode {value!r}")
             if value == "onesided2X" and self.scaling is None:
                 raise ValueError("fft_mode 'onesided2X' needs a scaling; call scale_to first")
-        if name == "phase_shift" and value is not None:
-            if not isinstance(value, int | np.integer) or abs(value) >= self.mfft:
-                raise ValueError(f"phase_shift must be an integer smaller than mfft, got {value}")
+        if name == "phase_shift" and value not in (None, *range(1 - self.mfft, self.mfft)):
+            raise ValueError(f"phase_shift must be an integer smaller than mfft, got {value}")
         super().__setattr__(name, value)
 
     @property
@@ -292,7 +291,7 @@ class ShortTimeFFT:
 
     @property
     def lower_border_end(self) -> tuple[int, int]:
-        """The first sample, and the first slice, that the padding before a signal does not reach."""
+        """The first sample, and the first slice, past the reach of the padding before."""
         first = self._support()[0]
         if first > self.hop:
             return 0, 0
@@ -300,7 +299,7 @@ class ShortTimeFFT:
         return first + (p - 1) * self.hop + self.m_num, p
 
     def upper_border_begin(self, n: int) -> tuple[int, int]:
-        """Return the first sample, and the first slice, that the padding after `n` samples reaches."""
+        """Return the first sample, and the first slice, reached by padding after `n` samples."""
         self._check_length(n)
         p = min(n // self.hop + 1, (n - 1 - self._support()[1]) // self.hop) + 1
         return (self._start(p), p) if p > 0 else (0, 0)
@@ -426,7 +425,7 @@ class ShortTimeFFT:
         return moved(S * self._factors().astype(S.dtype), -2, axis - 1)
 
     def spectrogram(self, x: Any, y: Any = None, *, detr: Any = None, **options: Any) -> Any:
-        """Return `|X|^2`, or `X conj(Y)` for two signals. The other keywords are those of `stft`."""
+        """Return `|X|^2`, or `X conj(Y)` for two signals. Other keywords are as for `stft`."""
         X = self.stft_detrend(x, detr, **options)
         return (
             X.real**2 + X.imag**2 if y is None else X * self.stft_detrend(y, detr, **options).conj()

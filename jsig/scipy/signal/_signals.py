@@ -43,7 +43,7 @@ def sweep_poly(t: Any, poly: Any, phi: Any = 0) -> Any:
 
 
 def unit_impulse(shape: Any, idx: Any = None, dtype: Any = float) -> np.ndarray:
-    """Return zeros with a 1 at `idx`: an index, one for each axis, or "mid". By default the first."""
+    """Return zeros with a 1 at `idx`: an index, one for each axis, or "mid"; by default 0."""
     impulse = np.zeros(shape, dtype)
     place = np.array(impulse.shape) // 2 if isinstance(idx, str) and idx == "mid" else idx
     impulse[tuple(np.broadcast_to(0 if place is None else place, impulse.ndim))] = 1

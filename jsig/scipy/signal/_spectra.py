@@ -205,7 +205,7 @@ class ZoomFFT(CZT):
         (band,), count = vectors(fn=fn), _as_points("m", n if m is None else m)
         if len(band) not in (1, 2):
             raise ValueError(f"fn must be a scalar or a 2-length sequence, got {len(band)} values")
-        self.f1, self.f2 = band if len(band) == 2 else (0.0, band[0])
+        self.f1, self.f2 = band[0] * (len(band) - 1), band[-1]
         self.fs, self._endpoint, xp = fs, endpoint, namespace(band, fs)
         step = (self.f2 - self.f1) / max(count - endpoint, 1)
         super().__init__(

@@ -54,7 +54,7 @@ def get_window(window: Any, Nx: int, fftbins: bool = True) -> Any:
 
 
 def _length(M: Any) -> int:
-    if M != int(M) or M < 0:
+    if M % 1 or M < 0:
         raise ValueError(f"M must be a whole number, at least 0; got {M}")
     return int(M)
 
@@ -159,7 +159,7 @@ def triang(M: int, sym: bool = True) -> Any:
 
 
 def exponential(M: int, center: Any = None, tau: Any = 1.0, sym: bool = True) -> Any:
-    """Return a window that decays by `tau` samples from `center`, which only a periodic one takes."""
+    """Return a window that decays by `tau` samples from the middle, or else from `center`."""
     return _window(M, sym, "exponential", center, tau)
 
 
@@ -174,7 +174,7 @@ def lanczos(M: int, *, sym: bool = True) -> Any:
 
 
 def taylor(M: int, nbar: int = 4, sll: Any = 30, norm: bool = True, sym: bool = True) -> Any:
-    """Return Taylor's window, with `nbar` side lobes near `sll` dB down, and 1 at the top if `norm`."""
+    """Return Taylor's window, with `nbar` side lobes near `-sll` dB, and a top of 1 if `norm`."""
     return _window(M, sym, "taylor", nbar, sll, norm)
 
 

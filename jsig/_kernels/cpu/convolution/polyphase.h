@@ -37,7 +37,8 @@ void polyphase(const Batched& given_h, const Batched& x, const Batched& y, Index
           V totals[kTogether] = {};
           for (Index tap = position % up; tap < taps;) {
             V sums[kTogether] = {};
-            for (const Index stop = std::min(taps, tap + kRun * up); tap < stop; tap += up, --newest) {
+            const Index stop = std::min(taps, tap + kRun * up);
+            for (; tap < stop; tap += up, --newest) {
               JSIG_UNROLL
               for (int i = 0; i < kTogether; ++i) sums[i] += h[tap] * newest[i * down];
             }

@@ -1,4 +1,4 @@
-// The spectra of overlapping frames, their transpose, and their mean products: `spectral/frames.py`.
+// The spectra of overlapping frames, their transpose and their mean products: `spectral/frames.py`.
 #pragma once
 
 #include "../spans.h"
@@ -148,26 +148,32 @@ class Bins {
   }
 
   JSIG_INLINE void put(Index k, V part, Index offset = 0) const {
-    if (is_planar()) return L::template write<T>(part, at_[0] + k * pitch_ + offset);
+    if (is_planar()) return L::template write<T>(part, fetched(k, offset));
     for (Index lane = 0; lane < live_; ++lane) *entry(lane, k, offset) = part[lane];
   }
   JSIG_INLINE void put(Index k, Complex<V> value) const {
-    if (is_paired()) return L::template write_complex<T>(value, at_[0] + k * pitch_);
+    if (is_paired()) return L::template write_complex<T>(value, fetched(k, 0));
     put(k, value.re), put(k, value.im, apart_);
   }
   JSIG_INLINE Complex<V> get(Index k) const {
-    if (is_paired()) return L::template read_complex<T>(at_[0] + k * pitch_);
+    if (is_paired()) return L::template read_complex<T>(fetched(k, 0));
     return {get(k, 0), get(k, apart_)};
   }
 
  private:
   bool is_planar() const { return step_ == sizeof(T); }
   bool is_paired() const { return step_ == 2 * sizeof(T) && apart_ == sizeof(T); }
+  // There are too many rows for the processor's own prefetching.
+  JSIG_INLINE char* fetched(Index k, Index offset) const {
+    char* const at = at_[0] + k * pitch_ + offset;
+    prefetch(at + 2 * L::kWidth * step_);
+    return at;
+  }
   T* entry(Index lane, Index k, Index offset) const {
     return reinterpret_cast<T*>(at_[lane] + k * pitch_ + offset);
   }
   JSIG_INLINE V get(Index k, Index offset) const {
-    if (is_planar()) return L::template read<T>(at_[0] + k * pitch_ + offset);
+    if (is_planar()) return L::template read<T>(fetched(k, offset));
     T parts[L::kWidth] = {};
     for (Index lane = 0; lane < live_; ++lane) parts[lane] = *entry(lane, k, offset);
     return load<V>(parts);

@@ -93,7 +93,8 @@ class LongFft {
   static Index height_for(Index size) {
     const std::vector<Index> factors = small_factors(size);
     Index height = 1, width = 1;
-    for (auto p = factors.rbegin(); p != factors.rend(); ++p) (height < width ? height : width) *= *p;
+    for (auto p = factors.rbegin(); p != factors.rend(); ++p)
+      (height < width ? height : width) *= *p;
     return height;
   }
 

@@ -50,7 +50,9 @@ JSIG_NOINLINE void medians_by_heaps(const T* x, Index count, Index window, T* me
   for (Index t = 0, slot = 0; medians[t] = heap[0].value, t + 1 < count; ++t) {
     const T value = x[t + window];
     Index n = node_of[slot];
-    const auto move_to = [&](Index next) { heap[n] = heap[next], node_of[heap[n].slot] = n, n = next; };
+    const auto move_to = [&](Index next) {
+      heap[n] = heap[next], node_of[heap[n].slot] = n, n = next;
+    };
     // The hole moves towards greater values for a side of 1, and lesser ones for -1.
     const Index side = value > heap[n].value ? 1 : -1;
     const T sign = side;
@@ -91,7 +93,8 @@ void running_median(const Batched& x, const Batched& y, Index window, const Thre
   threads.share(spans.groups(), reach * (10 + window), [&](Index first, Index end) {
     const Scratch<V> samples(reach), medians(span), sorted(window + 1);
     const Scratch<T> one_lane(in_lanes ? 0 : reach + span);
-    T *const inputs = reinterpret_cast<T*>(&samples[0]), *const outputs = reinterpret_cast<T*>(&medians[0]);
+    T* const inputs = reinterpret_cast<T*>(&samples[0]);
+    T* const outputs = reinterpret_cast<T*>(&medians[0]);
     std::vector<Index> missing;
     for (Index group = first; group < end; ++group) {
       spans.gather(x, group, span, -(window / 2), reach, samples);

@@ -238,7 +238,8 @@ void find_peaks(const std::vector<Batched>& a, Index reach, const Threads& threa
 
     for (std::size_t n = 0; n < edges.size(); ++n) {
       if (edges[n][0] < 0) continue;
-      if (has_bases) of_bases.put(count, peaks[n].bases), of_crossings.put(count, peaks[n].crossings);
+      if (has_bases)
+        of_bases.put(count, peaks[n].bases), of_crossings.put(count, peaks[n].crossings);
       of_edges.put(count++, edges[n]);
     }
     *a[16].dense<std::int32_t>(member) = count;

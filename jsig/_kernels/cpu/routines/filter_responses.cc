@@ -170,7 +170,8 @@ class Delay {
       const double re = d[0][i] * x[i] - d[1][i] * y[i], im = d[0][i] * y[i] + d[1][i] * x[i];
       squared_height[i] = p[0][i] * p[0][i] + p[1][i] * p[1][i];
       const double scale = 1 / squared_height[i];
-      delay[i] = (re * p[0][i] + im * p[1][i]) * scale, squared_reach[i] = (re * re + im * im) * scale;
+      delay[i] = (re * p[0][i] + im * p[1][i]) * scale;
+      squared_reach[i] = (re * re + im * im) * scale;
     }
     const double n = plain_.size();
     const auto is_clear = [&](double height, double reach, double delay) {
@@ -181,7 +182,8 @@ class Delay {
     const double farthest = *std::max_element(squared_reach.begin(), squared_reach.end());
     const bool all_clear = is_clear(std::sqrt(lowest), std::sqrt(farthest), 0);
     for (int i = 0; i < kBlock; ++i) {
-      if (!all_clear && !is_clear(std::sqrt(squared_height[i]), std::sqrt(squared_reach[i]), delay[i]))
+      if (!all_clear &&
+          !is_clear(std::sqrt(squared_height[i]), std::sqrt(squared_reach[i]), delay[i]))
         delay[i] = near_a_root(phasor(f[i]));
       delays[i] += sign * delay[i];
     }
