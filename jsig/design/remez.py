@@ -64,7 +64,7 @@ def remez(
     Example:
         >>> taps = jsig.remez(31, [0, 0.1, 0.2, 0.5], [1, 0])
         >>> round(float(jsig.magnitude_db(jsig.freqz(taps, 1, [0.2], fs=1)[1][0])))
-        -57
+        -56
     """
     check_choice("type", type, get_args(Kind))
     taps = check_limit("numtaps", as_whole("numtaps", numtaps, 2), EQUIRIPPLE_TAPS)

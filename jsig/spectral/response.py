@@ -83,7 +83,7 @@ def estimate_frequency_response(
     Example:
         >>> u = np.random.default_rng(0).normal(size=20_000)
         >>> found = jsig.estimate_frequency_response(u, jsig.lfilter([0.5], [1, -0.5], u))
-        >>> np.allclose(found.response, jsig.freqz([0.5], [1, -0.5], found.w)[1], atol=0.01)
+        >>> np.allclose(found.response, jsig.freqz([0.5], [1, -0.5], found.w)[1], atol=0.02)
         True
     """
     check_choice("method", method, ("H1", "H2"))

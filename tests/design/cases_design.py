@@ -39,9 +39,9 @@ CASES = [
         "buttord cheb1ord cheb2ord ellipord iirdesign kaiserord",
         lambda wp, gpass: (
             *(f(wp, 0.6, gpass, 20.0)[1] for f in (jsig.cheb1ord, jsig.cheb2ord, jsig.ellipord)),
-            jsig.buttord(wp, 0.6, gpass, 20.0),
+            jsig.buttord(wp, 0.6, gpass, 20.0)[1],
             jsig.iirdesign(wp, 9.0, gpass, 20.0, True, "butter", order=1, btype="low"),
-            jsig.kaiserord(30 * gpass, wp),
+            jsig.kaiserord(30 * gpass, wp)[1],
         ),
         (0.2, 1.0),
     ),
@@ -53,7 +53,7 @@ CASES = [
     Case(
         "firwin2 minimum_phase",
         lambda edge, gain: jsig.minimum_phase(
-            jsig.firwin2(5, jnp.stack([0, edge, 1]), gain), n_fft=16
+            jsig.firwin2(5, jnp.pad(edge[None], 1, constant_values=(0, 1)), gain), n_fft=16
         ),
         (0.3, [1.0, 0.8, 0.3]),
     ),

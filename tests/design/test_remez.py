@@ -52,7 +52,7 @@ def test_a_filter_that_is_not_the_best_is_never_returned():
     ("taps", "gain", "odd"), [(30, [1, 1, 0.2, 0], False), (31, [0, 1, 3, 0], True)]
 )
 def test_firwin2(taps, gain, odd):
-    call, options = (taps, [0, 2, 2, 4], gain), {"antisymmetric": odd, "fs": 8}
+    call, options = (taps, [0, 2.0, 2, 4], gain), {"antisymmetric": odd, "fs": 8}
     assert_close(jsig.firwin2(*call, **options), signal.firwin2(*call, **options))
 
 
@@ -72,7 +72,9 @@ def test_firwin2_refuses(freq, gain, message):
 @pytest.mark.parametrize("options", [{}, {"half": False}, {"method": "hilbert"}])
 def test_minimum_phase(options):
     h = signal.remez(31, [0, 0.1, 0.2, 0.5], [1, 0])
-    assert_close(jsig.minimum_phase(h, **options), signal.minimum_phase(h, **options), 1e-5)
+    # Where "hilbert" lifts the gain to 0, SciPy takes the logarithm of a rounding error.
+    tolerance = 1e-3 if "method" in options else 1e-5
+    assert_close(jsig.minimum_phase(h, **options), signal.minimum_phase(h, **options), tolerance)
 
 
 def test_minimum_phase_is_the_factor_with_its_zeros_inside():

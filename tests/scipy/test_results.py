@@ -49,7 +49,7 @@ LINES = {
     "bands of roots": lambda s: [
         s.freqs_zpk(*f(*prototype, 3.0), t)[1] for f in (s.lp2lp_zpk, s.lp2hp_zpk, s.lp2bs_zpk)
     ],
-    "bilinear_zpk": lambda s: s.bilinear_zpk(*s.lp2bp_zpk(*prototype, 2.0, 0.5), 4)[1:],
+    "bilinear_zpk": lambda s: s.zpk2tf(*s.bilinear_zpk(*s.lp2bp_zpk(*prototype, 2.0, 0.5), 4)),
     "prototypes": lambda s: (s.cheb1ap(3, 1)[1:], s.besselap(4)[1:], s.kaiser_beta(40.0)),
     "iirdesign": lambda s: s.iirdesign(100, 150, 1, 30, ftype="cheby2", fs=1000),
     "freqz": lambda s: (s.freqz(image[:4, :3, None], [2, 1], 9), s.freqz(image[:4], 1, t[:15])),

@@ -28,7 +28,7 @@ def test_welch_and_csd(rng, options, dtype):
 
 
 def test_a_program_gives_what_a_direct_call_does(rng):
-    x, y = noise(rng, (400, 3)), noise(rng, (400, 3), complex)
+    x, y = noise(rng, (2, 400, 3), complex)
 
     def spectra(library, x, y):
         options = {"nperseg": 30, "axis": 0}

@@ -38,7 +38,7 @@ def test_correlated_inputs_in_any_units_are_told_apart(rng, method, outputs):
     y = signal.lfilter(B, A, gains @ u)
     found = jsig.estimate_frequency_response(units * u, y, method=method, mimo=True)
     expected = gains[..., None] * signal.freqz(B, A, found.w)[1]
-    assert_close((found.response * units)[..., 2:], expected[..., 2:], 0.02)
+    assert_close((np.asarray(found.response) * units)[..., 2:], expected[..., 2:], 0.02)
     assert found.coherence.shape == (outputs, 129) and (found.coherence[:, 2:] > 0.99).all()
 
 

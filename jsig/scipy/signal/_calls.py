@@ -49,7 +49,7 @@ def like_scipy(function: F) -> F:
             if not is_host(args, options):
                 with standard_rules():
                     return function(*args, **options)
-            with float64_scope():
+            with float64_scope(), standard_rules():
                 return to_numpy(function(*args, **options))
         except TypeError as error:
             if type(error) is not TypeError:
