@@ -159,6 +159,9 @@ def headline_jobs() -> list[Job]:
     def varying_power(sos: Any, x: Any) -> Any:
         return jnp.mean(jsig.sosfilt_varying(sos, x) ** 2)
 
+    def spectrogram_loss(x: Any) -> Any:
+        return jnp.mean(abs(jsig.stft(x, nperseg=1024)[2]))
+
     varying = floats((256, 1, 6, 16384), (256, 16384))
     n, x = 4096, (4096, 16384)
     filters, plants = floats((n, 5), (n, 5), x), floats((n, 8, 8), (n, 8, 2), (n, 2, 8), (n, 2, 2))
@@ -172,6 +175,8 @@ def headline_jobs() -> list[Job]:
         Job("sosfilt_varying", jsig.sosfilt_varying, varying),
         Job("sosfilt_varying's gradient", jax.grad(varying_power), varying),
         Job("convolve", jsig.convolve, floats(x, (255,)), Cost(11, 1, 6.5)),
+        Job("welch", lambda x: jsig.welch(x, nperseg=1024)[1], floats((64, 2**18))),
+        Job("stft's gradient", jax.grad(spectrogram_loss), floats((64, 2**18))),
         Job("step_response", step_response, floats((10_000, 5), (1000,)), Cost(150, 2, 15)),
         Job("fit_io", fit_io, floats((1000, 2000), (1000, 2000)), Cost(918, 64, 203)),
     ]

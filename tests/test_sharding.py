@@ -73,6 +73,17 @@ def least_squares(edge):
     return jsig.firls(31, edge[:, None, None] * np.array([[[0, 0.9], [1, 1.2]]]), [1, 1, 0, 0])
 
 
+def spectra(x):
+    power = jsig.welch(jsig.hilbert(x).imag, nperseg=16)[1]
+    return power[..., None] * abs(jsig.stft(x, nperseg=16)[2])
+
+
+def preprocessed(x):
+    clean = jsig.decimate(jsig.medfilt(jsig.detrend(x)), 2, ftype="fir")
+    power = jsig.welch(clean, nperseg=4)[1]
+    return power + jsig.find_peaks(clean, prominence=0, size=3)[1]["prominences"]
+
+
 # So large that each device's share is more than LAPACK gets at once.
 MANY = (1024,)
 JOBS = {
@@ -90,6 +101,8 @@ JOBS = {
     "poles": (lambda *m: jsig.poles(state_space(*m)), stable_matrices(rng, MANY, 6, 1, 1)),
     "frequency_response": (response, stable_matrices(rng, (64,), 6, 1, 1)),
     "discretize": (with_gradient(bilinear), stable_matrices(rng, MANY, 10, 1, 1)),
+    "spectra": (with_gradient(spectra), (x,)),
+    "preprocessing": (preprocessed, (x,)),
     "firls": (with_gradient(least_squares), (np.linspace(0.1, 0.8, 64),)),
 }
 

@@ -47,11 +47,12 @@ def widths_of(x: Any, crossings: Any, levels: Any) -> tuple[Any, Any, Any]:
     return widths, left.astype(after.dtype) + after, right.astype(after.dtype) - before
 
 
-def _pyramid(x: Array, combine: Callable[..., Array]) -> Array:
-    """Return the levels as a heap: node n has the children 2 n and 2 n + 1."""
+def _pyramid(x: Array, beats: Callable[[Array, Array], Array]) -> Array:
+    """Return the levels as a heap: node n has the children 2 n and 2 n + 1. A NaN beats all."""
     levels = [jnp.pad(x, (0, (1 << len(x).bit_length()) - len(x)))]
     while len(levels[-1]) > 1:
-        levels.append(combine(levels[-1].reshape(-1, 2), 1))
+        a, b = levels[-1][::2], levels[-1][1::2]
+        levels.append(jnp.where(beats(a, b) | jnp.isnan(a), a, b))  # XLA's `max` may drop a NaN
     return jnp.concatenate([levels[-1], *levels[::-1]])
 
 
@@ -84,7 +85,7 @@ def _on_both_sides(search: Callable[..., Array], x: Array, peaks: Array, ends: A
 
 def _bases(x: Array, peaks: Array, reach: int) -> Array:
     def search(x: Array, starts: Array, ends: Array) -> Array:
-        highs, lows = _pyramid(x, jnp.max), _pyramid(x, jnp.min)
+        highs, lows = _pyramid(x, jnp.greater), _pyramid(x, jnp.less)
         least = _walk(highs, starts, ends + 1, lambda high: high <= x[starts], lows)[1]
         return _walk(lows, starts, ends, lambda low: low > least, lows)[0]
 
@@ -94,7 +95,7 @@ def _bases(x: Array, peaks: Array, reach: int) -> Array:
 
 def _crossings(x: Array, peaks: Array, bases: Array, levels: Array) -> Array:
     def search(x: Array, starts: Array, ends: Array) -> Array:
-        lows = _pyramid(x, jnp.min)
+        lows = _pyramid(x, jnp.less)
         return _walk(lows, starts, ends, lambda low: low > levels, lows)[0]
 
     return _on_both_sides(search, x, peaks, bases)
@@ -191,7 +192,7 @@ def _thinned(peaks: Array, heights: Array, open_: Array, distance: Array) -> Arr
     rank = jnp.argsort(jnp.argsort(heights, stable=True)).astype(np.int32)
 
     def search(ranks: Array, starts: Array, ends: Array) -> Array:
-        highs = _pyramid(ranks, jnp.max)
+        highs = _pyramid(ranks, jnp.greater)
         return _walk(highs, starts, ends + 1, lambda high: high <= ranks[starts], highs)[0] - 1
 
     def decide(state: tuple[Array, Array]) -> tuple[Array, Array]:
