@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jsig._base.checks import warn
+from jsig._base.dtypes import float_dtype, real_dtype
 from jsig._precision.digits import digits_of, has_digits
 from jsig._precision.value_cache import cached_by_value
 
@@ -142,10 +143,20 @@ def has_large_offset(x: Any, axis: int = -1) -> bool:
         return bool(((spread > 0) & (abs(some[0]) > 32 * spread)).any())
 
 
-def _some_samples(x: Any, axis: int) -> np.ndarray | None:
+def drifts_far(x: Any, axis: int, reach: int) -> bool:
+    """Return the same for a level that moves, but only little within `reach` samples."""
+    if not has_digits(x) or (some := _some_samples(x, axis)) is None:
+        return False
+    with np.errstate(all="ignore"):
+        spread = abs(some - _some_samples(x, axis, 1 + int(0.382 * reach))).max(0)
+        return bool(((spread > 0) & (abs(some).max(0) > 32 * spread)).any())
+
+
+def _some_samples(x: Any, axis: int, later: int = 0) -> np.ndarray | None:
     if not (isinstance(x, np.ndarray) and -x.ndim <= axis < x.ndim and x.size):
         return None
-    return digits_of(x.swapaxes(axis, 0)[(x.shape[axis] * _PLACES).astype(int)])
+    places = np.minimum((x.shape[axis] * _PLACES).astype(int) + later, x.shape[axis] - 1)
+    return digits_of(x.swapaxes(axis, 0)[places])
 
 
 def squares_leave_range(x: Any, axis: int = -1) -> bool:
@@ -154,6 +165,20 @@ def squares_leave_range(x: Any, axis: int = -1) -> bool:
         return False
     size = np.where(np.isfinite(some), abs(some), 0).max(0)
     return bool(((size > _SQUARED_RANGE[1]) | ((size < _SQUARED_RANGE[0]) & (size > 0))).any())
+
+
+def is_near_the_range(size: Any) -> bool:
+    """Return whether results of about this `size` may overflow or vanish in float32."""
+    return bool(np.any((size > _SQUARED_RANGE[1] ** 2) | (size < _SQUARED_RANGE[0] ** 2)))
+
+
+def warn_of_range(what: str, *arrays: Any) -> None:
+    """Warn that `what` may leave the range of float32, if that is the precision of `arrays`."""
+    if real_dtype(float_dtype(*arrays)) == np.float32:
+        warn(
+            f"{what} may leave the range of float32; change the units, or use float64 with "
+            "jax_enable_x64"
+        )
 
 
 def largest(x: Any) -> float:

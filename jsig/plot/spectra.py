@@ -25,6 +25,7 @@ def density(x: ArrayLike, fs: float = 1.0, *, ax: Any = None, **options: Any) ->
     Example:
         >>> figure = jsig.plot.density(np.random.default_rng(0).normal(size=(64, 4096)), 250.0)
     """
+    _check_rate(fs)
     with float64_scope():
         f, power = densities.welch(_time_last(x, options), fs, **options)
     rising, level = _rising(f, np.asarray(power), -1)
@@ -50,6 +51,9 @@ def spectrogram(
     Example:
         >>> figure = jsig.plot.spectrogram(jsig.chirp(np.arange(8000) / 8000, 0, 1, 3000), 8000)
     """
+    _check_rate(fs)
+    if options.pop("mode", "psd") != "psd":
+        raise ValueError("mode must be 'psd': the figure shows power, in decibels")
     signals = _time_last(x, options)
     window = options.setdefault("window", "hann")
     length = (options.get("nperseg") or DEFAULT_LENGTH) if names_a_window(window) else len(window)
@@ -69,6 +73,14 @@ def spectrogram(
     figure.colorbar(image, ax=ax, label=mean + _power_label(fs, options))
     ax.set(xlabel=f"time ({'samples' if fs == 1 else 's'})", ylabel=_frequency_label(fs))
     return figure
+
+
+def _check_rate(fs: Any) -> None:
+    if np.ndim(fs):
+        raise ValueError(
+            f"fs must be one sampling rate, got shape {np.shape(fs)}; pass the signal and its "
+            "rate, and not a spectrum"
+        )
 
 
 def _time_last(x: ArrayLike, options: dict[str, Any]) -> np.ndarray:

@@ -92,6 +92,6 @@ def _of_system(system: System) -> tuple[bool, Any]:
         raise ValueError(f"ftype must be a discrete system with one input and output, got {system}")
     if isinstance(system, TransferFunction) and is_concrete(system.den):
         den = digits_of(system.den)
-        if not den[..., 1:].any():
+        if not den[..., 1:].any() and den.shape[-1] <= system.num.shape[-1]:  # with no delay
             return True, system.num / system.den[..., :1]
     return False, system.to_sos().sections

@@ -9,11 +9,12 @@ from jax import Array, lax
 from numpy.polynomial import legendre
 
 from jsig._base.arguments import ArrayLike, as_numbers, as_real, as_signal, as_whole
-from jsig._base.checks import check_choice, require, warn_if_column
+from jsig._base.checks import check_choice, on_host, require, warn_if_column
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import promote, real_dtype
 from jsig._base.shapes import axis_from_end, batch_shape
 from jsig._kernels.direct import DirectCall, direct_call, moved, quietly
+from jsig._precision.conditioning import is_near_the_range, warn_of_range
 from jsig._precision.digits import has_digits, in_float64
 from jsig.signals.sliding_sums import Sums
 
@@ -107,6 +108,8 @@ def savgol_filter(
         warn_if_column("x", x)
     delta = as_real("delta", delta if fit.derivative else 1.0)
     require(_is_step, "delta must be finite and not zero", delta=delta)
+    if on_host(delta) and is_near_the_range(abs(np.asarray(delta, float)) ** fit.derivative):
+        warn_of_range(f"a derivative of order {fit.derivative} at this delta", x)
     precise = fit.derivative > 0 and has_digits(x)  # differences magnify the rounding of samples
     if call := direct_call(x, delta, cval, float64=precise):
         return _directly(call, x, delta, cval, fit, mode, axis)

@@ -30,6 +30,7 @@ from jsig._engine.padded_call import Cut, Length, Padded, in_size_classes
 from jsig._kernels.direct import direct_call, moved
 from jsig._kernels.jobs import job, members_of
 from jsig._kernels.routines import Typed, routine
+from jsig._precision.conditioning import has_large_offset
 from jsig.signals.sinc import windowed_lowpass
 from jsig.signals.windows import Window, WindowLike, as_window, names_a_window
 
@@ -77,7 +78,8 @@ def _at_any_length(body: Any, x: Any, axis: int, count: int, *others: tuple[Any,
     length, axis = x.shape[axis], axis_from_end("x", x, axis)
     members = max(math.prod(np.shape(y)[: np.ndim(y) - core]) for y, core in others)
     work = count // length if count > 8 * length else None
-    run = in_size_classes(body, Cut(count, axis), members=members, work=work)
+    precise = has_large_offset(x, axis)
+    run = in_size_classes(body, Cut(count, axis), members=members, work=work, float64=precise)
     return functools.partial(run, Padded(x, axis, edge=True), Length(length), axis=axis)
 
 
@@ -134,7 +136,8 @@ def _with_zeros_apart(mode: str, cval: Any) -> Any:
 
 def _directly(h: Any, x: Any, axis: int, timing: "_Timing", gain: int = 1) -> Array | None:
     """Return the result of a direct call with zeros outside `x`, if the kernel can make one."""
-    axis, call = axis_from_end("x", x, axis), direct_call(h, x)
+    axis = axis_from_end("x", x, axis)
+    call = direct_call(h, x, float64=has_large_offset(x, axis))
     if not call or call.is_complex:
         return None
     h, x = gain * call.coefficients(h), moved(call.signal(x), axis, -1)

@@ -9,6 +9,7 @@ from jsig._base.arguments import ArrayLike, as_whole
 from jsig._base.checks import check_choice
 from jsig._kernels.direct import moved
 from jsig._numerics.fft import multiplicity
+from jsig._precision.conditioning import squares_leave_range
 from jsig.signals.windows import WindowLike, names_a_window
 from jsig.spectral.frames import Frames, Products, squares
 from jsig.spectral.segments import (
@@ -263,8 +264,20 @@ def coherence(
 
 
 def _coherence(frames: Frames, fs: Any, x: Any, y: Any, axis: int) -> Any:
+    x, y = at_unit_size(x)[0], at_unit_size(y)[0]
     means = balanced(normalized(frames, True).mean_products(x, y))[0]
     return frequencies(frames, fs), moved(coherence_of(means) + 0 * fs, -1, axis)
+
+
+def at_unit_size(x: Any) -> tuple[Any, Any]:
+    """Return `x` over a power of two, so that its squares stay in range, and that, `(..., 1)`."""
+    if isinstance(x, np.ndarray) and not squares_leave_range(x):
+        return x, np.ones((*x.shape[:-1], 1), "f")
+    xp, values = x.__array_namespace__(), x if isinstance(x, np.ndarray) else lax.stop_gradient(x)
+    size = abs(values).max(-1, keepdims=True)
+    limit = xp.finfo(size.dtype).maxexp - 2
+    size = xp.ldexp(xp.ones_like(size), xp.clip(xp.frexp(size)[1], -limit, limit))
+    return x / size, size
 
 
 def coherence_of(means: Products) -> Any:

@@ -15,7 +15,9 @@ from jsig._base.shapes import batch_shape
 from jsig._engine.padded_call import Cut, Length, Padded, in_size_classes
 from jsig._kernels.jobs import members_of
 from jsig._numerics import phase_reduction
+from jsig._precision.conditioning import has_large_offset, squares_leave_range, warn_of_range
 from jsig._precision.digits import has_digits
+from jsig.spectral.density import at_unit_size
 
 Normalize = Literal["power", "normalize", "amplitude"]
 
@@ -68,8 +70,11 @@ def lombscargle(
             )
     if weights is not None:
         require(_are_weights, "weights must be finite, at least 0, and not all 0", weights=weights)
+    if normalize == "power" and squares_leave_range(y):
+        warn_of_range("the power of so faint or so strong a signal", x, y)
+    precise = has_digits(x) or (has_digits(y) and (has_large_offset(y) or squares_leave_range(y)))
     run = in_size_classes(
-        _lombscargle, Cut(w.shape[-1]), float64=has_digits(x), work=min(x.shape[-1], w.shape[-1])
+        _lombscargle, Cut(w.shape[-1]), float64=precise, work=min(x.shape[-1], w.shape[-1])
     )
     arrays = Padded(x, edge=True), Padded(y), Padded(weights), Length(x.shape[-1])
     options = {"precenter": bool(precenter), "floating": bool(floating_mean)}
@@ -106,6 +111,7 @@ def _lombscargle(
             values = values - (weights * values).sum(-1, keepdims=True)
         return values
 
+    y = at_unit_size(y)[0] if normalize == "normalize" else y
     y, shares = centred(y, weights), weights[..., None, :]
     # What is left of a sine or a cosine below this is rounding, as at 0 or at an alias of it.
     floor = 2.0**-53 if t.dtype == np.float64 else 2.0**-36

@@ -1,5 +1,6 @@
 """The frequency response of a system, from a record of its inputs and outputs."""
 
+import contextlib
 import dataclasses
 import math
 from typing import Any, Literal, NamedTuple
@@ -13,9 +14,15 @@ from jsig._base.checks import check_choice, check_rank, require_of
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import nan_unless
 from jsig._linalg import lapack
+from jsig._precision.conditioning import (
+    is_near_the_range,
+    largest,
+    squares_leave_range,
+    warn_of_range,
+)
 from jsig._precision.digits import float64_scope
 from jsig.signals.windows import WindowLike
-from jsig.spectral.density import balanced, coherence_of, inverse_size
+from jsig.spectral.density import at_unit_size, balanced, coherence_of, inverse_size
 from jsig.spectral.frames import Frames
 from jsig.spectral.segments import (
     Detrend,
@@ -97,6 +104,10 @@ def estimate_frequency_response(
     framing = segments.framing(samples, trend_terms(detrend))
     if mimo:
         _check_channels(signals, axis, method, framing.count)
+    if any(squares_leave_range(x, time_axis(x, axis)) for x in signals.values()):
+        of_u, of_y = map(largest, signals.values())
+        if 0 < of_u < np.inf and 0 < of_y < np.inf and is_near_the_range(of_y / of_u):
+            warn_of_range("the ratio of y to u", *signals.values())
     *results, is_excited = evaluate(
         _of_channels if mimo else _of_one_path,
         *(signals, fs, segments, framing, method == "H2"),
@@ -123,7 +134,9 @@ def _check_channels(signals: dict[str, Any], axis: int, method: str, frames: int
 
 
 def _of_one_path(frames: Frames, fs: Any, u: Any, y: Any, by_outputs: bool) -> Any:
+    (u, of_u), (y, of_y) = at_unit_size(u), at_unit_size(y)
     means, ratio = balanced(normalized(frames, True).mean_products(u, y))
+    ratio = ratio * of_y / of_u
     response = means.yy / means.xy.conj() if by_outputs else means.xy / means.xx
     w, is_excited = math.tau * frequencies(frames, fs), (means.xx != 0).any(-1)
     return w, response * ratio + 0 * fs, coherence_of(means) + 0 * fs, is_excited
@@ -131,14 +144,15 @@ def _of_one_path(frames: Frames, fs: Any, u: Any, y: Any, by_outputs: bool) -> A
 
 def _of_channels(frames: Frames, fs: Any, u: Any, y: Any, by_outputs: bool) -> Any:
     frames = dataclasses.replace(frames, window=normalized(frames, True).window[..., None, :])
+    (u, of_u), (y, of_y) = at_unit_size(u), at_unit_size(y)
     # Each is `(..., bins, channels, frames)`.
     U, Y = (frames.spectra(x).swapaxes(-3, -2) for x in (u, y))
     products = U @ U.conj().mT, Y @ U.conj().mT, Y @ Y.conj().mT
-    if not frames.call:
-        return math.tau * frequencies(frames, fs), *_solved(*products, fs, by_outputs=by_outputs)
-    with float64_scope():
+    with float64_scope() if frames.call else contextlib.nullcontext():
         solved = _solved(*products, fs, by_outputs=by_outputs)
-    return math.tau * frequencies(frames, fs), *map(np.asarray, solved)
+    response, *rest = map(np.asarray, solved) if frames.call else solved
+    ratio = of_y[..., None, :] / of_u[..., None, :, :]
+    return math.tau * frequencies(frames, fs), response * ratio, *rest
 
 
 @compiled

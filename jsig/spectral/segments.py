@@ -23,11 +23,16 @@ from jsig._base.arguments import (
 )
 from jsig._base.checks import check_choice, static_int, warn, warn_if_column
 from jsig._base.compiled import compiled
-from jsig._base.dtypes import float_dtype, real_dtype, same_precision
+from jsig._base.dtypes import real_dtype, same_precision
 from jsig._base.shapes import axis_from_end, batch_shape
 from jsig._kernels.direct import DirectCall, direct_call, moved, quietly
-from jsig._precision.conditioning import has_large_offset, squares_leave_range
-from jsig._precision.digits import float64_scope, in_float64
+from jsig._precision.conditioning import (
+    drifts_far,
+    has_large_offset,
+    squares_leave_range,
+    warn_of_range,
+)
+from jsig._precision.digits import float64_scope, has_digits, in_float64
 from jsig.preprocessing.detrend import TRENDS
 from jsig.signals.windows import Window, WindowLike, as_window, names_a_window, window_values
 from jsig.spectral.frames import Frames, Framing, frames_of
@@ -149,17 +154,23 @@ def evaluate(
         framing = framing._replace(start=0, hop=segments.length)
     places = [(x, time_axis(x, axis)) for x in signals.values()]
     extreme = [x for x, at in places if squares_leave_range(x, at)]
-    precise = not jax.enable_x64.value and (extreme or any(has_large_offset(*p) for p in places))
-    if is_power and extreme and real_dtype(float_dtype(*signals.values())) == np.float32:
-        warn(
-            "the signal is so faint or so strong that its power may leave the range of float32; "
-            "change its units, or use float64 with jax_enable_x64"
-        )
+    precise = not jax.enable_x64.value and (
+        extreme or any(_needs_digits(*place, segments.length, framing.trend) for place in places)
+    )
+    if is_power and extreme:
+        warn_of_range("the power of so faint or so strong a signal", *signals.values())
     settings = formula, tuple(signals), segments.length, framing, whole, axis, channels, options
     arrays = tuple(signals.values())
     if call := direct_call(*arrays, fs, *jax.tree.leaves(window), float64=precise):
         return _directly(call, arrays, window, fs, settings)
     return in_float64(_in_a_program, precise)(arrays, window, fs, settings=settings)
+
+
+def _needs_digits(x: Any, axis: int, length: int, trend: int) -> bool:
+    """What a line leaves of a frame may be any amount smaller than the frame."""
+    if trend == 2:
+        return has_digits(x)
+    return has_large_offset(x, axis) or (trend == 1 and drifts_far(x, axis, length))
 
 
 def _detrended(function: Any, x: Any, segments: Segments, framing: Framing, axis: int) -> Any:

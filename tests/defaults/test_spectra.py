@@ -12,11 +12,16 @@ from tests.support import assert_close
 
 rng = np.random.default_rng(0)
 x, y = rng.normal(size=(2, 3, 20_000))
-RAW = 1e6 + x
+RAW, DRIFTING = 1e6 + x, x + 1e4 * np.arange(20_000)
 ON_AN_OFFSET = {
     "welch": lambda s: s.welch(RAW)[1],
     "spectrogram": lambda s: s.spectrogram(RAW)[2],
     "coherence": lambda s: s.coherence(RAW, RAW + y)[1],
+    "a line removed": lambda s: s.periodogram(DRIFTING, detrend="linear")[1],
+    "lines removed": lambda s: s.coherence(DRIFTING, DRIFTING + y, detrend="linear")[1],
+    "a slow drift": lambda s: s.welch(x + 100 * np.arange(20_000), nperseg=16)[1][..., 7:],
+    "upfirdn": lambda s: s.upfirdn([1, -1], RAW)[..., 1:-1],
+    "resample_poly": lambda s: s.resample_poly(RAW, 1, 2, -1, np.array([1, 0, -1.0]), "edge"),
     "hilbert": lambda s: s.hilbert(RAW).imag,
     "detrend": lambda s: s.detrend(x + 50 * np.arange(20_000)),
     "savgol_filter": lambda s: s.savgol_filter(np.sin(np.arange(9000) / 900), 9, 3, 2),
@@ -42,11 +47,30 @@ def test_peaks_that_rounding_would_merge():
 
 
 @pytest.mark.parametrize("unit", [1e-13, 1e-21, 1e20])
-def test_ratios_of_spectra_hold_in_any_units(unit):
-    expected = signal.coherence(x, x + y)[1]
-    assert_close(jsig.coherence(unit * x, unit * (x + y))[1], expected, 1e-5)
-    response = jsig.estimate_frequency_response(unit * x, unit * (x + y)).response
-    assert_close(response, signal.csd(x, x + y)[1] / signal.welch(x)[1], 1e-5)
+@pytest.mark.parametrize("given", ["NumPy's", "JAX's", "traced"])
+def test_ratios_of_spectra_hold_in_any_units(unit, given):
+    def ratios(u, v):
+        paths = jsig.estimate_frequency_response(u[:, None], v[:, None], mimo=True).response
+        return jsig.coherence(u, v)[1], jsig.estimate_frequency_response(u, v)[1], paths[:, 0, 0]
+
+    signals = map(np.asarray if given == "NumPy's" else jnp.asarray, (unit * x, unit * (x + y)))
+    coherence, *responses = (jax.jit(ratios) if given == "traced" else ratios)(*signals)
+    assert_close(coherence, signal.coherence(x, x + y)[1], 1e-5)
+    for response in responses:
+        assert_close(response, signal.csd(x, x + y)[1] / signal.welch(x)[1], 1e-5)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: jsig.lombscargle(y[0], 1e-20 * x[0], [1.0]),
+        lambda: jsig.estimate_frequency_response(1e-25 * x, 1e25 * y),
+        lambda: jsig.savgol_filter(x, 11, 5, deriv=5, delta=1e-9),
+    ],
+)
+def test_other_results_that_float32_cannot_hold_are_announced(call):
+    with pytest.warns(RuntimeWarning, match="may leave the range of float32"):
+        call()
 
 
 def test_a_power_that_float32_cannot_hold_is_announced():

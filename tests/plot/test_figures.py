@@ -133,3 +133,11 @@ def test_spectrogram_shows_the_mean_power_of_a_batch(rng):
     level = 10 * np.log10(signal.spectrogram(x, 8000.0, "hann", 64, 48)[2].mean(0))
     close(ax.collections[0].get_array(), level.clip(level.max() - 10))
     assert bar.get_ylabel().startswith("mean of 3")
+
+
+def test_figures_of_spectra_take_a_signal_and_show_power(rng):
+    x = rng.normal(size=2000)
+    with pytest.raises(ValueError, match="pass the signal and its rate"):
+        jsig.plot.density(*jsig.welch(x))
+    with pytest.raises(ValueError, match="the figure shows power"):
+        jsig.plot.spectrogram(x, mode="magnitude")
