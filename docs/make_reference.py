@@ -21,6 +21,7 @@ FOLDERS = [
     "systems",
     "analysis",
     "simulation",
+    "control",
     "transforms",
     "optimization",
     "fitting",

@@ -28,6 +28,7 @@ LAYERS = [
     "analysis",
     "simulation",
     "design",
+    "control",
     "preprocessing",
     "spectral",
     "transforms",

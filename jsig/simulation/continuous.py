@@ -13,11 +13,11 @@ from jsig._base.shapes import broadcast_batch, concatenate, pad_last, with_lengt
 from jsig._engine import state_space as engine
 from jsig._engine.varying_state_space import apply_each, varying_states
 from jsig._kernels.methods import Method
+from jsig._linalg.holds import balance_for_step, exact_step
 from jsig._linalg.products import product
 from jsig._numerics.scaling import times_power_of_two
 from jsig.simulation.discrete import run_padded
 from jsig.simulation.time_grids import Timeline
-from jsig.systems.holds import balance_for_step, exact_step
 from jsig.systems.realizations import Matrices
 
 _LONGEST_SINGLE_BLOCK = 2**14

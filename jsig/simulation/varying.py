@@ -18,11 +18,11 @@ from jsig._engine import state_space as engine
 from jsig._engine.padded_call import Cut, Length, Padded, in_size_classes
 from jsig._engine.varying_state_space import apply_each, varying_states
 from jsig._kernels.methods import Method, check_method
+from jsig._linalg.holds import ExactStep, exact_step
 from jsig._numerics.scaling import balancing_exponents, log_size, rescaled, times_power_of_two
 from jsig._precision.conditioning import warn_of_crowded_times
 from jsig.simulation.simulate import Hold, Simulation
 from jsig.simulation.time_grids import TimeGrid, as_grid, timeline, times_merge
-from jsig.systems.holds import ExactStep, exact_step
 
 Matrix: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
 _NODES = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6

@@ -23,6 +23,7 @@ from jsig._base.derivatives import dropped
 from jsig._base.dtypes import float_dtype, nan_unless, real_dtype
 from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last
 from jsig._linalg import lapack
+from jsig._linalg.holds import balance_for_step, exact_step
 from jsig._linalg.matrix_functions import logm_of_balanced
 from jsig._linalg.products import product
 from jsig._numerics.polynomials import is_missing, leading, leading_zeros, polyval, with_degree
@@ -37,7 +38,6 @@ from jsig._numerics.scaling import (
 )
 from jsig.systems import integrators
 from jsig.systems.conversion import filled_up, sos_of, ss_of, tf_of, transfer_function, zpk_of
-from jsig.systems.holds import balance_for_step, exact_step
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import (
     S,

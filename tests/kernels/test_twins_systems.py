@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import jsig
+from jsig._linalg import holds
 from jsig._numerics import polynomials
 from jsig.analysis import controllability, stability
 from jsig.simulation.step_metrics import _measure_step
-from jsig.systems import conversion, holds, integrators, invariant_zeros, realizations
+from jsig.systems import conversion, integrators, invariant_zeros, realizations
 from jsig.systems.models import StateSpace
 from tests.kernels.twins import assert_twins_agree, both_ways
 from tests.support import noise

@@ -1,0 +1,1 @@
+"""Analysing and designing feedback loops."""
