@@ -16,6 +16,8 @@ from jsig.analysis.freqz import freqs, freqz, freqz_sos
 from jsig.analysis.group_delay import group_delay
 from jsig.analysis.poles_zeros import poles, roots, zeros
 from jsig.analysis.stability import Stability, is_minimum_phase, is_stable, stability
+from jsig.control.margins import Margins, bandwidth, margins
+from jsig.control.pid import pid
 from jsig.design.bilinear import bilinear
 from jsig.design.biquads import biquad, iirnotch, iirpeak
 from jsig.design.fir import firls, firwin, firwin2, kaiserord
@@ -115,12 +117,23 @@ from jsig.spectral.lombscargle import lombscargle
 from jsig.spectral.response import ResponseEstimate, estimate_frequency_response
 from jsig.spectral.short_time import istft, spectrogram, stft
 from jsig.systems.circuits import parallel_rc, rc_highpass, rc_lowpass, series_rlc
-from jsig.systems.connections import feedback, inverse, parallel, series
+from jsig.systems.connections import (
+    append,
+    feedback,
+    hstack,
+    inverse,
+    parallel,
+    series,
+    stack,
+    vstack,
+)
 from jsig.systems.conversion import change_basis
+from jsig.systems.dead_time import dead_time, pade
 from jsig.systems.discretization import discretize, to_continuous
 from jsig.systems.factories import digital_filter, sos, ss, tf, zpk
 from jsig.systems.interoperation import as_system, to_control, to_scipy
 from jsig.systems.models import (
+    DelayedSystem,
     SecondOrderSections,
     StateSpace,
     System,
@@ -149,6 +162,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ContinuousSignal",
+    "DelayedSystem",
     "DiscreteSignal",
     "EqualizerFit",
     "EquationSolution",
@@ -157,6 +171,7 @@ __all__ = [
     "IOFit",
     "IndexedSequence",
     "LineSpectrum",
+    "Margins",
     "Minimum",
     "PartialFractions",
     "Recursion",
@@ -174,8 +189,10 @@ __all__ = [
     "ZerosPolesGain",
     "advance",
     "alias_frequency",
+    "append",
     "as_system",
     "autocorrelate",
+    "bandwidth",
     "bessel",
     "bilinear",
     "biquad",
@@ -202,6 +219,7 @@ __all__ = [
     "correlation_lags",
     "csd",
     "dc_gain",
+    "dead_time",
     "decimate",
     "deconvolve",
     "delta",
@@ -243,6 +261,7 @@ __all__ = [
     "get_window",
     "group_delay",
     "hilbert",
+    "hstack",
     "idft",
     "idtft",
     "iircomb",
@@ -278,6 +297,7 @@ __all__ = [
     "lombscargle",
     "magnitude",
     "magnitude_db",
+    "margins",
     "max_len_seq",
     "medfilt",
     "minimize",
@@ -285,6 +305,7 @@ __all__ = [
     "normalized_correlation",
     "nyquist_rate",
     "observability_matrix",
+    "pade",
     "parallel",
     "parallel_rc",
     "partial_fractions",
@@ -292,6 +313,7 @@ __all__ = [
     "peak_widths",
     "periodogram",
     "phase",
+    "pid",
     "plot",
     "poles",
     "ramp",
@@ -336,6 +358,7 @@ __all__ = [
     "stable_sections_params",
     "stable_state_space",
     "stable_state_space_params",
+    "stack",
     "steady_state_response",
     "step_metrics",
     "step_response",
@@ -347,6 +370,7 @@ __all__ = [
     "triangle",
     "unit_step",
     "upfirdn",
+    "vstack",
     "welch",
     "z_transform",
     "zeros",

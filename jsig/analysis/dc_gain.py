@@ -11,8 +11,9 @@ from jsig._linalg.lapack import checked_inverse
 from jsig._precision.digits import keeps_digits
 from jsig.analysis.frequency_response import values_at
 from jsig.systems import integrators
+from jsig.systems.dead_time import approximated
 from jsig.systems.invariant_zeros import system_matrix
-from jsig.systems.models import StateSpace, System, ZerosPolesGain, arrays_of
+from jsig.systems.models import DelayedSystem, StateSpace, System, ZerosPolesGain, arrays_of
 from jsig.systems.operands import as_operand
 
 
@@ -34,7 +35,7 @@ def dc_gain(system: System) -> Array:
         >>> jsig.dc_gain(jsig.tf([5, 4], [1, 3, 2])).item()
         2.0
     """
-    return _dc_gain(as_operand("system", system))
+    return _dc_gain(as_operand("system", system, delayed=True))
 
 
 @compiled
@@ -61,6 +62,8 @@ class Asymptote(NamedTuple):
 
 def asymptote(system: Any) -> Asymptote:
     """Return how the system behaves at low frequency, in the shape of `dc_gain`."""
+    if isinstance(system, DelayedSystem):  # a delay may help to cancel an integrator
+        system = approximated(system, order=2)[0]
     if isinstance(system, StateSpace):
         gain, excess = _of_matrices(system)
         path = (..., 0, 0) if system.is_siso else ...

@@ -24,7 +24,15 @@ from jsig._kernels.routines import Typed, routine
 from jsig._linalg import lapack
 from jsig._numerics.polynomials import UNROLLED, is_missing, with_degree
 from jsig._numerics.scaling import balance, exponent, power_of_two, size, times_power_of_two
-from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction, arrays_of
+from jsig.systems.dead_time import lags_of
+from jsig.systems.models import (
+    DelayedSystem,
+    SecondOrderSections,
+    StateSpace,
+    System,
+    TransferFunction,
+    arrays_of,
+)
 from jsig.systems.operands import as_operand, cast, needs_float64, period
 
 # Up to this order the elimination of the states is written out: far faster than a library call.
@@ -51,13 +59,13 @@ def frequency_response(system: System, w: ArrayLike) -> Array:
     """
     w = as_numbers("w", w)
     check_real("w", w)
-    system = as_operand("system", system)
+    system = as_operand("system", system, delayed=True)
     return _at_once(system, w, is_frequency=True)
 
 
 def evaluate(system: System, x: ArrayLike) -> Array:
     """Return `H(x)` at complex points, with the shapes of `frequency_response`."""
-    system, x = as_operand("system", system), as_numbers("x", x)
+    system, x = as_operand("system", system, delayed=True), as_numbers("x", x)
     return _at_once(system, x, is_frequency=False)
 
 
@@ -84,6 +92,9 @@ def values_at(system: System, x: Any, *, is_frequency: bool) -> Array:
 
     if isinstance(system, StateSpace):
         H = _of_matrices(system, anchor, offset)
+        H = H[..., 0, 0, :] if system.is_siso else H
+    elif isinstance(system, DelayedSystem):
+        H = _with_delays(system, points, anchor, offset, is_frequency)
         H = H[..., 0, 0, :] if system.is_siso else H
     elif isinstance(system, TransferFunction):
         H = _of_ratio(system, anchor, offset, is_frequency and system.is_discrete)
@@ -221,6 +232,32 @@ def _of_matrices(system: StateSpace, anchor: Array, offset: Array) -> Array:
         return system.D[..., None] + 0 * offset[..., None, None, :]
     solve = _written_out if system.order <= _WRITTEN_OUT else _by_lapack
     return solve(A, B, C, anchor, offset) + system.D[..., None]
+
+
+def _with_delays(
+    system: DelayedSystem, points: Array, anchor: Array, offset: Array, is_frequency: bool
+) -> Array:
+    """Solve for the states and the delayed signals together: a loop may move a pole of `A`."""
+    n, size = system.order, system.A.shape[-1]
+    A, scale = balance(system.A)
+    B, C = system.B / scale[..., :, None], system.C * scale[..., None, :]
+    delays, rates = system.delays, 1j * points if is_frequency else points
+    if system.is_discrete:
+        delays = lags_of(system) * (period(system)[..., None] if is_frequency else 1)
+        rates = rates if is_frequency else jnp.log(points)
+    eye, is_state = jnp.eye(size, dtype=anchor.dtype), jnp.arange(size) < n
+
+    def solve(anchor: Array, offset: Array, rates: Array) -> Array:
+        factors = jnp.exp(-rates[..., None] * pad_last(delays, n, 0)[..., None, :])[..., None]
+        at = jnp.where(is_state, anchor[..., None], 1)[..., None] * eye
+        M = (at - factors * A[..., None, :, :]) + offset[..., None, None] * (eye * is_state)
+        right = broadcast_batch(factors * B[..., None, :, :], M.shape[:-2], 2)
+        H = (C[..., None, :, :, None] * lapack.solve(M, right)[..., None, :, :]).sum(-2)
+        return jnp.moveaxis(H, -3, -1)
+
+    chunk = chunk_size(offset.shape[-1], size * size * math.prod(system.batch_shape))
+    H = map_in_chunks(solve, (anchor, offset, rates), chunk) + system.D[..., None]
+    return nan_unless(jnp.isfinite(H), H)
 
 
 class _Split(NamedTuple):

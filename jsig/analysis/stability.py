@@ -24,10 +24,17 @@ from jsig._numerics.extrema import argmin
 from jsig._numerics.polynomials import is_missing
 from jsig._numerics.scaling import balance, size
 from jsig._precision.digits import keeps_digits
+from jsig.analysis.sweep import is_stable_with_delays
 from jsig.systems import integrators
 from jsig.systems.conversion import zpk_of
 from jsig.systems.invariant_zeros import system_matrix, zeros_and_gain
-from jsig.systems.models import SecondOrderSections, StateSpace, System, TransferFunction
+from jsig.systems.models import (
+    DelayedSystem,
+    SecondOrderSections,
+    StateSpace,
+    System,
+    TransferFunction,
+)
 from jsig.systems.operands import as_operand, as_square
 
 # How far towards the boundary the second test is made: a fraction at which no other root sits.
@@ -60,7 +67,7 @@ def stability(system: System) -> Stability:
     one is repeated (for state space, defective). A pole counts even if a zero cancels it.
 
     Args:
-        system: Any system.
+        system: Any rational system.
 
     Returns:
         `.stable`, `.marginal` and `.unstable`: booleans of the batch's shape.
@@ -72,11 +79,13 @@ def stability(system: System) -> Stability:
     return classify(as_operand("system", system))
 
 
+@keeps_digits("system")
 def is_stable(system: System) -> Array:
     """Return whether every free response decays: `stability(system).stable`.
 
     Args:
-        system: Any system.
+        system: Any system, also with dead time. If its delays form a loop with no lag in it, that
+            must have a gain below 1 whatever their phases, or the least change in them is unstable.
 
     Returns:
         Booleans of the batch's shape. A marginal system is not stable.
@@ -85,7 +94,15 @@ def is_stable(system: System) -> Array:
         >>> jsig.is_stable(jsig.tf(1, [[1, 2, 2, 1], [1, 1, 2, 8]])).tolist()
         [True, False]
     """
-    return stability(system).stable
+    return decays(as_operand("system", system, delayed=True))
+
+
+@compiled
+def decays(system: System) -> Array:
+    """Return whether a system of any kind is stable."""
+    if isinstance(system, DelayedSystem):
+        return is_stable_with_delays(system)
+    return classify(system).stable
 
 
 @keeps_digits("system")
@@ -125,7 +142,9 @@ def classify(system: System, *, of_zeros: bool = False) -> Stability:
 
 
 def settles(system: System) -> Array:
-    """Return whether all poles decay, apart from any at DC."""
+    """Return whether all poles decay, apart from any at DC unless there is dead time."""
+    if isinstance(system, DelayedSystem):
+        return decays(system)
     return _classify(system, False)[1]
 
 

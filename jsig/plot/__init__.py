@@ -6,6 +6,7 @@ drawn as its median, with bands around it.
 
 from jsig.plot.fits import fit
 from jsig.plot.frequency import bode, group_delay
+from jsig.plot.loops import nyquist, root_locus
 from jsig.plot.roots import pole_zero
 from jsig.plot.sampling import reconstruction, spectrum
 from jsig.plot.spectra import density, spectrogram
@@ -18,8 +19,10 @@ __all__ = [
     "fit",
     "group_delay",
     "impulse_response",
+    "nyquist",
     "pole_zero",
     "reconstruction",
+    "root_locus",
     "spectrogram",
     "spectrum",
     "stem",

@@ -46,7 +46,7 @@ def pole_zero(system: System, roc: Any = None, *, ax: Any = None) -> Any:
             _number_repeats(ax, roots, colour)
         if shown[-1].size:
             ax.plot(shown[-1].real, shown[-1].imag, label=name, color=colour, marker=marker, **look)
-    _frame(ax, np.concatenate(shown), system.is_discrete, bounds)
+    frame(ax, np.concatenate(shown), system.is_discrete, bounds)
     variable, unit = ("z", "") if system.is_discrete else ("s", " (rad/s)")
     finish(ax, f"Re {variable}{unit}", f"Im {variable}{unit}", legend=False)
     _legend_above(ax)
@@ -113,7 +113,7 @@ def _bounds(system: System, roc: Any) -> tuple[float, float]:
     return low, high
 
 
-def _frame(ax: Any, points: np.ndarray, discrete: bool, roc: tuple[float, float] | None) -> None:
+def frame(ax: Any, points: np.ndarray, discrete: bool, roc: tuple[float, float] | None) -> None:
     """Set the limits, and draw the boundary of stability and the region."""
     from matplotlib.patches import Circle, Wedge
 

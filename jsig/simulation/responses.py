@@ -18,13 +18,14 @@ from jsig._engine.padded_call import Cut, Padded, Size, in_size_classes
 from jsig._kernels.methods import Method, check_method
 from jsig._precision.conditioning import largest, phase_needs_float64
 from jsig.analysis.frequency_response import values_at
-from jsig.analysis.stability import classify
+from jsig.analysis.stability import decays
+from jsig.simulation import delayed
 from jsig.simulation.continuous import canonical_response
 from jsig.simulation.discrete import run_discrete
 from jsig.simulation.simulate import Hold, runs_in_float64, simulate
 from jsig.simulation.time_grids import TimeGrid, as_grid, check_sample_times, timeline
 from jsig.systems.conversion import matrices_of
-from jsig.systems.models import System
+from jsig.systems.models import DelayedSystem, System
 from jsig.systems.operands import as_operand, as_proper, needs_float64, period
 
 
@@ -77,9 +78,12 @@ def step_response(system: System, t: ArrayLike, *, method: Method = "auto") -> A
 
 
 def _respond(system: System, t: Any, step: bool, method: Method) -> Array:
-    system = as_proper(system)
+    system = as_proper(system, delayed=True)
     check_method(method)
     grid, count = as_times(system, t)
+    if isinstance(system, DelayedSystem):
+        y = delayed.respond(system, None, grid, count, "step" if step else "impulse")
+        return _of_paths(y, system, grid)
     run = in_size_classes(
         response,
         _cut_to_times(grid, count),
@@ -122,6 +126,10 @@ def response(
         batch_shape(system=(jnp.empty(system.batch_shape), 0), t=(jnp.atleast_1d(grid.times), 1))
         dtype = float_dtype(system.dtype, grid.times)
         y = canonical_response(matrices_of(system, dtype), timeline(grid, dtype), step, method)
+    return _of_paths(y, system, grid)
+
+
+def _of_paths(y: Array, system: System, grid: TimeGrid | None) -> Array:
     y = y[..., 0, 0, :] if system.is_siso else y
     return y[..., 0] if grid is not None and jnp.ndim(grid.times) == 0 else y
 
@@ -206,7 +214,7 @@ def steady_state_response(
         >>> [round(float(v), 4) for v in y]
         [0.5, 0.7071]
     """
-    system = as_operand("system", system)
+    system = as_operand("system", system, delayed=True)
     grid, count = as_times(system, t)
     w, amplitude, phase = map(as_numbers, ("w", "amplitude", "phase"), (w, amplitude, phase))
     for name, value in (("w", w), ("amplitude", amplitude), ("phase", phase)):
@@ -232,7 +240,7 @@ def _steady_state_response(
     system: System, w: Any, grid: Any, amplitude: Any, phase: Any, *, count: int
 ) -> tuple[Array, Array]:
     dtype = float_dtype(system.dtype, w, amplitude, phase, grid and grid.times)
-    real, stable = real_dtype(dtype), classify(system).stable
+    real, stable = real_dtype(dtype), decays(system)
     w, amplitude, phase = (jnp.asarray(x, real) for x in (w, amplitude, phase))
     if grid is None:
         t = period(system).astype(real)[..., None] * jnp.arange(count, dtype=real)

@@ -22,11 +22,12 @@ from jsig._numerics.scaling import log_size, times_power_of_two, whole
 from jsig._precision.conditioning import FEW, has_large_offset
 from jsig._precision.digits import has_digits, in_float64
 from jsig.filtering.initial_states import warn_of_rounded_state
+from jsig.simulation import delayed
 from jsig.simulation.continuous import run_continuous
 from jsig.simulation.discrete import run_discrete
 from jsig.simulation.time_grids import TimeGrid, as_grid, check_sample_times, timeline
 from jsig.systems.conversion import matrices_of
-from jsig.systems.models import System, TransferFunction
+from jsig.systems.models import DelayedSystem, System, TransferFunction
 from jsig.systems.operands import as_proper, needs_float64, system_has_digits
 
 Hold = Literal["foh", "zoh"]
@@ -40,7 +41,7 @@ class Simulation:
     Attributes:
         y: The output, laid out like the input.
         final_state: `(..., states)`: the `x0` to go on from. In discrete time it belongs to the
-            sample after the last, and in continuous time to `t[-1]`.
+            sample after the last, and in continuous time to `t[-1]`. With dead time it is `None`.
         states: `(..., states, time)`, or `None` unless it was asked for.
     """
 
@@ -85,7 +86,7 @@ def simulate(
         >>> jsig.simulate(jsig.tf([1], [1, 0]), u=[0, 1, 3], t=[0, 1, 3]).y.tolist()
         [0.0, 0.5, 4.5]
     """
-    system = as_proper(system)
+    system = as_proper(system, delayed=True)
     check_method(method)
     check_choice("hold", hold, ("foh", "zoh"))
     u, x0 = as_numbers("u", u), as_array("x0", x0)
@@ -104,6 +105,8 @@ def simulate(
     if grid is not None and jnp.shape(grid.times)[-1:] != jnp.shape(u)[-1:]:
         layout = f"(..., {signal.length}), since time is the last axis of u"
         raise ValueError(f"t must have shape {layout}; got {jnp.shape(grid.times)}")
+    if isinstance(system, DelayedSystem):
+        return _with_dead_time(system, u, grid, x0 is not None or return_states, hold)
     run = in_size_classes(
         _simulate,
         (Cut(signal.length), None, Cut(signal.length)),
@@ -114,6 +117,26 @@ def simulate(
     return Simulation(
         *run(system, signal, Length(signal.length), times, x0, method=method, **options)
     )
+
+
+def _with_dead_time(
+    system: DelayedSystem, u: Any, grid: TimeGrid | None, needs_states: bool, hold: Hold
+) -> Simulation:
+    if needs_states:
+        raise ValueError(
+            "a system with dead time starts from rest and returns no states, since its past is "
+            "part of those; for x0 or return_states, use pade or in discrete time to_ss()"
+        )
+    times = None if grid is None else grid.times
+    jax.eval_shape(
+        lambda *given: _operands(given[0], given[1], "x0", None, ("time",), given[2]),
+        system,
+        u,
+        times,
+    )
+    y = delayed.respond(system, u[..., None, :] if system.is_siso else u, grid, 0, hold)
+    no_state: Any = None
+    return Simulation(y[..., 0, :] if system.is_siso else y, no_state, None)
 
 
 def runs_in_float64(system: System, grid: TimeGrid | None) -> bool:

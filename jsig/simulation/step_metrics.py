@@ -16,14 +16,15 @@ from jsig._base.derivatives import dropped
 from jsig._engine.padded_call import Length, Size, in_size_classes
 from jsig._kernels.routines import Typed, routine
 from jsig._numerics.extrema import argmax
+from jsig._precision.digits import in_float64
 from jsig.analysis.dc_gain import asymptote
 from jsig.analysis.stability import settles
-from jsig.simulation.responses import as_times, response
+from jsig.simulation.responses import as_times, response, step_response
 from jsig.simulation.simulate import runs_in_float64
 from jsig.simulation.time_grids import TimeGrid
 from jsig.systems.integrators import cancelled
-from jsig.systems.models import System
-from jsig.systems.operands import as_proper, period
+from jsig.systems.models import DelayedSystem, System
+from jsig.systems.operands import as_proper, period, system_has_digits
 
 
 @jax.tree_util.register_dataclass
@@ -79,7 +80,7 @@ def step_metrics(
         >>> round(float(metrics.overshoot), 1), round(float(metrics.peak_time), 2)
         (16.3, 3.63)
     """
-    system = as_proper(system)
+    system = as_proper(system, delayed=True)
     check_real("system", np.zeros((), system.dtype))
     if not isinstance(rise, tuple | list) or len(rise) != 2:
         raise TypeError(f"rise must be a pair of fractions such as (0.1, 0.9), got {rise!r}")
@@ -93,7 +94,12 @@ def step_metrics(
     precise, members = runs_in_float64(system, grid), math.prod(system.batch_shape)
     run = in_size_classes(_step_metrics, float64=precise, members=members)
     times = grid and grid.padded(), Length(shape[-1])
-    metrics, stable = run(system, *times, low, high, settling, count=count and Size(count))
+    if isinstance(system, DelayedSystem):
+        y = step_response(system, t)
+        run = in_float64(_measured, system_has_digits(system))
+        metrics, stable = run(system, y, grid, low, high, settling)
+    else:
+        metrics, stable = run(system, *times, low, high, settling, count=count and Size(count))
     require_of(stable, "system must be stable, or its step response has no final value", system)
     return metrics
 
@@ -114,9 +120,16 @@ def _step_metrics(
     count: int,
 ) -> tuple[StepMetrics, Array]:
     y = response(cancelled(system), grid, count=count, step=True, method="auto")
-    t = period(system)[..., None] * jnp.arange(count) if grid is None else grid.times
     if length is not None:  # the last sample is held, which moves no metric
         y = jnp.where(jnp.arange(y.shape[-1]) < length, y, y[..., length - 1, None])
+    return _measured(system, y, grid, low, high, band)
+
+
+@compiled
+def _measured(
+    system: System, y: Array, grid: TimeGrid | None, low: Any, high: Any, band: Any
+) -> tuple[StepMetrics, Array]:
+    t = period(system)[..., None] * jnp.arange(y.shape[-1]) if grid is None else grid.times
     final, smooth = asymptote(system).limit(0).astype(y.dtype), grid is not None
     decays, bounded = settles(system), ~jnp.isinf(final)
     stable = decays & (bounded if system.is_siso else bounded.all((-2, -1)))

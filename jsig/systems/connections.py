@@ -1,7 +1,7 @@
 """Connecting systems in series, in parallel and in a loop, and inverting them.
 
 Transfer functions combine into a transfer function, and like kinds in series keep their kind.
-Everything else gives state space, which needs neither polynomials nor roots.
+Everything else gives state space, which needs neither polynomials nor roots, and keeps dead time.
 """
 
 import functools
@@ -13,21 +13,25 @@ import numpy as np
 from jax import Array
 
 from jsig._base.arguments import ArrayLike, as_numbers
-from jsig._base.checks import is_eager, require_of
+from jsig._base.checks import check_real, is_eager, require_of
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import strong_product
 from jsig._base.dtypes import complex_dtype, float_dtype
 from jsig._base.limits import POWER, check_limit
-from jsig._base.shapes import batch_shape, concatenate
+from jsig._base.shapes import batch_shape, broadcast_batch, concatenate, pad_last, with_length
 from jsig._linalg.lapack import checked_inverse
-from jsig._numerics.polynomials import polyadd, polymul
-from jsig.systems.conversion import to_ss, to_tf, to_zpk
+from jsig._numerics.polynomials import polyadd, polymul, with_degree
+from jsig.systems.conversion import filled_up, ss_of, to_ss, to_tf, to_zpk
+from jsig.systems.dead_time import as_states, with_delays
 from jsig.systems.models import (
+    DelayedSystem,
     SecondOrderSections,
     StateSpace,
     System,
     TransferFunction,
     ZerosPolesGain,
+    arrays_of,
+    rebuilt,
 )
 from jsig.systems.operands import (
     as_operand,
@@ -52,7 +56,8 @@ def series(*systems: Operand) -> System:
 
     Args:
         systems: Systems on one time base, and gains. Beside a SISO system an array is a batch
-            of gains; beside any other it is a matrix, `(..., outputs, inputs)`.
+            of gains; beside any other it is a matrix, `(..., outputs, inputs)`. A SISO system
+            beside one with several channels multiplies every path.
 
     Returns:
         A system of their kind, or a state-space system if their kinds differ.
@@ -104,6 +109,113 @@ def feedback(system: Operand, other: Operand = 1.0, sign: int = -1) -> System:
     if not isinstance(sign, int | float | np.number) or sign not in (-1, 1):
         raise ValueError(f"sign must be -1 or 1, got {sign!r}")
     return _connect(_in_feedback, system, other if sign == -1 else negative(other))
+
+
+@derives_system("systems")
+def append(*systems: System) -> System:
+    """Put systems side by side, each with its own inputs and outputs.
+
+        H = diag(H_1, ..., H_n)
+
+    Args:
+        systems: Proper systems on one time base. For a gain, pass `tf(gain, 1)`.
+
+    Returns:
+        A state-space system, or one with dead time.
+
+    Example:
+        >>> jsig.dc_gain(jsig.append(jsig.tf(2, [1, 1]), jsig.tf(3, 1))).tolist()
+        [[2.0, 0.0], [0.0, 3.0]]
+    """
+    return _fold(_side_by_side, _only_systems(systems))
+
+
+@derives_system("systems")
+def vstack(*systems: System) -> System:
+    """Give systems the same inputs, and keep all their outputs.
+
+        H = [H_1; ...; H_n]
+
+    Args:
+        systems: As for `append`, with as many inputs each.
+
+    Returns:
+        A state-space system, or one with dead time.
+
+    Example:
+        >>> jsig.dc_gain(jsig.vstack(jsig.tf(2, [1, 1]), jsig.tf(3, 1))).tolist()
+        [[2.0], [3.0]]
+    """
+    return _fold(_with_one_input, _only_systems(systems))
+
+
+@derives_system("systems")
+def hstack(*systems: System) -> System:
+    """Give systems their own inputs, and add their outputs.
+
+        H = [H_1, ..., H_n]
+
+    Args:
+        systems: As for `append`, with as many outputs each.
+
+    Returns:
+        A state-space system, or one with dead time.
+
+    Example:
+        >>> jsig.dc_gain(jsig.hstack(jsig.tf(2, [1, 1]), jsig.tf(3, 1))).tolist()
+        [[2.0, 3.0]]
+    """
+    return _fold(_with_one_output, _only_systems(systems))
+
+
+@derives_system("systems")
+def stack(*systems: System) -> System:
+    """Make one batch of systems, along a new first axis.
+
+    Args:
+        systems: Systems of one kind, all continuous or all discrete. Their batch axes broadcast.
+            Only transfer functions, and zeros and poles, may differ in order.
+
+    Returns:
+        A system of their kind.
+
+    Example:
+        >>> jsig.dc_gain(jsig.stack(jsig.tf(2, [1, 1]), jsig.tf(3, [1, 2, 1]))).tolist()
+        [2.0, 3.0]
+    """
+    given = [as_operand("each of systems", x, delayed=True) for x in _only_systems(systems)]
+    if len({(type(x), x.is_discrete) for x in given}) > 1:
+        got = ", ".join(f"{x._kind} with dt={x.dt}" for x in given)
+        raise TypeError(f"systems must be of one kind and time base, got {got}; convert them first")
+    shared = all(type(x.dt) is float and x.dt == given[0].dt for x in given)
+    return derived(_stack(given), *given, dt=given[0].dt if shared else None)
+
+
+@compiled
+def _stack(systems: list[System]) -> System:
+    first, dtype = systems[0], float_dtype(*(x.dtype for x in systems))
+    batch = batch_shape(
+        **{f"system {i}": (jnp.empty(x.batch_shape), 0) for i, x in enumerate(systems)}
+    )
+    fields = []
+    for name, rank in first._ranks.items():
+        parts = [broadcast_batch(getattr(cast(x, dtype), name), batch, rank) for x in systems]
+        if name in ("num", "den", "zeros", "poles"):
+            most = max(x.shape[-1] for x in parts)
+            is_roots = isinstance(first, ZerosPolesGain)
+            parts = [filled_up(x, most) if is_roots else with_degree(x, most - 1) for x in parts]
+        if len(shapes := {x.shape[len(batch) :] for x in parts}) > 1:
+            raise ValueError(f"systems must have one shape of {name}, got {sorted(shapes)}")
+        fields.append(jnp.stack(parts))
+    dt = jnp.stack([jnp.broadcast_to(period(x), batch) for x in systems])
+    return rebuilt(first, *fields, dt=dt if first.is_discrete else None)
+
+
+def _only_systems(systems: tuple[Any, ...]) -> tuple[System, ...]:
+    if not systems or not all(isinstance(x, System) for x in systems):
+        got = ", ".join(type(x).__name__ for x in systems)
+        raise TypeError(f"systems must be one or more systems, each an argument; got ({got})")
+    return systems
 
 
 @derives_system("system")
@@ -165,7 +277,7 @@ def quotient(system: System, divisor: Operand) -> System:
     """Return `system / divisor`. A gain is inverted as a system, by the same rules."""
     if not isinstance(divisor, System):
         gain = as_numbers("a gain", divisor)
-        like = as_operand("system", system)
+        like = as_operand("system", system, delayed=True)
         divisor = derived(_gain_beside(like, gain), system, gain)
     return series(inverse(divisor), system)
 
@@ -180,7 +292,7 @@ def power(system: System, count: int) -> System:
     """Return `count` copies in series, or the inverse of `-count` copies."""
     check_limit("the exponent's size", abs(count), POWER)
     if count == 0:
-        return derived(_gain_beside(as_operand("system", system), 1.0), system)
+        return derived(_gain_beside(as_operand("system", system, delayed=True), 1.0), system)
     return series(*[system if count > 0 else inverse(system)] * abs(count))
 
 
@@ -206,26 +318,59 @@ def _connect(rule: Callable[..., Any], a: Operand, b: Operand) -> System:
             f"systems must share a time base, got dt={first} and dt={last}; use discretize"
         )
     kind = _common_kind(rule, systems)
+    if rule is _in_series and kind is _with_matrices:
+        rule, pair = _arranged(*pair)
+    kind = kind if rule is not _with_derivatives else lambda system: system
     pair = [kind(x) if isinstance(x, System) else x for x in pair]
-    passed = (as_operand("system", x) if isinstance(x, System) else x for x in pair)
+    passed = (as_operand("system", x, delayed=True) if isinstance(x, System) else x for x in pair)
     result, in_step, solvable = _connected(*passed, rule=rule)
     require_of(in_step, "systems must share a time base, but their dt differ", *systems)
-    require_of(solvable, "the loop has no solution: 1 - sign G K is singular", *pair)
+    message = "the loop has no solution: 1 - sign G K is singular"
+    if rule is _with_derivatives:
+        message = "a product with dead time must be proper; multiply the rational factors first"
+    require_of(solvable, message, *pair)
     return derived(result, *pair)
 
 
 def _common_kind(rule: Callable[..., Any], systems: list[System]) -> Callable[[System], System]:
     kinds = {type(x) for x in systems}
+    if DelayedSystem in kinds or rule in _BY_CHANNELS or not all(x.is_siso for x in systems):
+        return _with_matrices
     if SecondOrderSections in kinds:  # they take a gain in the form of a `zpk` with no roots
         kinds = {type(x) for x in systems if not _has_no_roots(x)}
     if kinds == {TransferFunction} or (len(kinds) == 1 and rule is _in_series):
         return lambda system: system
-    if all(x.is_siso for x in systems) and any(map(_may_be_improper, systems)):
+    if any(map(_may_be_improper, systems)):
         if rule is _in_series:
             return to_zpk
         if StateSpace not in kinds:
             return to_tf
     return to_ss
+
+
+def _with_matrices(system: System) -> System:
+    return system if isinstance(system, DelayedSystem) else to_ss(system)
+
+
+def _arranged(a: Any, b: Any) -> tuple[Callable[..., Any], list[Any]]:
+    """Return the rule for a product, and its factors in the best order: a SISO system commutes.
+
+    Dead time goes first, where a hold can be sampled exactly, and an improper factor last.
+    """
+    if not (isinstance(a, System) and isinstance(b, System)):
+        return _in_series, [a, b]
+    for model, other in ((a, b), (b, a)):
+        if isinstance(model, DelayedSystem | StateSpace) and _has_excess(other):
+            return _with_derivatives, [model, to_tf(other)]
+    swap = isinstance(b, DelayedSystem) and b.is_siso and not isinstance(a, DelayedSystem)
+    return _in_series, [b, a] if swap else [a, b]
+
+
+def _has_excess(system: System) -> bool:
+    """Return whether the shapes have room for more zeros than poles."""
+    if isinstance(system, ZerosPolesGain):
+        return system.zeros.shape[-1] > system.order
+    return isinstance(system, TransferFunction) and system.num.shape[-1] > system.den.shape[-1]
 
 
 def _has_no_roots(system: System) -> bool:
@@ -234,13 +379,8 @@ def _has_no_roots(system: System) -> bool:
 
 def _may_be_improper(system: System) -> bool:
     """Go by the shapes, which a trace sees too, and then by the values if they can be seen."""
-    match system:
-        case StateSpace():
-            return False
-        case TransferFunction(num, den) if num.shape[-1] > den.shape[-1]:
-            return True
-        case ZerosPolesGain(zeros, poles) if zeros.shape[-1] > poles.shape[-1]:
-            return True
+    if isinstance(system, StateSpace) or _has_excess(system):
+        return _has_excess(system)
     ok = proper(as_operand("system", system))
     return is_eager(ok) and not np.asarray(ok).all()
 
@@ -255,8 +395,63 @@ def _connected(a: Any, b: Any, *, rule: Callable[..., Any]) -> tuple[System, Arr
     dtype = float_dtype(a.dtype, b.dtype)
     rounding = 4 * max(jnp.finfo(x.dtype).eps for x in (a, b))
     in_step = ~(abs(period(a) - period(b)) > max(rounding, 2e-7) * period(a))
-    result, solvable = rule(cast(a, dtype), cast(b, dtype))
+    if DelayedSystem in (type(a), type(b)):
+        check_real("what is connected with dead time", np.zeros((), dtype))
+    parts = [cast(a, dtype), cast(b, dtype)]
+    if rule is _in_series and a.outputs != b.inputs:
+        parts = [_copies(x, count) for x, count in zip(parts, (b.inputs, a.outputs), strict=True)]
+    if rule is _with_derivatives:
+        result, solvable = rule(*parts)
+    else:
+        result, solvable = rule(*(as_states(x) if hasattr(x, "A") else x for x in parts))
+        result = with_delays(result, parts)
     return system_unless(in_step & solvable, result), in_step, jnp.asarray(solvable)
+
+
+def scaled(system: System, gain: Array) -> System:
+    """Return a SISO system times a gain, within a compiled body."""
+    return _connected(system, gain, rule=_in_series)[0]
+
+
+def _copies(system: Any, count: int) -> System:
+    """Return a SISO system once for each of `count` channels, and any other as it is."""
+    if not system.is_siso:
+        return system
+
+    def spread(M: Array) -> Array:
+        copies = jnp.where(np.eye(count, dtype=bool)[:, None], M[..., :, None, :, None], 0)
+        return copies.reshape(*M.shape[:-2], M.shape[-2] * count, M.shape[-1] * count)
+
+    arrays = (
+        spread(x) if rank == 2 else jnp.repeat(x, count, -1)
+        for x, rank in zip(arrays_of(system), system._ranks.values(), strict=True)
+    )
+    return rebuilt(system, *arrays, dt=system.dt)
+
+
+def _with_derivatives(model: Any, factor: TransferFunction) -> _Result:
+    """Return a system with matrices times an improper `factor`, by long division.
+
+    The output has a derivative only if no input or delayed signal reaches it at once.
+    """
+    n, den, rest = model.order, factor.den, factor.num
+    excess = rest.shape[-1] - den.shape[-1]
+    rates = concatenate([model.A, model.B])[..., :n, :]
+    output, extra, ok = concatenate([model.C, model.D]), 0 * model.D[..., :1], jnp.array(True)
+    terms = []
+    for _ in range(excess):
+        terms.append(rest[..., :1] / den[..., :1])
+        rest = (rest - with_length(terms[-1] * den, rest.shape[-1]))[..., 1:]
+    needed = [(concatenate(terms[: i + 1]) != 0).any(-1) for i in range(excess)]
+    for term, is_needed in zip(terms[::-1], needed[::-1], strict=True):
+        ok &= ~(is_needed & (abs(output[..., n:]) > 0).any((-2, -1)))
+        output = output[..., :n] @ rates
+        extra += term[..., None] * output
+    parts = [model, _copies(ss_of(TransferFunction(rest, den, factor.dt)), model.outputs)]
+    joined: Any = _in_series(*map(as_states, parts))[0]
+    size = model.A.shape[-1]
+    C, D = joined.C + with_length(extra[..., :size], joined.order), joined.D + extra[..., size:]
+    return with_delays(StateSpace(joined.A, joined.B, C, D, joined.dt), parts), ok
 
 
 def _static(gain: Any, like: System, size: int | None) -> System:
@@ -267,7 +462,7 @@ def _static(gain: Any, like: System, size: int | None) -> System:
     k = jnp.asarray(gain, float_dtype(like.dtype, gain))
     if isinstance(like, TransferFunction):
         return TransferFunction(k[..., None], jnp.ones(1, k.dtype), like.dt)
-    if not isinstance(like, StateSpace):
+    if not isinstance(like, StateSpace | DelayedSystem):
         none = jnp.zeros(0, complex_dtype(k.dtype))
         return ZerosPolesGain(none, none, k, like.dt)
     if like.is_siso:
@@ -315,8 +510,7 @@ def _in_parallel(a: Any, b: Any) -> _Result:
             "systems in parallel must have the same (outputs, inputs), "
             f"got {a.outputs, a.inputs} and {b.outputs, b.inputs}"
         )
-    apart = jnp.zeros((a.order, b.order), a.dtype)
-    A = _blocks(a.A, apart, apart.T, b.A)
+    A = _diagonal(a.A, b.A)
     B, C = concatenate([a.B, b.B], -2), concatenate([a.C, b.C])
     return StateSpace(A, B, C, a.D + b.D, a.dt), True
 
@@ -337,9 +531,35 @@ def _in_feedback(g: Any, k: Any) -> _Result:
     u = concatenate([jnp.zeros_like(g.B.mT), -k.C, jnp.eye(g.inputs, dtype=g.dtype)])
     u -= _times(k.D, y)
     driven, n = concatenate([_times(g.B, u), _times(k.B, y)], -2), g.order + k.order
-    apart = jnp.zeros((g.order, k.order), g.dtype)
-    A = _blocks(g.A, apart, apart.T, k.A) + driven[..., :n]
+    A = _diagonal(g.A, k.A) + driven[..., :n]
     return StateSpace(A, driven[..., n:], y[..., :n], y[..., n:], g.dt), ok
+
+
+def _side_by_side(a: Any, b: Any) -> _Result:
+    """Return `a` and `b` with their own inputs and outputs."""
+    matrices = map(_diagonal, arrays_of(a), arrays_of(b))
+    return rebuilt(a, *matrices, dt=a.dt), True
+
+
+def _with_one_input(a: Any, b: Any) -> _Result:
+    if a.inputs != b.inputs:
+        raise ValueError(f"systems must have as many inputs, got {a.inputs} and {b.inputs}")
+    B, D = concatenate([a.B, b.B], -2), concatenate([a.D, b.D], -2)
+    return StateSpace(_diagonal(a.A, b.A), B, _diagonal(a.C, b.C), D, a.dt), True
+
+
+def _with_one_output(a: Any, b: Any) -> _Result:
+    if a.outputs != b.outputs:
+        raise ValueError(f"systems must have as many outputs, got {a.outputs} and {b.outputs}")
+    C, D = concatenate([a.C, b.C]), concatenate([a.D, b.D])
+    return StateSpace(_diagonal(a.A, b.A), _diagonal(a.B, b.B), C, D, a.dt), True
+
+
+_BY_CHANNELS = _side_by_side, _with_one_input, _with_one_output
+
+
+def _diagonal(a: Array, b: Array) -> Array:
+    return concatenate([pad_last(a, 0, b.shape[-1]), pad_last(b, a.shape[-1], 0)], -2)
 
 
 def _times(a: Array, b: Array) -> Array:

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.arguments import ArrayLike, as_numbers
-from jsig._base.checks import check_choice, require_of
+from jsig._base.checks import check_choice, is_concrete, require_of
 from jsig._base.compiled import compiled
 from jsig._base.derivatives import dropped, strong_product
 from jsig._base.dtypes import complex_dtype, nan_unless, promote
@@ -37,9 +37,11 @@ from jsig._numerics.polynomials import (
 )
 from jsig._numerics.scaling import balance, exponent, power_of_two, size, times_power_of_two
 from jsig.systems import integrators
+from jsig.systems.dead_time import with_shift_registers
 from jsig.systems.integrators import Counts, pinned
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import (
+    DelayedSystem,
     Form,
     SecondOrderSections,
     StateSpace,
@@ -102,6 +104,8 @@ def to_sos(system: System) -> SecondOrderSections:
 def to_ss(system: System, form: Form | None = None) -> StateSpace:
     """See `System.to_ss`."""
     check_choice("form", form, (None, "controller", "phase_variable", "cascade", "modal"))
+    if isinstance(system, DelayedSystem) and system.is_discrete:
+        system = _with_a_state_for_each_sample(system)
     if form is None and isinstance(system, StateSpace):
         return system
     source = system
@@ -115,6 +119,14 @@ def to_ss(system: System, form: Form | None = None) -> StateSpace:
     if form == "modal":
         require_of(ok, 'form "modal" needs distinct poles; "cascade" takes repeated ones', system)
     return derived(result, system)
+
+
+def _with_a_state_for_each_sample(system: DelayedSystem) -> StateSpace:
+    if not is_concrete(system.delays, system.dt):
+        raise TypeError("the delays set the number of states, so they cannot be traced")
+    lags = np.nan_to_num(np.asarray(system.delays) / np.asarray(system.dt)[..., None]).round()
+    longest = tuple(map(int, lags.reshape(-1, lags.shape[-1]).max(0, initial=0)))
+    return derived(with_shift_registers(as_operand("system", system, True), lags=longest), system)
 
 
 def _as_siso(system: Any) -> Any:

@@ -38,8 +38,10 @@ from jsig._numerics.scaling import (
 )
 from jsig.systems import integrators
 from jsig.systems.conversion import filled_up, sos_of, ss_of, tf_of, transfer_function, zpk_of
+from jsig.systems.dead_time import held, interpolated, opened
 from jsig.systems.invariant_zeros import zeros_and_gain
 from jsig.systems.models import (
+    DelayedSystem,
     S,
     SecondOrderSections,
     StateSpace,
@@ -85,6 +87,8 @@ def discretize(
     Args:
         system: A continuous system. It may be improper for "bilinear" and "backward_diff", and
             must be strictly proper for "impulse". "matched" takes one input and one output.
+            Dead time becomes a buffer. A fraction of a sample is exact for "zoh", and for the three
+            substitutions a straight line between two samples.
         dt: The sample period. An array of them adds batch axes.
         method: One of the above. "zoh" and "euler" keep the meaning of the states.
         prewarp: For "bilinear": a frequency in rad/s, below `pi / dt`, at which the two frequency
@@ -98,7 +102,7 @@ def discretize(
         >>> digital.num.tolist(), digital.den.tolist()
         ([13.0, -3.0], [1.0, 1.0])
     """
-    system = as_operand("system", system)
+    system = as_operand("system", system, delayed=True)
     check_choice("method", method, get_args(Rule))
     if system.is_discrete:
         raise ValueError(f"system must be continuous, got dt={system.dt}")
@@ -109,6 +113,15 @@ def discretize(
         raise ValueError(f"method='matched' needs one input and one output, got {shape}")
     dt = as_period(dt)
     prewarp = _as_prewarp(prewarp, dt, method)
+    if isinstance(system, DelayedSystem):
+        check_choice("method, for a system with dead time,", method, get_args(Reversible))
+        delayed, exact = _discretize_delayed(system, dt, prewarp, method=method)
+        message = (
+            "method='zoh' needs each delay at an input or an output, as only then is it exact; "
+            "discretize the parts before connecting them, or use 'bilinear'"
+        )
+        require_of(exact, message, system)
+        return cast(S, derived(delayed, system, dt, prewarp, dt=dt))
     result, suitable, in_range = _discretize(system, dt, prewarp, method=method)
     demand = "strictly proper (D = 0)" if method == "impulse" else "proper"
     advice = "'bilinear' and 'backward_diff' take any system"
@@ -152,6 +165,19 @@ def _discretize(
         in_range = ~_underflowed(result)
     result = rebuilt(result, *arrays_of(result), dt=seconds)
     return system_unless(ok & suitable & in_range, result), suitable, in_range
+
+
+@compiled
+def _discretize_delayed(
+    system: DelayedSystem, dt: Any, prewarp: Any, *, method: Reversible
+) -> tuple[System, Array]:
+    if method == "zoh":
+        typed: Any
+        typed, dt, _, ok = _time_step(system, dt, None)
+        result, exact = held(typed, dt)
+        return system_unless(ok & exact, result), exact
+    model: Any = _discretize(opened(system), dt, prewarp, method=method)[0]
+    return interpolated(promoted(system, model.dtype), model), jnp.array(True)
 
 
 def _underflowed(system: StateSpace) -> Array:

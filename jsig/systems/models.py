@@ -1,7 +1,7 @@
-"""The four kinds of system: frozen pytrees whose arrays may carry batch axes.
+"""The kinds of system: frozen pytrees whose arrays may carry batch axes.
 
-Users make them with `tf`, `zpk`, `sos` and `ss`. A constructor takes arrays as they are, unchecked,
-and hands anything else, such as a list, to those.
+Users make them with `tf`, `zpk`, `sos`, `ss` and `dead_time`. A constructor takes arrays as they
+are, unchecked, and hands anything else, such as a list, to those.
 
 The methods of `System` are the only code that imports from above, as a base class's must.
 """
@@ -333,6 +333,48 @@ class StateSpace(System):
         A, B, C, D = map(jnp.asarray, arrays_of(self))
         parts = A, B[..., j], C[..., i, :], D[..., i, j]
         return rebuilt(self, *parts, dt=self.dt, _from_host=self._from_host)
+
+
+@_register
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class DelayedSystem(System):
+    """A rational system with delays fed back around it. Made by connecting with `dead_time`.
+
+    The vector `v` holds `order` states and then a signal for each of the `delays`, in seconds. A
+    row of `A v + B u` is a state's derivative or next value, or what goes into that signal's delay.
+    The output is `C v + D u`.
+    """
+
+    delays: Array
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: Period = None
+    _kind: ClassVar[Any] = "DelayedSystem"
+    _ranks: ClassVar = {"delays": 1, "A": 2, "B": 2, "C": 2, "D": 2}
+
+    def __post_init__(self) -> None:
+        """There is no factory to hand lists to."""
+
+    @property
+    def order(self) -> int:
+        return self.A.shape[-1] - self.delays.shape[-1]
+
+    @property
+    def inputs(self) -> int:
+        return self.D.shape[-1]
+
+    @property
+    def outputs(self) -> int:
+        return self.D.shape[-2]
+
+    @keeps_digits("self")
+    def channel(self, output: int, input: int) -> "DelayedSystem":
+        """Return the path from one input to one output."""
+        delays, *matrices = arrays_of(self)
+        path = rebuilt(StateSpace, *matrices, dt=None).channel(output, input)
+        return rebuilt(self, delays, *arrays_of(path), dt=self.dt, _from_host=self._from_host)
 
 
 def arrays_of(system: System) -> tuple[Array, ...]:

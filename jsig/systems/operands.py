@@ -25,6 +25,7 @@ from jsig._numerics.polynomials import is_missing, leading_zeros
 from jsig._precision import digits, rounding
 from jsig._precision.conditioning import MILD
 from jsig.systems.models import (
+    DelayedSystem,
     S,
     SecondOrderSections,
     StateSpace,
@@ -49,8 +50,16 @@ _IMPROPER = (
 )
 
 
-def as_operand(name: str, system: S) -> S:
-    """Check that `system` is one, and make a fixed `dt` a leaf, so no new value recompiles."""
+def as_operand(name: str, system: S, delayed: bool = False) -> S:
+    """Check that `system` is one, and make a fixed `dt` a leaf, so no new value recompiles.
+
+    It may have dead time only if the caller takes `delayed` systems.
+    """
+    if isinstance(system, DelayedSystem) and not delayed:
+        cure = "to_ss() gives it a state for each sample of delay"
+        if not system.is_discrete:
+            cure = "that has no finite set of poles or states; use jsig.pade(system, order)"
+        raise TypeError(f"{name} must be rational here, but has dead time: {cure}")
     if not isinstance(system, System):
         raise TypeError(
             f"{name} must be a system made by jsig.tf, digital_filter, zpk, sos, ss or as_system; "
@@ -62,10 +71,10 @@ def as_operand(name: str, system: S) -> S:
     return rebuilt(system, *arrays_of(system), dt=system.dt, **marks)
 
 
-def as_proper(system: S) -> S:
+def as_proper(system: S, delayed: bool = False) -> S:
     """Like `as_operand`, but also refuse an improper system, if it came from the host."""
-    system = as_operand("system", system)
-    doubtful = on_host(system) and not isinstance(system, StateSpace)
+    system = as_operand("system", system, delayed)
+    doubtful = on_host(system) and not isinstance(system, StateSpace | DelayedSystem)
     if doubtful and is_eager(system) and not is_staging():
         arrays = map(np.asarray, arrays_of(system))
         require_of(proper(rebuilt(system, *arrays, dt=None)), _IMPROPER)
@@ -103,8 +112,8 @@ def system_has_digits(system: System) -> bool:
 
 def needs_float64(system: System) -> bool:
     """Return whether the system has digits that its response would miss."""
-    if not system_has_digits(system):
-        return False
+    if not system_has_digits(system) or isinstance(system, DelayedSystem):
+        return system_has_digits(system)
     arrays = list(map(digits.digits_of, arrays_of(system)))
     return bool((rounding.sensitivity(system._kind, arrays, system.is_discrete) > MILD).any())
 
@@ -244,7 +253,8 @@ def _last(marks: Any, count: int) -> Any:
 
 def marked(system: Any) -> Any:
     """Give a new system the warning for when it loses its digits, if that would be noticeable."""
-    if isinstance(system, System) and system_has_digits(system):
+    is_rational = isinstance(system, System) and not isinstance(system, DelayedSystem)
+    if is_rational and system_has_digits(system):
         change = rounding.response_change(system._kind, arrays_of(system), system.is_discrete)
         if change > rounding.NOTICEABLE:
             cure = _CURES[system._kind]
