@@ -125,6 +125,12 @@ def hermitian_eigenvectors(A: Array) -> Array:
     return _eigh(A)[0]
 
 
+def svd(A: Array) -> tuple[Array, Array, Array]:
+    """Return the thin `U, s, V` with `A = U diag(s) V*` and `s` falling, with no derivative."""
+    U, s, adjoint = _svd(A)
+    return U, s[..., 0], adjoint.mT.conj()
+
+
 def eigvals(A: Array) -> Array:
     """Return the eigenvalues, with no derivative. Only a CPU has them."""
     return _eigvals(A)[0][..., 0]
@@ -239,6 +245,13 @@ def _pinv_jvp(A: Array, dA: Array, P: Array) -> list[Array]:
     return [P @ (P.mT.conj() @ adjoint @ off_range - dA @ P) + outside @ (P.mT.conj() @ P)]
 
 
+def _thin_svd(A: Array) -> list[Array]:
+    # LAPACK may never return from a matrix that is not finite.
+    finite = jnp.isfinite(A).all((-2, -1), keepdims=True)
+    U, s, adjoint = jnp.linalg.svd(jnp.where(finite, A, 0), full_matrices=False)
+    return [U, jnp.where(finite, s[..., None], jnp.nan), adjoint]
+
+
 _by_lu = _lapack(jnp.linalg.solve, 1)
 _by_substitution = {
     lower: _lapack(functools.partial(lax.linalg.triangular_solve, left_side=True, lower=lower), 1)
@@ -251,3 +264,4 @@ _reflected = _lapack(lambda A: jnp.linalg.qr(A, mode="raw")[0].mT, 2)
 _eigh = _lapack(lambda A: jnp.linalg.eigh(A)[1], 5)
 _eigvals = _lapack(lambda A: jnp.linalg.eigvals(A)[..., None], 10)
 _pinv = _lapack(lambda A, rtol: jnp.linalg.pinv(A, rtol=rtol[..., 0, 0]), 20, _pinv_jvp)
+_svd = _lapack(_thin_svd, 20)

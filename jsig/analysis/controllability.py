@@ -8,11 +8,11 @@ from jsig._base import loops
 from jsig._base.compiled import compiled
 from jsig._base.shapes import broadcast_batch, concatenate
 from jsig._kernels.routines import Typed, routine
+from jsig._linalg.staircase import error_patterns, noise_level
 from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import balance, size
 from jsig._precision.digits import keeps_digits
 from jsig.systems.conversion import ss_of
-from jsig.systems.invariant_zeros import error_patterns, noise_level
 from jsig.systems.models import System
 from jsig.systems.operands import as_proper
 

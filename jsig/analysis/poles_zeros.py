@@ -13,9 +13,9 @@ from jsig._linalg import roots as core
 from jsig._linalg.eigenvalues import eigenvalues
 from jsig._precision.digits import keeps_digits
 from jsig.systems.conversion import zpk_of
-from jsig.systems.invariant_zeros import zeros_and_gain
+from jsig.systems.invariant_zeros import rectangular_zeros, zeros_and_gain
 from jsig.systems.models import StateSpace, System, TransferFunction
-from jsig.systems.operands import as_operand, as_square, fillers, present
+from jsig.systems.operands import as_operand, fillers, present
 
 
 @keeps_digits("p")
@@ -76,10 +76,14 @@ def _poles(system: Any) -> Array:
 def zeros(system: System) -> Array:
     """Return the finite zeros, with no cancellation against poles.
 
-        num(zero) = 0,   or   det [[A - zero, B], [C, D]] = 0
+        num(zero) = 0,   or   [[A - zero, B], [C, D]] loses rank
+
+    With several channels these are the invariant zeros. A system that is not square has them only
+    by its structure, as when all its paths share a factor. Their derivatives hold for the changes
+    that keep that structure.
 
     Args:
-        system: A system with as many outputs as inputs.
+        system: Any system. One with as many outputs as inputs must have an inverse.
 
     Returns:
         Complex `(..., zeros)`. A member with fewer zeros than another is filled up with `inf`,
@@ -89,9 +93,11 @@ def zeros(system: System) -> Array:
         >>> jsig.zeros(jsig.series_rlc(3, 1, 0.5, "current")).real.tolist()
         [0.0]
     """
-    system = as_square(system)
+    system = as_operand("system", system)
     if not isinstance(system, StateSpace):
         return present(zpk_of(system).zeros, fillers(system))
+    if system.inputs != system.outputs:
+        return present(rectangular_zeros(system))
     values, regular = _zeros(system)
     require_of(regular, "system must be invertible: every point is a zero of this one", system)
     return present(values)

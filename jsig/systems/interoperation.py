@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jsig._base.checks import is_concrete
-from jsig._precision.digits import keeps_digits
+from jsig._linalg.staircase import minimal_part
+from jsig._precision.digits import keeps_digits, outside_traces
 from jsig.systems.conversion import to_ss, to_tf, to_zpk
 from jsig.systems.factories import ss, tf, zpk
 from jsig.systems.models import StateSpace, System, TransferFunction, arrays_of
@@ -17,7 +18,7 @@ def as_system(system: Any) -> System:
     """Make a jsig system from SciPy's or python-control's.
 
     The kind and `dt` are kept, and `dt=True` becomes 1. A transfer function with several channels
-    becomes state space, with states of its own for each path.
+    becomes state space, with the fewest states that can hold it.
 
     Args:
         system: A `scipy.signal.lti` or `dlti`, a `control.TransferFunction` or `StateSpace`, or a
@@ -65,13 +66,19 @@ def _joined(paths: list[list[TransferFunction]]) -> System:
         return paths[0][0]
     parts = [to_ss(path) for row in paths for path in row]
     order, dtype = sum(p.order for p in parts), np.result_type(*(p.dtype for p in parts))
-    whole, first = np.zeros((order + outputs, order + inputs), dtype), 0
+    # Paths with one denominator merge exactly along a column, and in their dual forms along a row.
+    forms, first = np.zeros((2, order + outputs, order + inputs), dtype), 0
     for (i, j), part in zip(np.ndindex(outputs, inputs), parts, strict=True):
         states = list(range(first, first + part.order))
         block = np.block([[part.A, part.B], [part.C, part.D]])
-        whole[np.ix_([*states, order + i], [*states, order + j])] = block
+        forms[(..., *np.ix_([*states, order + i], [*states, order + j]))] = block, block.T
         first += part.order
-    (A, B), (C, D) = (np.split(rows, [order], 1) for rows in np.split(whole, [order]))
+    whole, n = forms[0], order
+    if np.isfinite(forms).all():
+        with outside_traces():
+            forms, counts = map(np.asarray, minimal_part(forms, n=order))
+        whole, n = forms[counts.argmin()], counts.min()
+    A, B, C, D = whole[:n, :n], whole[:n, order:], whole[order:, :n], whole[order:, order:]
     return ss(A, B, C, D, parts[0].dt)
 
 

@@ -4,6 +4,9 @@ Gaussian elimination takes the outputs one by one. An output that an input reach
 solved for that input. One that none reaches must stay at zero, which fixes one state, and that
 state's update becomes the output. The zeros are the eigenvalues of what is left of `A`.
 
+With more outputs than inputs, some outputs come to be zero by themselves, and are passed over. If
+inputs are left at the end, the modes that they move are no zeros, and go the same way in the dual.
+
 Everything hangs on telling a feedthrough that is zero from one that is small. No threshold in
 terms of norms can do that for all units, so a model of the rounding errors is carried along.
 """
@@ -17,10 +20,10 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.compiled import compiled
-from jsig._base.derivatives import dropped
+from jsig._base.derivatives import differentiable_if, dropped
 from jsig._base.dtypes import complex_dtype, nan_unless
 from jsig._base.limits import EIGENVALUES, check_limit
-from jsig._base.shapes import concatenate
+from jsig._base.shapes import concatenate, pad_last
 from jsig._kernels.routines import Typed, routine
 from jsig._linalg.eigenvalues import (
     LARGEST_UNBLOCKED,
@@ -28,6 +31,7 @@ from jsig._linalg.eigenvalues import (
     eigenvalues,
     split_off_largest,
 )
+from jsig._linalg.staircase import error_patterns, noise_level
 from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import balance, peak_exponent, size, times_power_of_two
 from jsig.systems.models import StateSpace
@@ -72,6 +76,61 @@ def _zeros_and_gain(M: Array, patterns: Array, *, n: int) -> tuple[Array, Array]
     # The gain is the first of D, C B, C A B, ... that is not zero, and jumps if one before moves.
     hidden = _on_short_paths(M, jnp.where(regular, done.fixed.sum(-1), n + 1), n)
     return zeros, nan_unless(ok, jnp.where(regular, done.gain, 0) + dropped(M, hidden).sum(-1))
+
+
+@compiled
+def rectangular_zeros(system: StateSpace) -> Array:
+    """Return where the system matrix falls below its usual rank, filled up with `inf`.
+
+    Almost any change removes such a zero. Derivatives hold for the changes that keep it.
+    """
+    n, M = system.order, system_matrix(system)
+    if n == 0:
+        return jnp.zeros((*system.batch_shape, 0), complex_dtype(system.dtype))
+    check_limit("the order", n, EIGENVALUES)
+    M = M if system.outputs > system.inputs else M.mT
+    rows, columns = M.shape[-2:]
+    padded = lax.stop_gradient(pad_last(M, 0, rows - columns))
+    values, rank = _zeros_and_rank(padded, error_patterns((rows, rows)), n=n)
+
+    # They are among the zeros of any square system that is made by mixing the outputs.
+    outputs = times_power_of_two(M[..., n:, :], -peak_exponent(M[..., n:, :]))
+    mixed = error_patterns((columns - n, rows - n), 1)[0].astype(M.dtype) @ outputs
+    values = _as_zeros_of(concatenate([M[..., :n, :], mixed], -2), values)
+    return differentiable_if((rank == columns - n)[..., None], values)
+
+
+@routine(
+    (2, 3),
+    lambda M, _, n: (Typed((n,), complex_dtype(M.dtype)), Typed((), jnp.int32)),
+    largest=LARGEST_UNBLOCKED,
+    of_member=True,
+)
+def _zeros_and_rank(M: Array, patterns: Array, *, n: int) -> tuple[Array, Array]:
+    """Return the zeros and the transfer matrix's rank. Inputs that do nothing make `M` square."""
+    rows, patterns = len(M), patterns.astype(M.real.dtype)
+    tolerance = jnp.asarray(noise_level(M), M.real.dtype)
+
+    def step(state: _Reduction, _: None) -> tuple[_Reduction, Array]:
+        new = _eliminate(state._replace(errors=state.errors + patterns * state.M), n, tolerance)
+        idle = new.left < 0
+        M, errors = (
+            jnp.where(idle, x.at[..., n:, :].set(jnp.roll(x[..., n:, :], -1, -2)), x)
+            for x in new[:2]
+        )
+        left = jnp.where(idle, state.left - 1, new.left)
+        return new._replace(M=M, errors=errors, left=left), new.left == state.left - 1
+
+    def take_outputs(state: _Reduction, _: None) -> tuple[_Reduction, Array]:
+        state, solved = loops.scan(step, state, length=rows)
+        M, errors = (x.at[..., n:, :].set(0).mT for x in state[:2])
+        return start._replace(M=M, errors=errors, fixed=state.fixed), solved.sum()
+
+    errors, gain = jnp.zeros(patterns.shape, M.dtype), jnp.ones((), M.dtype)
+    start = _Reduction(balance(M)[0], errors, gain, jnp.zeros(n, bool), jnp.full((), rows - n))
+    done, ranks = loops.scan(take_outputs, start, length=2)
+    values, finite = _of_free_states(done.M[:n, :n], done.fixed), jnp.isfinite(M).all()
+    return jnp.where(finite, values, complex(np.nan, np.nan)), jnp.where(finite, ranks[0], 0)
 
 
 def system_matrix(system: StateSpace) -> Array:
@@ -144,16 +203,6 @@ def _eliminate(state: _Reduction, n: int, tolerance: Array) -> _Reduction:
     left = jnp.where(direct, state.left - 1, jnp.where(seen | (state.left == 0), state.left, -1))
     fixed = state.fixed | removed[..., :n]
     return _Reduction(update(state.M), errors, state.gain * pivot, fixed, left)
-
-
-def error_patterns(shape: tuple[int, ...], count: int = 3) -> Any:
-    """Return `count` sets of relative errors, with no structure that a system might share."""
-    return np.random.default_rng(0).standard_normal((count, *shape))
-
-
-def noise_level(M: Array) -> float:
-    """Return the relative error that entries are assumed to have: that of a short computation."""
-    return 2 * float(jnp.finfo(M.dtype).eps) ** 0.8
 
 
 def _of_free_states(A: Array, fixed: Array) -> Array:

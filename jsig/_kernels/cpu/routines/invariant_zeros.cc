@@ -50,8 +50,12 @@ struct Reduction {
       for (Index i = 0; j != u && i < M.rows(); ++i)
         if (i != n) M(i, j).add_product(-1, M(i, u), ratio);
     }
-    std::rotate(M.data() + n * M.rows(), M.data() + (n + 1) * M.rows(), M.data() + M.size());
+    next_output();
     for (Index i = 0; i < M.rows(); ++i) M(i, u) = {};
+  }
+
+  void next_output() {
+    std::rotate(M.data() + n * M.rows(), M.data() + (n + 1) * M.rows(), M.data() + M.size());
   }
 
   // Holds state s at zero, which makes its update the output.
@@ -75,6 +79,24 @@ struct Reduction {
       else hold(s);
     }
     return true;
+  }
+
+  // Takes all outputs, passing over those that are zero already, and leaves the dual of the rest.
+  // Returns the number that were solved for an input.
+  Index take_outputs(const Vector<double>& patterns, double tolerance) {
+    Index rank = 0;
+    for (Index left = M.rows() - n; left > 0;) {
+      add_rounding(M, patterns);
+      const Index s = pivot(0, n, tolerance), u = pivot(n, M.rows(), tolerance);
+      make_output_a_state(s);
+      if (u >= 0) solve_for(u), --left, ++rank;
+      else if (s >= 0) hold(s);
+      else next_output(), --left;
+    }
+    std::fill(M.begin() + n * M.rows(), M.end(), Entry{});
+    for (Index i = 0; i < M.rows(); ++i)
+      for (Index j = 0; j < i; ++j) std::swap(M(i, j), M(j, i));
+    return rank;
   }
 
   Matrix<S> free_part() const {
@@ -114,6 +136,18 @@ void split_off_largest(Matrix<S>& A) {
   if (100 * spread < size(A(at, at))) A = split;
 }
 
+// The eigenvalues of the free part, filled up with infinity.
+template <class S>
+Vector<Complex> zeros_of(const Reduction<S>& reduction, const Precision& precision) {
+  Matrix<S> A = reduction.free_part();
+  balance(A);
+  split_off_largest(A);
+  Vector<Complex> zeros = unordered_eigenvalues(A);
+  put_in_order(zeros, precision);
+  zeros.resize(reduction.n, kInfinity);
+  return zeros;
+}
+
 template <class S>
 void zeros_and_gain(const Member& member) {
   Matrix<S> M = member.matrix<S>(0);
@@ -130,15 +164,24 @@ void zeros_and_gain(const Member& member) {
       !(single && reduction.run(M, patterns, 0)))
     return single ? member.put_all(Vector<Complex>(n, kInfinity), 0.0) : fail();
 
-  Matrix<S> A = reduction.free_part();
-  balance(A);
-  split_off_largest(A);
-  Vector<Complex> zeros = unordered_eigenvalues(A);
-  put_in_order(zeros, member.precision);
-  zeros.resize(n, kInfinity);
-  member.put_all(zeros, reduction.gain);
+  member.put_all(zeros_of(reduction, member.precision), reduction.gain);
 }
 JSIG_ROUTINE(zeros_and_gain);
+
+template <class S>
+void zeros_and_rank(const Member& member) {
+  Matrix<S> M = member.matrix<S>(0);
+  const Vector<double> patterns = member.vector<double>(1);
+  const Index n = member.options[0];
+  if (!all_finite(M)) return member.put_all(Vector<Complex>(n, not_a_number<Complex>()), 0);
+  balance(M);
+  Reduction<S> reduction{n, {M.rows(), M.rows()}};
+  for (std::size_t i = 0; i < M.size(); ++i) reduction.M.data()[i].value = M.data()[i];
+  const Index rank = reduction.take_outputs(patterns, noise_level(member.precision));
+  reduction.take_outputs(patterns, noise_level(member.precision));
+  member.put_all(zeros_of(reduction, member.precision), rank);
+}
+JSIG_ROUTINE(zeros_and_rank);
 
 }  // namespace
 }  // namespace jsig::routines
