@@ -63,7 +63,7 @@ def report(name, log_gains):
     return settling, least
 
 
-before = after = jnp.log(jnp.array([0.5, 0.06, 0.3]))
+before = after = jnp.log(jnp.array([0.4, 0.1, 0.6]))
 state = optimizer.init(after)
 for step in range(STEPS):
     if step % 15 == 0:

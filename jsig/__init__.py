@@ -10,14 +10,19 @@ from jsig.analysis.controllability import (
     is_observable,
     observability_matrix,
 )
+from jsig.analysis.damping import Damping, damping
 from jsig.analysis.dc_gain import dc_gain
 from jsig.analysis.frequency_response import frequency_response
 from jsig.analysis.freqz import freqs, freqz, freqz_sos
 from jsig.analysis.group_delay import group_delay
 from jsig.analysis.poles_zeros import poles, roots, zeros
+from jsig.analysis.singular_values import singular_values
 from jsig.analysis.stability import Stability, is_minimum_phase, is_stable, stability
+from jsig.control.lyapunov import solve_lyapunov
 from jsig.control.margins import Margins, bandwidth, margins
+from jsig.control.norms import h2_norm, hinf_norm
 from jsig.control.pid import pid
+from jsig.control.reduction import balanced_truncation, hankel_singular_values, minimal_realization
 from jsig.design.bilinear import bilinear
 from jsig.design.biquads import biquad, iirnotch, iirpeak
 from jsig.design.fir import firls, firwin, firwin2, kaiserord
@@ -162,6 +167,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ContinuousSignal",
+    "Damping",
     "DelayedSystem",
     "DiscreteSignal",
     "EqualizerFit",
@@ -192,6 +198,7 @@ __all__ = [
     "append",
     "as_system",
     "autocorrelate",
+    "balanced_truncation",
     "bandwidth",
     "bessel",
     "bilinear",
@@ -218,6 +225,7 @@ __all__ = [
     "correlation_coefficient",
     "correlation_lags",
     "csd",
+    "damping",
     "dc_gain",
     "dead_time",
     "decimate",
@@ -260,7 +268,10 @@ __all__ = [
     "gausspulse",
     "get_window",
     "group_delay",
+    "h2_norm",
+    "hankel_singular_values",
     "hilbert",
+    "hinf_norm",
     "hstack",
     "idft",
     "idtft",
@@ -300,6 +311,7 @@ __all__ = [
     "margins",
     "max_len_seq",
     "medfilt",
+    "minimal_realization",
     "minimize",
     "minimum_phase",
     "normalized_correlation",
@@ -341,8 +353,10 @@ __all__ = [
     "simulate_nonlinear",
     "simulate_varying",
     "sinc",
+    "singular_values",
     "solve_difference_equation",
     "solve_differential_equation",
+    "solve_lyapunov",
     "sos",
     "sosfilt",
     "sosfilt_varying",

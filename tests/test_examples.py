@@ -64,3 +64,11 @@ def test_band_powers_of_a_raw_recording():
 def test_an_equalizer_trained_on_spectrograms():
     found = numbers(r"([\d.]+) Hz, Q ([\d.]+), gain (\S+)", run("train_equalizer.py"))
     np.testing.assert_allclose(found, [[300, 1, 6], [1200, 2, -8], [4000, 1.5, 4]], rtol=0.04)
+
+
+def test_one_pid_for_many_plants(tmp_path):
+    printed = run("tune_pid.py", tmp_path / "loops.png")
+    before, after = numbers(r"in (\S+) s, at worst (\S+) s; least modulus margin (\S+)", printed)
+    assert (after[:2] < before[:2] / 2).all()
+    assert 0.5 <= after[2] < 0.6
+    assert (tmp_path / "loops.png").stat().st_size > 10_000

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jsig._base.arguments import ArrayLike
-from jsig._precision.digits import call_in_float64
+from jsig._precision.digits import keeps_digits
 from jsig.analysis.frequency_response import frequency_response
 from jsig.analysis.poles_zeros import poles, zeros
 from jsig.control.margins import as_path
@@ -99,7 +99,7 @@ def root_locus(loop: System, gains: ArrayLike | None = None, *, ax: Any = None) 
     roots = np.append(starts[np.isfinite(starts)], ends[np.isfinite(ends)])
     reach = 2 * max(abs(roots).max(initial=0), float(loop.is_discrete)) or 1.0
     gains = _default_gains(loop, roots, reach) if gains is None else host_grid("gains", gains)
-    found = np.asarray(call_in_float64(_closed_poles, loop[:, None], np.append(gains, 1.0)))
+    found = np.asarray(_closed_poles(loop[:, None], np.append(gains, 1.0)))
     figure, (ax,) = panels(ax)
     for index, member in enumerate(found):
         look, branches = _look(index, count, "C0"), _in_branches(member[:-1])
@@ -124,6 +124,7 @@ def root_locus(loop: System, gains: ArrayLike | None = None, *, ax: Any = None) 
     return figure
 
 
+@keeps_digits("loop")
 def _closed_poles(loop: System, gains: Any) -> Any:
     # Gains as a JAX array: one at which the loop has no solution is then only a gap.
     return poles(feedback(loop * jnp.asarray(gains)))

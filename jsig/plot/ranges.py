@@ -70,6 +70,8 @@ def default_frequencies(system: System, of_loop: bool = False) -> np.ndarray:
     if system.dt is not None:
         high = 0.999 * np.pi / shared_period(system)
         low = max(min(low, high / 100), high / 1e5)
+    if even.size:  # beyond those, the phase could not be unwrapped
+        high = min(high, max(even[-1], 2 * marks.max(initial=0)))
     w = np.union1d(np.geomspace(low, high, _POINTS), even[(even > low) & (even < high)])
     if corners.size > _POINTS // 10:
         return w
