@@ -81,9 +81,9 @@ def _operands(system: DelayedSystem) -> tuple[Array, ...]:
     return A, B, C, system.D, delays, eigenvalues(A[..., :n, :n])
 
 
-def _found_types(*operands: Typed, discrete: bool) -> Found:
+def _found_types(*operands: Typed, discrete: bool) -> list[Typed]:
     real = operands[2].dtype
-    return Found(*(Typed((_KINDS,), dtype) for dtype in (real, complex_dtype(real), real)))
+    return [Typed((_KINDS,), dtype) for dtype in (real, complex_dtype(real), real)]
 
 
 @routine((1, 1, 0), _found_types, of_member=True)
@@ -100,7 +100,7 @@ def _sweep_of_roots(zeros: Array, poles: Array, gain: Array, *, discrete: bool) 
         slope, zero = (powers * b * s / (a + b * s)).sum(), jnp.zeros_like(u)
         return _Point(_principal(log), slope, _reach(a, b, u), zero, zero + jnp.inf)
 
-    return _sweep(at, *_range(a, b, jnp.zeros_like(gain), 0.0), _BEYOND, discrete)
+    return _sweep(at, _range(a, b, jnp.zeros_like(gain), 0.0), _BEYOND, discrete)
 
 
 @routine((2, 2, 2, 2, 1, 1), _found_types, of_member=True)
@@ -123,7 +123,7 @@ def _sweep_with_delays(
         )
 
     limits = _range(a, b, delays.sum(), 100 * jnp.finfo(A.dtype).eps, discrete)
-    return _sweep(at, *limits, _BEYOND if discrete else _BEYOND_DELAYS, discrete)
+    return _sweep(at, limits, _BEYOND if discrete else _BEYOND_DELAYS, discrete)
 
 
 @routine((2, 1, 1), lambda *_, discrete: Typed((), bool), of_member=True)
@@ -196,7 +196,7 @@ def _angle(u: Array, discrete: bool) -> Array:
 
 def _shifted(A: Array, u: Array, discrete: bool) -> Array:
     """Return `x - A`, for a square or wide `A`."""
-    s, eye = 1j * jnp.exp(u), jnp.eye(*A.shape, dtype=A.dtype)
+    s, eye = 1j * jnp.exp(u), jnp.eye(len(A), A.shape[1], dtype=A.dtype)
     return (eye - A) + 2 * s / (1 - s) * eye if discrete else s * eye - A
 
 
@@ -286,7 +286,7 @@ class _Best(NamedTuple):
 
 
 def _sweep(
-    at: Callable[[Array], _Point], low: Array, high: Array, beyond: float, discrete: bool
+    at: Callable[[Array], _Point], limits: tuple[Array, Array], beyond: float, discrete: bool
 ) -> Found:
     def past_crossover(point: _Point) -> Array:
         """Return how far back the gain's asymptote is 1."""
@@ -312,7 +312,7 @@ def _sweep(
         scores = scores.at[LAST].set(-u)
         return _better(best, scores[:, None], jnp.full((_KINDS, 1), u), side * jnp.inf)
 
-    low -= _BEYOND
+    low, high = limits[0] - _BEYOND, limits[1]
     first = at(low)
     back = past_crossover(first)
     low -= jnp.where(jnp.isfinite(back), jnp.maximum(back + _BEYOND, 0), 0)
@@ -339,7 +339,7 @@ def _better(best: _Best, scores: Array, places: Array, step: Any) -> _Best:
     return _Best(*map(jnp.where, [is_better] * 3, (scores.min(-1), place, step), best))
 
 
-def approach(log: Array, slope: Array) -> Array:
+def _approach(log: Array, slope: Array) -> Array:
     """Return half the slope of `|1 + L|^2`."""
     return (jnp.exp(log) * slope * jnp.expm1(log).conj()).real
 
@@ -362,7 +362,7 @@ def _candidates(u: Array, h: Array, left: _Point, right: _Point, discrete: bool)
 
     def is_below(t: Array) -> Array:
         log, slope = cubic(t), c1 + t * (2 * c2 + 3 * t * c3)
-        return jnp.stack([log[0].real, log[1].imag, approach(log[2], slope[2])]) < 0
+        return jnp.stack([log[0].real, log[1].imag, _approach(log[2], slope[2])]) < 0
 
     def halve(_: Array, bounds: Any) -> Any:
         middle = (bounds[0] + bounds[1]) / 2
@@ -373,7 +373,7 @@ def _candidates(u: Array, h: Array, left: _Point, right: _Point, discrete: bool)
     knots = jnp.stack([monotonic_parts(jnp.real), monotonic_parts(jnp.imag), whole])
     side = is_below(knots[:, :-1])
     crosses = (side != is_below(knots[:, 1:])) & (side | (np.arange(3) < 2)[:, None])
-    t = sum(loops.fori_loop(0, 16, halve, (knots[:, :-1], knots[:, 1:]))) / 2
+    t = jnp.add(*loops.fori_loop(0, 16, halve, (knots[:, :-1], knots[:, 1:]))) / 2
     log, places, rows = cubic(t), u + h * t, np.array([1, 0, 0, 2, 0, 0])
     phase = _principal(log[0]).imag
     delay = phase % math.tau / _angle(places[0], discrete)
@@ -382,10 +382,10 @@ def _candidates(u: Array, h: Array, left: _Point, right: _Point, discrete: bool)
     return jnp.where(crosses[rows], scores, jnp.inf), places[rows]
 
 
-def condition(kind: Array, log: Array, slope: Array) -> Array:
+def _condition(kind: Array, log: Array, slope: Array) -> Array:
     """Return what is zero at that kind of point."""
     is_modulus = kind == MODULUS
-    nearing = approach(jnp.where(is_modulus, log, 0), slope)
+    nearing = _approach(jnp.where(is_modulus, log, 0), slope)
     return jnp.where(is_modulus, nearing, jnp.where(kind == GAIN, log.imag, log.real))
 
 
@@ -396,7 +396,7 @@ def _polished(at: Callable[[Array], _Point], kind: Array, u: Array, h: Array) ->
     def step(i: Array, state: Any) -> Any:
         place, beside, chord, _ = state
         point = at(place)
-        miss = condition(kind, point.log, point.slope)
+        miss = _condition(kind, point.log, point.slope)
         chord = jnp.where(i == 1, (beside - miss) / span, chord)
         moved = place - miss / chord
         moved = jnp.where((abs(moved - u) < 0.1 * h) & (i < 4), moved, place)

@@ -25,7 +25,6 @@ from jsig.analysis.sweep import (
     MODULUS,
     PHASE,
     Found,
-    condition,
     crossovers,
 )
 from jsig.systems.connections import scaled
@@ -113,7 +112,7 @@ def _margins(loop: System) -> tuple[Margins, Array]:
         jnp.where(exists[..., GAIN], jnp.exp(-log[..., GAIN].real), jnp.inf),
         jnp.where(exists[..., PHASE], jnp.degrees(log[..., PHASE].imag), jnp.inf),
         delay,
-        abs(jnp.expm1(log[..., MODULUS])),
+        jnp.exp(log[..., MODULUS].real),
         w[..., PHASE],
         w[..., GAIN],
     )
@@ -127,29 +126,34 @@ def _frequencies(system: System, u: Array) -> Array:
 
 @jax.custom_jvp
 def _points(loop: System) -> Found:
-    return crossovers(loop)
+    """Return the `crossovers`, but with `log(1 + L)` where that is least: `L` may be 0 there."""
+    found = crossovers(loop)
+    distance = jnp.log(-jnp.expm1(found.log[..., MODULUS]))
+    return found._replace(log=found.log.at[..., MODULUS].set(distance))
 
 
 @_points.defjvp
 @under_standard_rules
 def _points_jvp(primals: Any, tangents: Any) -> tuple[Found, Found]:
     found = _points(*primals)
-    return found, _changes(*primals, *tangents, found)
+    return found, _changes(primals[0], tangents[0], found)
 
 
 @compiled
 def _changes(loop: System, change: System, found: Found) -> Found:
-    """Each point moves so that its `condition` still holds. One at an end stays."""
-    kinds, exists = jnp.arange(LAST + 1), ~jnp.isnan(found.u) & (found.log.real > -jnp.inf)
+    """Each point moves so that it stays a crossover or a minimum. One at an end stays."""
+    kinds = jnp.arange(LAST + 1)
+    exists = ~jnp.isnan(found.u) & (found.log.real > -jnp.inf) & (kinds != LAST)
     u = jnp.where(exists, found.u, found.u[..., MODULUS, None] + 0.1)
 
     def log_at(loop: System, u: Array) -> Array:
         L = values_at(loop, _frequencies(loop, u), is_frequency=True)
-        return jnp.log(jnp.where(exists, -L, 1))
+        value = jnp.where(kinds == MODULUS, 1 + L, -L)
+        return jnp.log(jnp.where(exists & (value != 0), value, 1))
 
     def at(loop: System, u: Array) -> tuple[Array, Array]:
         log, slope = jax.jvp(lambda u: log_at(loop, u), (u,), (jnp.ones_like(u),))
-        return log, condition(kinds, log, slope)
+        return log, jnp.select([kinds == GAIN, kinds == MODULUS], [log.imag, slope.real], log.real)
 
     slope, steepness = jax.jvp(lambda u: at(loop, u), (u,), (jnp.ones_like(u),))[1]
     direct, miss = jax.jvp(lambda loop: at(loop, u), (loop,), (change,))[1]

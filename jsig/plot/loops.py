@@ -64,10 +64,8 @@ def nyquist(loop: System, w: ArrayLike | None = None, *, ax: Any = None) -> Any:
     ax.plot(circle.real, circle.imag, color="0.6", linewidth=0.6, zorder=1)
     ax.plot(-1, 0, "+", color="C3", markersize=10, gid="critical")
     # An integrator's branch would hide all that happens near -1.
-    shown = np.append(curves[abs(curves) < 4], [-1.2 - 1.2j, 1.2 + 1.2j])
-    height = 1.1 * abs(shown.imag).max()
-    ax.set(xlim=(1.1 * shown.real.min(), 1.1 * shown.real.max()), ylim=(-height, height))
-    ax.set_aspect("equal")
+    edge = 1.1 * abs(curves[abs(curves) < 3]).max(initial=1.2)
+    ax.set(xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
     finish(ax, "Re L", "Im L")
     return figure
 

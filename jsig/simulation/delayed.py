@@ -91,14 +91,6 @@ def _in_cells(
     if u is not None:  # the steps may have digits that late times lack
         even = line.mean_step[..., None] * jnp.arange(t.shape[-1], dtype=dtype)
         t = jnp.where(line.even, even, pad_last(jnp.cumsum(line.steps, -1), 1, 0))
-    model, ok = closed(typed, typed.delays == 0)
-    matrices = [nan_unless(ok, x) for x in (model.A, model.B, model.C, model.D)]
-    # Rounding makes a delay of 0 the same as a very short one, but only this has a derivative.
-    is_plain = (typed.delays > 0) | (abs(typed.A[..., typed.order :, typed.order :]) == 0).all(-1)
-    if drive != "impulse":
-        plain = is_plain.all(-1)[..., None, None]
-        matrices = list(map(functools.partial(jnp.where, plain), _matrices(typed), matrices))
-    typed = DelayedSystem(typed.delays, *matrices)  # type: ignore[call-arg]
     typed = _derivative(typed) if drive == "impulse" else typed
     batch_shape(system=(jnp.empty(typed.batch_shape), 0), u=(u, 2), t=(t, 1))
     parts = {str(i): (x, 2) for i, x in enumerate(_matrices(typed))}
@@ -178,7 +170,7 @@ def _across_a_cell(model: StateSpace, h: Array) -> tuple[StateSpace, Array]:
     size = n + q * (m + p)
     top = pad_last(concatenate([h * A, jnp.kron(h * B / into.T, first)]), 0, q * p)
     middle = np.pad(np.kron(np.eye(m, dtype=h.dtype), chain), [(0, 0), (n, q * p)])
-    integrators = np.pad(np.kron(np.eye(p, dtype=h.dtype), chain.T), [(0, 0), (q * m, 0)])
+    integrators = jnp.pad(np.kron(np.eye(p, dtype=h.dtype), chain.T), [(0, 0), (q * m, 0)])
     bottom = concatenate([jnp.kron(C / out, first.T), integrators])
     joined = expm_of_balanced(jnp.concatenate([top, middle, bottom]))[0]
     joined = jnp.concatenate([joined[:n], joined[size - q * p :]])[:, : n + q * m]

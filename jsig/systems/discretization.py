@@ -169,7 +169,7 @@ def _discretize(
 
 @compiled
 def _discretize_delayed(
-    system: DelayedSystem, dt: Any, prewarp: Any, *, method: Reversible
+    system: DelayedSystem, dt: Any, prewarp: Any, *, method: Rule
 ) -> tuple[System, Array]:
     if method == "zoh":
         typed: Any

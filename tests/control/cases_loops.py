@@ -7,11 +7,15 @@ from tests.contract import Case
 
 def of_a_ratio(num, den, dt):
     loop = jsig.tf(num, den)
-    return jsig.margins(jsig.discretize(loop, dt, "bilinear")), jsig.bandwidth(loop)
+    return jsig.margins(jsig.tf(num * dt, den, dt)), jsig.bandwidth(loop)
 
 
 def with_dead_time(gains, delay):
-    loop = jsig.pid(*jnp.unstack(gains)) * jsig.tf(gains[0], [2.0, 1.0]) * jsig.dead_time(delay)
+    loop = (
+        jsig.pid(*jnp.unstack(gains))
+        * jsig.tf(gains[0], jnp.stack([2 + delay, gains[0]]))
+        * jsig.dead_time(delay)
+    )
     return jsig.margins(loop), jsig.is_stable(jsig.feedback(loop))
 
 
@@ -29,7 +33,7 @@ def joined(den, delay):
 
 
 CASES = [
-    Case("margins bandwidth", of_a_ratio, ([3.0], np.poly([-0.5, -1, -2]), 0.1)),
+    Case("margins bandwidth", of_a_ratio, ([3.0], np.poly([0.9, 0.3]), 0.1)),
     Case("pid dead_time", with_dead_time, ([1.1, 0.5, 0.2, 0.1], 0.7)),
     Case("dead_time: in time", in_time, ([1.0, 1.3], 0.6123)),
     Case("append vstack hstack stack pade", joined, ([1.0, 1.3], 0.6)),

@@ -120,6 +120,13 @@ def test_derivatives_follow_the_crossover():
     )
 
 
+def test_a_zero_at_nyquist_spoils_no_derivative():
+    def phase(gain):
+        return jsig.margins(jsig.discretize(jsig.tf(gain, [1, 1]), 0.1, "bilinear")).phase
+
+    assert_close(jax.grad(phase)(2.0), -90 / np.pi / 3**0.5, 1e-9)
+
+
 def test_bad_loops():
     with pytest.raises(ValueError, match="one input and one output"):
         jsig.margins(jsig.ss(-1, [[1, 1]], 1, 0))

@@ -23,6 +23,7 @@ def test_sweep_of_roots(rng, discrete):
 
 def assert_same_points(native, defined):
     """Where a loop is nearest to -1 may be a matter of rounding, but not how near."""
+    native, defined = sweep.Found(*native), sweep.Found(*defined)
     others = np.arange(6) != sweep.MODULUS
     np.testing.assert_allclose(native.u[:, others], defined.u[:, others], 1e-8, 1e-8)
     values = [np.exp(found.log[:, : sweep.LAST]) for found in (native, defined)]

@@ -39,6 +39,13 @@ def test_an_impulse():
     assert_close(jsig.impulse_response(loop, t), around_an_integrator(0.9, 0.73, t, 1), 1e-4)
 
 
+def test_a_delay_of_zero_closes_its_loop_at_once():
+    lead = jsig.tf([0.5, 2], [1, 1])
+    for respond in (jsig.step_response, jsig.impulse_response):
+        y = respond(jsig.feedback(lead * jsig.dead_time(0.0)), t)
+        assert_close(y, respond(jsig.feedback(lead), t), 1e-6)
+
+
 def test_the_derivative_in_the_delay():
     def y(delay):
         return jsig.step_response(jsig.feedback(0.9 * INTEGRATOR * jsig.dead_time(delay)), t)
