@@ -3,12 +3,10 @@
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike, as_numbers
-from jsig._base.checks import is_eager, on_host, require, require_of
+from jsig._base.arguments import ArrayLike
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import complex_dtype, promote
 from jsig._base.primitives import under_standard_rules
@@ -18,6 +16,16 @@ from jsig._linalg import lapack
 from jsig._linalg.schur import group_scales, schur_basis
 from jsig._numerics.scaling import epsilon, size
 from jsig._precision.digits import keeps_digits
+from jsig.control.matrices import (
+    adjoint,
+    as_flag,
+    as_matrix,
+    as_weight,
+    columns_of,
+    hermitian_part,
+    require_solved,
+    square,
+)
 
 
 @keeps_digits("A")
@@ -30,7 +38,7 @@ def solve_lyapunov(A: ArrayLike, Q: ArrayLike, discrete: bool = False) -> Array:
 
     Args:
         A: `(..., n, n)`.
-        Q: `(..., n, n)`.
+        Q: `(..., n, n)`, or a number for that multiple of the identity.
         discrete: Whether to solve the second equation.
 
     Returns:
@@ -41,8 +49,8 @@ def solve_lyapunov(A: ArrayLike, Q: ArrayLike, discrete: bool = False) -> Array:
         >>> jsig.solve_lyapunov([[-1, 0], [0, -2]], [[2, 3], [3, 2]]).tolist()
         [[1.0, 1.0], [1.0, 0.5]]
     """
-    n = order_of(A := as_numbers("A", A))
-    A, Q = as_matrix("A", A, n, n), as_matrix("Q", Q, n, n)
+    n = columns_of("A", A)
+    A, Q = as_matrix("A", A, n, n), as_weight("Q", Q, n)
     X = lyapunov(A, Q, discrete=as_flag("discrete", discrete))
     boundary = "unit circle" if discrete else "imaginary axis"
     require_solved(
@@ -55,47 +63,12 @@ def solve_lyapunov(A: ArrayLike, Q: ArrayLike, discrete: bool = False) -> Array:
     return X
 
 
-def as_flag(name: str, value: Any) -> bool:
-    """Check a static truth value."""
-    if not isinstance(value, int | np.bool_) or value not in (0, 1):
-        raise TypeError(f"{name} must be True or False, got {value!r}")
-    return bool(value)
-
-
-def order_of(matrices: Any) -> int:
-    """Return the number of columns. A number has one."""
-    return (jnp.shape(matrices) or (1,))[-1]
-
-
-def as_matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Any:
-    """Check finite matrices `(..., rows, columns)`. A number is a matrix of one entry."""
-    x = as_numbers(name, value)
-    shape = jnp.shape(x) or (1, 1)
-    if len(shape) < 2 or rows not in (None, shape[-2]) or columns not in (None, shape[-1]):
-        wanted = ", ".join(
-            word if count is None else str(count)
-            for word, count in (("rows", rows), ("columns", columns))
-        )
-        raise ValueError(f"{name} must have shape (..., {wanted}), got {jnp.shape(x)}")
-    require(np.isfinite, f"{name} must be finite", **{name: x})
-    return x
-
-
-def require_solved(X: Array, message: str, *sources: Any) -> None:
-    """Raise if one of the matrices `X` is not finite, and all `sources` are from the host."""
-    if on_host(*sources) and is_eager(X):
-        require_of(np.isfinite(np.asarray(X)).all((-2, -1)), message)
-
-
-def adjoint(M: Array) -> Array:
-    """Return the conjugate transpose."""
-    return M.mT.conj()
-
-
 @compiled
 def lyapunov(A: Array, Q: Array, *, discrete: bool) -> Array:
     """Return the `X` of `solve_lyapunov`, with NaN for a member whose equation is singular."""
-    A, Q = map(jnp.atleast_2d, promote(A, Q))
+    A, Q = promote(A, Q)
+    A = jnp.atleast_2d(A)
+    Q = square(Q, A.shape[-1])
     Q = loops.vary_like(broadcast_batch(Q, batch_shape(A=(A, 2), Q=(Q, 2)), 2), A)
     if A.shape[-1] == 0:
         return Q
@@ -114,10 +87,10 @@ def lyapunov(A: Array, Q: Array, *, discrete: bool) -> Array:
     def solve_transposed(_: Any, Q: Array) -> Array:
         return _bartels_stewart(frozen.mT, Q, U.conj()[..., ::-1], 1 / scale, discrete=discrete)
 
-    return lax.custom_linear_solve(lambda X: -_change(E, X, discrete), Q, solve, solve_transposed)
+    return lax.custom_linear_solve(lambda X: -left_side(E, X, discrete), Q, solve, solve_transposed)
 
 
-def _change(E: Array, X: Array, discrete: bool) -> Array:
+def left_side(E: Array, X: Array, discrete: bool) -> Array:
     """Return the left side of the equation without `Q`, where `E` is `A` or `A - I`."""
     EX = E @ X
     return EX + (X + EX if discrete else X) @ adjoint(E)
@@ -136,7 +109,7 @@ def _bartels_stewart(E: Array, Q: Array, U: Array, scale: Array, *, discrete: bo
     regular = (abs(gaps) > 4 * eps * (noise + noise.T)).all()
 
     def refine(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        C = adjoint(U) @ (Q + _change(E, state[0], discrete)) @ U
+        C = adjoint(U) @ (Q + left_side(E, state[0], discrete)) @ U
 
         def column(k: Array, Y: Array) -> Array:
             j = n - 1 - k
@@ -152,5 +125,5 @@ def _bartels_stewart(E: Array, Q: Array, U: Array, scale: Array, *, discrete: bo
     X, last = loops.fori_loop(0, 3, refine, (jnp.zeros_like(Q), jnp.zeros((), scale.dtype)))
     # Rounding moves a repeated eigenvalue well off the boundary, but then no refinement settles.
     settled = last <= eps**0.25 * size(X).max()
-    X = jnp.where(is_hermitian, (X + adjoint(X)) / 2, X)
+    X = jnp.where(is_hermitian, hermitian_part(X), X)
     return jnp.where(regular & settled, X * (scale * scale[:, None]), jnp.nan)
