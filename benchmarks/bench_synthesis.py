@@ -1,6 +1,7 @@
 """Designing state feedback for 10,000 systems of 6 states, and filtering 100 records."""
 
 import control
+import jax
 import numpy as np
 from jax import Array
 from scipy import linalg
@@ -18,7 +19,7 @@ def plant(A: Array, B: Array, dt: float | None = None) -> jsig.StateSpace:
 
 
 def design(name, ours, peer_name, peer, A: np.ndarray, B: np.ndarray, target: float = 0) -> None:
-    title = f"{name}: {COUNT:,} systems with B of shape {B.shape[1:]}, float32"
+    title = f"{name}: {COUNT:,} systems with B of shape {B.shape[1:]}, {B.dtype}"
     run = report(title, run_jax(ours, A, B))
     pairs = list(zip(A[:PEERS].astype(float), B[:PEERS].astype(float), strict=True))
     loop = run_host(lambda: np.stack([peer(*pair) for pair in pairs]), scale=COUNT / PEERS)
@@ -57,14 +58,15 @@ def main() -> None:
             B,
             target=20,
         )
-    design(
-        "place",
-        lambda A, B: jsig.place(plant(A, B), POLES),
-        "control",
-        lambda A, B: control.place(A, B, POLES),
-        A,
-        B[..., :1],
-    )
+    with jax.enable_x64():  # some of these poles are too sensitive for a gain in float32
+        design(
+            "place",
+            lambda A, B: jsig.place(plant(A, B), POLES),
+            "control",
+            lambda A, B: control.place(A, B, POLES),
+            A.astype(float),
+            B[..., :1].astype(float),
+        )
     design(
         "solve_lyapunov",
         lambda A, B: jsig.solve_lyapunov(A, B @ B.mT),

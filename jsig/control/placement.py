@@ -85,7 +85,7 @@ def _place(system: System, poles: Any) -> tuple[Array, Array, Array]:
     if system.is_discrete:  # distances from z = 1 are what tells quickly sampled poles apart
         A, poles = A - np.eye(A.shape[-1], dtype=dtype), poles - 1
     K = _placing_gain(A, B, poles, partners)
-    placed = _are_placed(*lax.stop_gradient((A, A - B @ K, poles)))
+    placed = _are_placed(*lax.stop_gradient((A, B, K, poles)))
     return nan_unless(paired & controllable & placed, K), paired, controllable
 
 
@@ -105,8 +105,8 @@ def _rates(A: Array, poles: Array) -> Array:
     return abs(jnp.where(size(poles) > 16 * epsilon(A) * peak, poles, fallback))
 
 
-@routine((2, 2, 1), lambda *_: Typed((), bool), of_member=True)
-def _are_placed(A: Array, closed: Array, poles: Array) -> Array:
+@routine((2, 2, 2, 1), lambda *_: Typed((), bool), of_member=True)
+def _are_placed(A: Array, B: Array, K: Array, poles: Array) -> Array:
     """Compare the characteristic polynomials close to each pole.
 
     Rounding splits a repeated pole widely, but hardly changes the product of its factors.
@@ -114,7 +114,7 @@ def _are_placed(A: Array, closed: Array, poles: Array) -> Array:
     points = poles + _rates(A, poles) / 4 * np.exp(1j + 2.4j * np.arange(len(A))).astype(
         poles.dtype
     )
-    found = jnp.log(points[:, None] - eigenvalues(closed)) - jnp.log(points[:, None] - poles)
+    found = jnp.log(points[:, None] - eigenvalues(A - B @ K)) - jnp.log(points[:, None] - poles)
     return (abs(jnp.exp(found.sum(-1)) - 1) < 0.01).all()
 
 

@@ -71,6 +71,19 @@ def test_several_inputs_with_repeats_dependence_and_units(rng):
         jsig.place(plant(A, B), np.full(6, -1 + 0j))
 
 
+def test_float32_is_refused_only_where_the_rounded_gain_misses(rng):
+    A, B = noise(rng, (100, 6, 6), np.float32), noise(rng, (100, 6, 1), np.float32)
+    K = jsig.place(jsig.ss(jnp.asarray(A), B, B.mT, 0), POLES.astype(np.complex64))
+    exact = np.array(
+        [signal.place_poles(*map(np.float64, x), POLES).gain_matrix for x in zip(A, B, strict=True)]
+    )
+    values = np.linalg.eigvals(A - B.astype(float) @ exact.astype(np.float32))
+    miss = abs(values[:, None] / POLES[:, None] - 1).min(-1).max(-1)
+    placed = np.isfinite(K).all((1, 2))
+    assert K.dtype == np.float32
+    assert placed[miss < 1e-4].all() and not placed[miss > 0.02].any()
+
+
 def test_what_cannot_be_placed_raises_or_is_nan(rng):
     A, B = np.array([np.eye(2), np.diag([1.0, 2])]), np.ones((2, 1))
     with pytest.raises(ValueError, match=r"controllable \(first at index \[0\]"):

@@ -1,5 +1,6 @@
 """The routines of Lyapunov's and Riccati's equations, pole placement and the Kalman filter."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -45,7 +46,7 @@ def test_placement(rng, inputs):
     def design(A, B, poles):
         partners = _conjugate_partners(poles)
         K = _placing_gain(A, B, poles, partners)
-        return K, partners, _are_placed(A, A - B @ K, poles), _are_placed(A, A, poles)
+        return K, partners, _are_placed(A, B, jnp.stack([K, 1.1 * K]), poles)
 
     A, B = noise(rng, (3, 4, 4)), noise(rng, (3, 4, inputs))
     B[2, :, -1] = 3 * B[2, :, 0]

@@ -33,9 +33,11 @@ Vector<double> rates_of(const Matrix<double>& A, const Vector<Complex>& poles, d
 }
 
 void are_placed(const Member& member) {
-  const Vector<Complex> poles = member.vector<Complex>(2);
-  const Vector<Complex> found = unordered_eigenvalues(member.matrix<double>(1));
-  const Vector<double> rates = rates_of(member.matrix<double>(0), poles, member.precision.epsilon);
+  const Matrix<double> A = member.matrix<double>(0);
+  const Vector<Complex> poles = member.vector<Complex>(3);
+  const Vector<Complex> found =
+      unordered_eigenvalues(A - member.matrix<double>(1) * member.matrix<double>(2));
+  const Vector<double> rates = rates_of(A, poles, member.precision.epsilon);
   bool placed = true;
   for (std::size_t j = 0; j < poles.size(); ++j) {
     const Complex point = poles[j] + std::polar(0.25, 1 + 2.4 * j) * rates[j];
