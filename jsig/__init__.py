@@ -18,11 +18,14 @@ from jsig.analysis.group_delay import group_delay
 from jsig.analysis.poles_zeros import poles, roots, zeros
 from jsig.analysis.singular_values import singular_values
 from jsig.analysis.stability import Stability, is_minimum_phase, is_stable, stability
+from jsig.control.kalman import Estimator, StateEstimate, kalman_filter, kalman_gain
 from jsig.control.lyapunov import solve_lyapunov
 from jsig.control.margins import Margins, bandwidth, margins
 from jsig.control.norms import h2_norm, hinf_norm
 from jsig.control.pid import pid
+from jsig.control.placement import place
 from jsig.control.reduction import balanced_truncation, hankel_singular_values, minimal_realization
+from jsig.control.riccati import Regulator, lqr, solve_riccati
 from jsig.design.bilinear import bilinear
 from jsig.design.biquads import biquad, iirnotch, iirpeak
 from jsig.design.fir import firls, firwin, firwin2, kaiserord
@@ -172,6 +175,7 @@ __all__ = [
     "DiscreteSignal",
     "EqualizerFit",
     "EquationSolution",
+    "Estimator",
     "Fit",
     "GridSignal",
     "IOFit",
@@ -182,11 +186,13 @@ __all__ = [
     "PartialFractions",
     "Recursion",
     "Region",
+    "Regulator",
     "ResponseEstimate",
     "ResponseParts",
     "SecondOrderSections",
     "Simulation",
     "Stability",
+    "StateEstimate",
     "StateSpace",
     "StepMetrics",
     "System",
@@ -297,6 +303,8 @@ __all__ = [
     "is_stable",
     "istft",
     "kaiserord",
+    "kalman_filter",
+    "kalman_gain",
     "laplace_transform",
     "least_squares",
     "lfilter",
@@ -306,6 +314,7 @@ __all__ = [
     "line_spectrum",
     "linearize",
     "lombscargle",
+    "lqr",
     "magnitude",
     "magnitude_db",
     "margins",
@@ -326,6 +335,7 @@ __all__ = [
     "periodogram",
     "phase",
     "pid",
+    "place",
     "plot",
     "poles",
     "ramp",
@@ -357,6 +367,7 @@ __all__ = [
     "solve_difference_equation",
     "solve_differential_equation",
     "solve_lyapunov",
+    "solve_riccati",
     "sos",
     "sosfilt",
     "sosfilt_varying",
