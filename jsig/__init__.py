@@ -10,12 +10,22 @@ from jsig.analysis.controllability import (
     is_observable,
     observability_matrix,
 )
+from jsig.analysis.damping import Damping, damping
 from jsig.analysis.dc_gain import dc_gain
 from jsig.analysis.frequency_response import frequency_response
 from jsig.analysis.freqz import freqs, freqz, freqz_sos
 from jsig.analysis.group_delay import group_delay
 from jsig.analysis.poles_zeros import poles, roots, zeros
+from jsig.analysis.singular_values import singular_values
 from jsig.analysis.stability import Stability, is_minimum_phase, is_stable, stability
+from jsig.control.kalman import Estimator, StateEstimate, kalman_filter, kalman_gain
+from jsig.control.lyapunov import solve_lyapunov
+from jsig.control.margins import Margins, bandwidth, margins
+from jsig.control.norms import h2_norm, hinf_norm
+from jsig.control.pid import pid
+from jsig.control.placement import place
+from jsig.control.reduction import balanced_truncation, hankel_singular_values, minimal_realization
+from jsig.control.riccati import Regulator, lqr, solve_riccati
 from jsig.design.bilinear import bilinear
 from jsig.design.biquads import biquad, iirnotch, iirpeak
 from jsig.design.fir import firls, firwin, firwin2, kaiserord
@@ -115,12 +125,23 @@ from jsig.spectral.lombscargle import lombscargle
 from jsig.spectral.response import ResponseEstimate, estimate_frequency_response
 from jsig.spectral.short_time import istft, spectrogram, stft
 from jsig.systems.circuits import parallel_rc, rc_highpass, rc_lowpass, series_rlc
-from jsig.systems.connections import feedback, inverse, parallel, series
+from jsig.systems.connections import (
+    append,
+    feedback,
+    hstack,
+    inverse,
+    parallel,
+    series,
+    stack,
+    vstack,
+)
 from jsig.systems.conversion import change_basis
+from jsig.systems.dead_time import dead_time, pade
 from jsig.systems.discretization import discretize, to_continuous
 from jsig.systems.factories import digital_filter, sos, ss, tf, zpk
 from jsig.systems.interoperation import as_system, to_control, to_scipy
 from jsig.systems.models import (
+    DelayedSystem,
     SecondOrderSections,
     StateSpace,
     System,
@@ -149,23 +170,29 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ContinuousSignal",
+    "Damping",
+    "DelayedSystem",
     "DiscreteSignal",
     "EqualizerFit",
     "EquationSolution",
+    "Estimator",
     "Fit",
     "GridSignal",
     "IOFit",
     "IndexedSequence",
     "LineSpectrum",
+    "Margins",
     "Minimum",
     "PartialFractions",
     "Recursion",
     "Region",
+    "Regulator",
     "ResponseEstimate",
     "ResponseParts",
     "SecondOrderSections",
     "Simulation",
     "Stability",
+    "StateEstimate",
     "StateSpace",
     "StepMetrics",
     "System",
@@ -174,8 +201,11 @@ __all__ = [
     "ZerosPolesGain",
     "advance",
     "alias_frequency",
+    "append",
     "as_system",
     "autocorrelate",
+    "balanced_truncation",
+    "bandwidth",
     "bessel",
     "bilinear",
     "biquad",
@@ -201,7 +231,9 @@ __all__ = [
     "correlation_coefficient",
     "correlation_lags",
     "csd",
+    "damping",
     "dc_gain",
+    "dead_time",
     "decimate",
     "deconvolve",
     "delta",
@@ -242,7 +274,11 @@ __all__ = [
     "gausspulse",
     "get_window",
     "group_delay",
+    "h2_norm",
+    "hankel_singular_values",
     "hilbert",
+    "hinf_norm",
+    "hstack",
     "idft",
     "idtft",
     "iircomb",
@@ -267,6 +303,8 @@ __all__ = [
     "is_stable",
     "istft",
     "kaiserord",
+    "kalman_filter",
+    "kalman_gain",
     "laplace_transform",
     "least_squares",
     "lfilter",
@@ -276,15 +314,19 @@ __all__ = [
     "line_spectrum",
     "linearize",
     "lombscargle",
+    "lqr",
     "magnitude",
     "magnitude_db",
+    "margins",
     "max_len_seq",
     "medfilt",
+    "minimal_realization",
     "minimize",
     "minimum_phase",
     "normalized_correlation",
     "nyquist_rate",
     "observability_matrix",
+    "pade",
     "parallel",
     "parallel_rc",
     "partial_fractions",
@@ -292,6 +334,8 @@ __all__ = [
     "peak_widths",
     "periodogram",
     "phase",
+    "pid",
+    "place",
     "plot",
     "poles",
     "ramp",
@@ -319,8 +363,11 @@ __all__ = [
     "simulate_nonlinear",
     "simulate_varying",
     "sinc",
+    "singular_values",
     "solve_difference_equation",
     "solve_differential_equation",
+    "solve_lyapunov",
+    "solve_riccati",
     "sos",
     "sosfilt",
     "sosfilt_varying",
@@ -336,6 +383,7 @@ __all__ = [
     "stable_sections_params",
     "stable_state_space",
     "stable_state_space_params",
+    "stack",
     "steady_state_response",
     "step_metrics",
     "step_response",
@@ -347,6 +395,7 @@ __all__ = [
     "triangle",
     "unit_step",
     "upfirdn",
+    "vstack",
     "welch",
     "z_transform",
     "zeros",
