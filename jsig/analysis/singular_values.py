@@ -44,7 +44,7 @@ def singular_values(system: System, w: ArrayLike) -> Array:
     """
     w = as_numbers("w", w)
     check_real("w", w)
-    system, points = as_operand("system", system), Padded(w, edge=True)
+    system, points = as_operand("system", system, delayed=True), Padded(w, edge=True)
     # The smaller values are differences, which can need digits that the response does not.
     several = min(system.outputs, system.inputs) > 1
     float64 = system_has_digits(system) if several else needs_float64(system)

@@ -235,8 +235,12 @@ def inverse(system: System) -> System:
         >>> jsig.inverse(jsig.tf([1, 2], [1, 3]))
         tf(num=[1., 3.], den=[1., 2.])
     """
-    result, ok = _inverse(as_operand("system", system))
+    result, ok = _inverse(as_operand("system", system, delayed=True))
     message = "system has no inverse of its kind: it is zero, or needs to_zpk() to be improper"
+    if isinstance(system, DelayedSystem):
+        message = (
+            "a system with dead time has an inverse only if its input passes at once; see pade"
+        )
     require_of(ok, message, system)
     return derived(result, system)
 
@@ -264,7 +268,8 @@ def _inverted(system: Any) -> tuple[System, Array]:
         )
     D, ok = checked_inverse(system.D)
     B = system.B @ D
-    return StateSpace(system.A - B @ system.C, B, -D @ system.C, D, system.dt), ok
+    undone = StateSpace(system.A - B @ system.C, B, -D @ system.C, D, system.dt)
+    return with_delays(undone, [system]), ok
 
 
 def negative(x: Operand) -> Operand:

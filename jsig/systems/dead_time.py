@@ -14,7 +14,7 @@ from jax import Array, lax
 from jsig._base.arguments import ArrayLike, as_seconds, as_whole
 from jsig._base.checks import check_real, require, require_of
 from jsig._base.compiled import compiled
-from jsig._base.derivatives import differentiable_if, with_derivative_of
+from jsig._base.derivatives import dropped, with_derivative_of
 from jsig._base.dtypes import float_dtype, nan_unless
 from jsig._base.shapes import batch_shape, concatenate
 from jsig._linalg import lapack
@@ -81,13 +81,13 @@ def _is_whole(seconds: Any, dt: Any) -> Any:
 def _dead_time(seconds: Any, dt: Any) -> DelayedSystem:
     dtype = float_dtype(seconds, dt)
     seconds, one = jnp.asarray(seconds, dtype), jnp.ones((1, 1), dtype)
-    ok = _is_delay(seconds)
+    ok, B = _is_delay(seconds), one
     if dt is not None:
         dt = jnp.asarray(dt, dtype)
         batch_shape(seconds=(seconds, 0), dt=(dt, 0))
         ok &= _is_whole(seconds, dt)
-        seconds = differentiable_if(jnp.array(False), seconds)
-    return system_unless(ok, DelayedSystem(seconds[..., None], 0 * one, one, one, 0 * one, dt))
+        B += dropped(seconds[..., None], True)[..., None, None]  # a whole number has no derivative
+    return system_unless(ok, DelayedSystem(seconds[..., None], 0 * one, B, one, 0 * one, dt))
 
 
 @overload
@@ -185,8 +185,8 @@ def without_zero_delays(system: DelayedSystem) -> DelayedSystem:
     longest = system.delays.max(-1, keepdims=True)
     spare = lax.stop_gradient(jnp.where(longest > 0, longest, period(system)[..., None]))
     delays = jnp.where(instant, spare, system.delays)
-    B = model.B + differentiable_if(~instant, 0 * system.delays).sum(-1)[..., None, None]
-    return system_unless(ok, DelayedSystem(delays, model.A, B, model.C, model.D, system.dt))
+    D = model.D + dropped(system.delays, instant)[..., None, None]
+    return system_unless(ok, DelayedSystem(delays, model.A, model.B, model.C, D, system.dt))
 
 
 def _replaced(system: DelayedSystem, a: Array, b: Array, c: Array, d: Array) -> Any:

@@ -85,11 +85,25 @@ def test_a_delay_can_cancel_an_integrator():
 
 @pytest.mark.parametrize(
     "ask",
-    [jsig.poles, jsig.zeros, jsig.stability, jsig.System.to_ss, jsig.System.to_tf, jsig.inverse],
+    [jsig.poles, jsig.zeros, jsig.stability, jsig.System.to_ss, jsig.System.to_tf],
 )
 def test_what_has_no_finite_answer_names_pade(ask):
     with pytest.raises(TypeError, match=r"jsig\.pade"):
         ask(LAG * jsig.dead_time(1.0))
+
+
+def test_the_sensitivity_is_an_inverse():
+    L = PI * LAG * jsig.dead_time(0.4)
+    expected = 1 / (1 + pi * lag * np.exp(-0.4 * s))
+    assert_close(response(1 / (1 + L)), expected)
+    assert_close(jsig.singular_values(L / (1 + L), w)[0], abs(1 - expected))
+    with pytest.raises(ValueError, match="passes at once"):
+        jsig.inverse(L)
+
+
+def test_a_derivative_that_does_not_exist_is_nan():
+    assert np.isnan(jax.grad(lambda T: response(jsig.dead_time(T, dt=0.1), 1.0).real)(0.3))
+    assert np.isnan(jax.grad(lambda T: response(jsig.pade(jsig.dead_time(T), 1), 1.0).imag)(0.0))
 
 
 def test_bad_delays():
