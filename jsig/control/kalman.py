@@ -20,7 +20,7 @@ from jsig._linalg import lapack
 from jsig._linalg.eigenvalues import eigenvalues, in_order
 from jsig._linalg.products import product
 from jsig._numerics.scaling import epsilon
-from jsig._precision.digits import has_digits, in_float64, keeps_digits
+from jsig._precision.digits import has_digits, in_float64
 from jsig.control.lyapunov import lyapunov
 from jsig.control.matrices import (
     adjoint,
@@ -34,7 +34,7 @@ from jsig.control.matrices import (
 from jsig.control.riccati import as_weights, require_semidefinite, riccati
 from jsig.systems.conversion import matrices_of
 from jsig.systems.models import System
-from jsig.systems.operands import as_proper
+from jsig.systems.operands import as_proper, system_has_digits
 
 _LOG_2_PI = math.log(2 * math.pi)
 
@@ -84,7 +84,6 @@ class StateEstimate:
     covariances: Array | None
 
 
-@keeps_digits("system")
 def kalman_gain(
     system: System, Q: ArrayLike, R: ArrayLike, *, cross: ArrayLike | None = None
 ) -> Estimator:
@@ -114,7 +113,7 @@ def kalman_gain(
     """
     system = as_proper(system)
     weights = as_weights(Q, R, cross, system.order, system.outputs)
-    result, semidefinite = _kalman_gain(system, *weights)
+    result, semidefinite = in_float64(_kalman_gain, system_has_digits(system))(system, *weights)
     require_semidefinite(semidefinite, *weights)
     message = (
         "there is no stable filter to working precision: the outputs must show every mode that is "

@@ -15,7 +15,7 @@ from jsig._kernels.routines import routine
 from jsig._linalg import lapack
 from jsig._linalg.schur import group_scales, schur_basis
 from jsig._numerics.scaling import epsilon, size
-from jsig._precision.digits import keeps_digits
+from jsig._precision.digits import has_digits, in_float64, keeps_digits
 from jsig.control.matrices import (
     adjoint,
     as_flag,
@@ -51,7 +51,7 @@ def solve_lyapunov(A: ArrayLike, Q: ArrayLike, discrete: bool = False) -> Array:
     """
     n = columns_of("A", A)
     A, Q = as_matrix("A", A, n, n), as_weight("Q", Q, n)
-    X = lyapunov(A, Q, discrete=as_flag("discrete", discrete))
+    X = in_float64(lyapunov, has_digits(A))(A, Q, discrete=as_flag("discrete", discrete))
     boundary = "unit circle" if discrete else "imaginary axis"
     require_solved(
         X,

@@ -18,17 +18,16 @@ from jsig._linalg import lapack
 from jsig._linalg.eigenvalues import eigenvalues
 from jsig._numerics.extrema import argmax
 from jsig._numerics.scaling import epsilon, peak_exponent, power_of_two, size
-from jsig._precision.digits import keeps_digits
+from jsig._precision.digits import in_float64
 from jsig.analysis.controllability import is_controllable
 from jsig.control.matrices import adjoint, require_solved
 from jsig.systems.conversion import matrices_of
 from jsig.systems.models import System
-from jsig.systems.operands import as_proper
+from jsig.systems.operands import as_proper, system_has_digits
 
 _SWEEPS = 12
 
 
-@keeps_digits("system")
 def place(system: System, poles: ArrayLike) -> Array:
     """Return a gain `K` for which the feedback `u = -K x` gives these poles.
 
@@ -61,7 +60,7 @@ def place(system: System, poles: ArrayLike) -> Array:
             f"got {jnp.shape(poles)}"
         )
     require(np.isfinite, "poles must be finite", poles=poles)
-    K, paired, controllable = _place(system, poles)
+    K, paired, controllable = in_float64(_place, system_has_digits(system))(system, poles)
     require_of(paired, "poles must be real or in conjugate pairs", poles)
     require_of(controllable, "system must be controllable", system)
     message = "the poles cannot be placed to working precision: they are too sensitive to the gain"

@@ -25,7 +25,7 @@ from jsig._kernels.routines import Typed, routine
 from jsig._linalg import lapack
 from jsig._linalg.eigenvalues import eigenvalue_tangent, eigenvalues, in_order
 from jsig._numerics.scaling import balance, epsilon, exponent, power_of_two, size
-from jsig._precision.digits import keeps_digits
+from jsig._precision.digits import has_digits, in_float64, keeps_digits
 from jsig.control.lyapunov import left_side, lyapunov
 from jsig.control.matrices import (
     adjoint,
@@ -40,7 +40,7 @@ from jsig.control.matrices import (
 )
 from jsig.systems.conversion import matrices_of
 from jsig.systems.models import System
-from jsig.systems.operands import as_proper
+from jsig.systems.operands import as_proper, system_has_digits
 
 _NO_SOLUTION = (
     "there is no stabilising solution to working precision: B must reach every mode of A that is "
@@ -100,7 +100,8 @@ def solve_riccati(
     """
     n, m = columns_of("A", A), columns_of("B", B)
     operands = as_matrix("A", A, n, n), as_matrix("B", B, n, m), *as_weights(Q, R, cross, n, m)
-    X, symmetric = _solve_riccati(*operands, discrete=as_flag("discrete", discrete))
+    body = in_float64(_solve_riccati, has_digits(operands[0]))
+    X, symmetric = body(*operands, discrete=as_flag("discrete", discrete))
     require_of(symmetric, "Q and R must be symmetric", *operands)
     require_solved(X, _NO_SOLUTION, *operands)
     return X
@@ -114,7 +115,6 @@ def _solve_riccati(
     return result.cost, symmetric
 
 
-@keeps_digits("system")
 def lqr(system: System, Q: ArrayLike, R: ArrayLike, *, cross: ArrayLike | None = None) -> Regulator:
     """Design the linear-quadratic regulator: the stabilising `u = -K x` of least cost.
 
@@ -139,7 +139,7 @@ def lqr(system: System, Q: ArrayLike, R: ArrayLike, *, cross: ArrayLike | None =
     """
     system = as_proper(system)
     weights = as_weights(Q, R, cross, system.order, system.inputs)
-    result, semidefinite = _lqr(system, *weights)
+    result, semidefinite = in_float64(_lqr, system_has_digits(system))(system, *weights)
     require_semidefinite(semidefinite, *weights)
     require_solved(result.gain, _NO_SOLUTION, system, *weights)
     return result

@@ -28,6 +28,20 @@ def test_designs_keep_the_digits_of_numpy_data():
     assert_right(jsig.place(system, poles), expected, 1e-6)
 
 
+def test_traced_weights_leave_the_system_its_digits():
+    def design(q):
+        system = jsig.ss(A, B, C, 0, dt=DT)
+        costs = jsig.solve_lyapunov(A, q, True), jsig.solve_riccati(A, B, q, q, True)
+        return *costs, jsig.lqr(system, q, q).cost
+
+    X = control.dlqr(A, B, np.eye(2), 1)[1]
+    expected = scipy.linalg.solve_discrete_lyapunov(A, np.eye(2)), X, X
+    # Each cost is proportional to q, so at 1 it equals its slope.
+    for results in jax.jvp(design, (1.0,), (1.0,)):
+        for got, right in zip(results, expected, strict=True):
+            assert_right(got, right, 1e-6)
+
+
 def test_a_float32_regulator_and_its_gradient():
     """For a double integrator with the weight q on position, K = [q^(1/2), (4 q)^(1/4)]."""
 
