@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jsig._base import loops
-from jsig._base.arguments import ArrayLike, as_real
+from jsig._base.arguments import ArrayLike, as_real, positive
 from jsig._base.checks import check_real, require, require_of, warn_if_column
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless
@@ -21,7 +21,7 @@ from jsig._linalg.eigenvalues import eigenvalues, in_order
 from jsig._linalg.products import product
 from jsig._numerics.scaling import epsilon
 from jsig._precision.digits import has_digits, in_float64
-from jsig.control.lyapunov import lyapunov
+from jsig.control.lyapunov import left_side, lyapunov
 from jsig.control.matrices import (
     adjoint,
     as_flag,
@@ -34,8 +34,9 @@ from jsig.control.matrices import (
 from jsig.control.riccati import as_weights, require_semidefinite, riccati
 from jsig.systems.conversion import matrices_of
 from jsig.systems.models import System
-from jsig.systems.operands import as_proper, system_has_digits
+from jsig.systems.operands import as_period, as_proper, system_has_digits
 
+_DOUBLINGS = 48
 _LOG_2_PI = math.log(2 * math.pi)
 
 
@@ -145,6 +146,7 @@ def kalman_filter(
     R: ArrayLike,
     *,
     u: ArrayLike | None = None,
+    dt: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     P0: ArrayLike | None = None,
     return_covariances: bool = False,
@@ -156,13 +158,15 @@ def kalman_filter(
     where `w` and `v` are independent, white and Gaussian.
 
     Args:
-        system: A real, proper, discrete system; the states are those of `system.to_ss()`.
+        system: A real, proper system; the states are those of `system.to_ss()`.
         y: `(..., time)` for one input and one output, else `(..., outputs, time)`. NaN marks a
             missing sample, in any of the outputs.
         Q: The covariance of `w`, `(..., states, states)`, or a number for that multiple of the
             identity.
         R: The covariance of `v`, `(..., outputs, outputs)`, or a number likewise.
         u: `(..., time)` for one input and one output, else `(..., inputs, time)`. Zero by default.
+        dt: For a continuous system, the time between samples, `(...)`. `Q` then is the intensity
+            of white noise on the state's derivative, and `u` is held between samples.
         x0: The mean of the state at the first sample, `(..., states)`. Zero by default.
         P0: Its covariance, given like `Q`. By default that which `w` alone keeps up, for which
             the system must be stable.
@@ -178,8 +182,9 @@ def kalman_filter(
         [[1.0, 1.0, 3.0]]
     """
     system = as_proper(system)
-    if not system.is_discrete:
-        raise ValueError("system must be discrete, got a continuous one; use jsig.discretize")
+    if system.is_discrete == (dt is not None):
+        raise ValueError("dt must be given for a continuous system, and only for such a one")
+    dt = as_period(dt)
     if system.dtype.kind == "c":
         raise TypeError(f"system must be real, got {system.dtype}")
     n, y = system.order, _as_channels("y", y, system, system.outputs)
@@ -204,7 +209,7 @@ def kalman_filter(
     widen = has_digits(y) if jax.default_backend() == "tpu" else not jax.enable_x64.value
     body = in_float64(_kalman_filter, widen)
     keep = as_flag("return_covariances", return_covariances)
-    result, (semidefinite, started, regular) = body(system, y, u, Q, R, x0, P0, keep=keep)
+    result, (semidefinite, started, regular) = body(system, y, u, dt, Q, R, x0, P0, keep=keep)
     require_of(semidefinite, "Q, R and P0 must be symmetric and positive semidefinite", Q, R, P0)
     require_of(started, "P0 must be given for a system that is not stable", system, Q)
     message = "the predicted outputs must have a finite, invertible covariance; make R larger"
@@ -222,9 +227,9 @@ def _as_channels(name: str, value: Any, system: System, count: int) -> Any:
 
 @compiled
 def _kalman_filter(
-    system: System, y: Any, u: Any, Q: Any, R: Any, x0: Any, P0: Any, *, keep: bool
+    system: System, y: Any, u: Any, dt: Any, Q: Any, R: Any, x0: Any, P0: Any, *, keep: bool
 ) -> tuple[StateEstimate, tuple[Array, Array, Array]]:
-    dtype = float_dtype(system.dtype, y, u, Q, R, x0, P0)
+    dtype = float_dtype(system.dtype, y, u, dt, Q, R, x0, P0)
     A, B, C, D = matrices_of(system, dtype)
     (p, n), y = C.shape[-2:], jnp.asarray(y, dtype)
     y = y[..., None, :] if system.is_siso else y
@@ -235,10 +240,12 @@ def _kalman_filter(
     Q, R = square(jnp.asarray(Q, dtype), n), square(jnp.asarray(R, dtype), p)
     x0 = jnp.asarray(0 if x0 is None else x0, dtype) + jnp.zeros(n, dtype)
     P0 = None if P0 is None else square(jnp.asarray(P0, dtype), n)
-    batch = batch_shape(
-        system=(A, 2), y=(y, 2), u=(u, 2), Q=(Q, 2), R=(R, 2), x0=(x0, 1), P0=(P0, 2)
-    )
+    dt = None if dt is None else positive(jnp.asarray(dt, dtype))
+    weights = {"Q": (Q, 2), "R": (R, 2), "P0": (P0, 2)}
+    batch = batch_shape(system=(A, 2), y=(y, 2), u=(u, 2), dt=(dt, 0), x0=(x0, 1), **weights)
     valid, started = is_weight(Q) & is_weight(R), jnp.asarray(True)
+    if dt is not None:
+        A, B, Q = _sampled(*(dt[..., None, None] * M for M in (A, B, Q)))
     if P0 is None:
         P0 = lyapunov(A, Q, discrete=True)
         started = (abs(eigenvalues(lax.stop_gradient(A))) < 1).all(-1)
@@ -254,6 +261,24 @@ def _kalman_filter(
     innovations = innovations[..., 0, :] if system.is_siso else innovations
     result = StateEstimate(states, innovations, log_likelihood, x, P, covariances if keep else None)
     return result, (valid, started, ~jnp.isnan(log_likelihood))
+
+
+def _sampled(A: Array, B: Array, Q: Array) -> tuple[Array, Array, Array]:
+    """Return the three for a step of 1, by doubling a very short one.
+
+    Van Loan's exponential holds `exp(-A)`, which overflows for a stiff system. `B` and `Q` are
+    carried as means over the step, and the transition less the identity.
+    """
+    batch, short = batch_shape(A=(A, 2), B=(B, 2), Q=(Q, 2)), A * 2.0**-_DOUBLINGS
+
+    def double(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+        E, B, Q = state
+        return (2 * E + E @ E, B + E @ B / 2, Q + left_side(E, Q, True) / 2), None
+
+    start = short + short @ short / 2, B + short @ B / 2, Q + left_side(short, Q, False) / 2
+    whole = tuple(broadcast_batch(M, batch, 2) for M in start)
+    E, B, Q = loops.scan(double, whole, length=_DOUBLINGS)[0]
+    return E + jnp.eye(A.shape[-1], dtype=A.dtype), B, Q
 
 
 def _result_types(A: Typed, *others: Typed, keep: bool) -> tuple[Typed, ...]:

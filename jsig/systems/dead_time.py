@@ -185,8 +185,8 @@ def without_zero_delays(system: DelayedSystem) -> DelayedSystem:
     longest = system.delays.max(-1, keepdims=True)
     spare = lax.stop_gradient(jnp.where(longest > 0, longest, period(system)[..., None]))
     delays = jnp.where(instant, spare, system.delays)
-    D = model.D + dropped(system.delays, instant)[..., None, None]
-    return system_unless(ok, DelayedSystem(delays, model.A, model.B, model.C, D, system.dt))
+    B, D = (M + dropped(system.delays, instant)[..., None, None] for M in (model.B, model.D))
+    return system_unless(ok, DelayedSystem(delays, model.A, B, model.C, D, system.dt))
 
 
 def _replaced(system: DelayedSystem, a: Array, b: Array, c: Array, d: Array) -> Any:

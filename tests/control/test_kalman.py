@@ -75,7 +75,7 @@ def test_faults_raise_or_spoil_one_member():
         ("P0 must be given", jsig.ss(2, 0, 1, 0, dt=1), {}),
         ("semidefinite", level, {"P0": -1}),
         ("invertible covariance", level, {"P0": 1}),
-        ("must be discrete", jsig.tf(1, [1, 1]), {}),
+        ("dt must be given", jsig.tf(1, [1, 1]), {}),
         ("u must have 4 samples", level, {"u": [1, 2]}),
         (r"y must have shape \(..., 2, time\)", jsig.ss(0, 1, [[1], [1]], 0, dt=1), {}),
     ]:
@@ -84,3 +84,14 @@ def test_faults_raise_or_spoil_one_member():
     result = jsig.kalman_filter(level, y, jnp.array([-0.1, 1]).reshape(2, 1, 1), 1, P0=1)
     for x in jax.tree.leaves(result):
         assert np.isnan(x[0]).all() and np.isfinite(x[1]).all()
+
+
+def test_a_continuous_system_is_sampled_with_its_noise(rng):
+    h, (y, u) = 0.3, rng.normal(size=(2, 20))
+    A = np.array([[0, 1, 0], [0, 0, 0], [0, 0, -1e4]])
+    system = jsig.ss(A, [[0], [1], [1e4]], [[1, 0, 1]], 0)
+    Q = np.array([[h**3 / 3, h**2 / 2, 0], [h**2 / 2, h, 0], [0, 0, 0.5]])
+    got = jsig.kalman_filter(system, y, np.diag([0, 1, 1e4]), 0.1, u=u, dt=h, P0=1)
+    expected = jsig.kalman_filter(jsig.discretize(system, h), y, Q, 0.1, u=u, P0=1)
+    np.testing.assert_allclose(got.states, expected.states, 1e-9)
+    np.testing.assert_allclose(got.log_likelihood, expected.log_likelihood, 1e-10)

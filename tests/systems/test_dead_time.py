@@ -103,7 +103,9 @@ def test_the_sensitivity_is_an_inverse():
 
 def test_a_derivative_that_does_not_exist_is_nan():
     assert np.isnan(jax.grad(lambda T: response(jsig.dead_time(T, dt=0.1), 1.0).real)(0.3))
-    assert np.isnan(jax.grad(lambda T: response(jsig.pade(jsig.dead_time(T), 1), 1.0).imag)(0.0))
+    assert np.isnan(
+        jax.grad(lambda T: response(jsig.pade(LAG * jsig.dead_time(T), 1), 1).imag)(0.0)
+    )
 
 
 def test_bad_delays():
