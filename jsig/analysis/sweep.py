@@ -19,7 +19,8 @@ from jax import Array, lax
 
 from jsig._base import loops
 from jsig._base.compiled import compiled
-from jsig._base.dtypes import complex_dtype
+from jsig._base.dtypes import complex_dtype, nan_unless
+from jsig._base.shapes import pad_last
 from jsig._kernels.routines import Typed, routine
 from jsig._linalg import lapack
 from jsig._linalg.eigenvalues import eigenvalues
@@ -69,7 +70,18 @@ def crossovers(loop: System) -> Found:
 def is_stable_with_delays(system: DelayedSystem) -> Array:
     """Count the poles outside the stable region, by the argument principle."""
     A, _, _, _, delays, poles = _operands(lax.stop_gradient(system))
-    return _winds_stably(A, delays, poles, discrete=system.is_discrete)
+    return _winds_stably(
+        A, delays, poles, _slowest(A, delays, system.is_discrete), discrete=system.is_discrete
+    )
+
+
+def _slowest(A: Array, delays: Array, discrete: bool) -> Array:
+    """Return a rate below that of every pole, or NaN if one is within rounding of DC."""
+    size, k = A.shape[-1], delays.shape[-1]
+    at_dc = np.diag((np.arange(size) >= size - k) | discrete).astype(A.dtype)
+    inverse, ok = lapack.checked_inverse(at_dc - A)
+    weights = pad_last(delays, size - k, 0) + (np.arange(size) < size - k)
+    return nan_unless(ok, 1 / (abs(inverse) * weights[..., None, :]).sum((-2, -1)))
 
 
 @compiled
@@ -126,8 +138,10 @@ def _sweep_with_delays(
     return _sweep(at, limits, _BEYOND if discrete else _BEYOND_DELAYS, discrete)
 
 
-@routine((2, 1, 1), lambda *_, discrete: Typed((), bool), of_member=True)
-def _winds_stably(A: Array, delays: Array, poles: Array, *, discrete: bool) -> Array:
+@routine((2, 1, 1, 0), lambda *_, discrete: Typed((), bool), of_member=True)
+def _winds_stably(
+    A: Array, delays: Array, poles: Array, slowest: Array, *, discrete: bool
+) -> Array:
     """Follow `det(x - A)` times `det(1 - G delays)`, where `G` leads from delay to delay."""
     (a, b), n, k, eps = _factors(poles, discrete), len(poles), len(delays), jnp.finfo(A.dtype).eps
 
@@ -139,7 +153,10 @@ def _winds_stably(A: Array, delays: Array, poles: Array, *, discrete: bool) -> A
         return _Point(_log_det(M), slope, _reach(a, b, u), turning, bound.astype(u.dtype))
 
     low, high = _range(a, b, delays.sum(), 100 * eps, discrete)
-    low, high = low - 1.2 * _far(A.dtype) - 12, high + (_BEYOND if discrete else _BEYOND_DELAYS)
+    low, high = (
+        jnp.minimum(low, jnp.log(slowest)) - _BEYOND,
+        high + (_BEYOND if discrete else _BEYOND_DELAYS),
+    )
     # A loop of delays alone with a gain of 1 has endless poles on or past the axis.
     possible = jnp.array(True) if discrete else _contracts(abs(A[n:, n:]))
 
@@ -240,6 +257,15 @@ def _principal(log: Array) -> Array:
     return lax.complex(log.real, log.imag - math.tau * jnp.round(log.imag / math.tau))
 
 
+def _parts(log: Array) -> Array:
+    return abs(jnp.stack([log.real, log.imag]))
+
+
+def _noise(u: Array) -> float:
+    """Return how far from a level rounding alone can put a logarithm."""
+    return 64 * float(jnp.finfo(u.dtype).eps)
+
+
 def _walk(
     at: Callable[[Array], _Point],
     u: Array,
@@ -263,11 +289,14 @@ def _walk(
         h = jnp.minimum(jnp.minimum(left.reach, limit), jnp.where(idle, jnp.inf, h))
         h = jnp.maximum(h, shortest)
         right = at(u + h)
-        defect = abs(_principal(right.log - left.log - h * (left.slope + right.slope) / 2))
-        is_good = jnp.where(idle, is_idle(right, state), defect < tolerance)
+        defect = _principal(right.log - left.log - h * (left.slope + right.slope) / 2)
+        is_good = jnp.where(idle, is_idle(right, state), abs(defect) < tolerance)
         is_good |= h * jnp.maximum(left.turning, abs(left.slope)) < 0.01 * tolerance
+        # Where a level is neared slowly, a cubic that is only roughly right would dip through it.
+        miss, near = _parts(defect), _parts(left.log) + _parts(right.log)
+        is_good &= idle | (h < 0.05 * left.reach) | ~(miss > 0.05 * near + _noise(u) / 4).any()
         is_smooth = (h > shortest) | (h * jnp.maximum(abs(left.slope), abs(right.slope)) < 0.1)
-        taken = u + h, right, visit(state, u, h, left, right, is_smooth), jnp.inf + h, count + 1
+        taken = u + h, right, visit(state, u, h, left, right, is_smooth), 2 * h, count + 1
         again = u, left, state, h / 2, count + 1
         return jax.tree.map(functools.partial(jnp.where, is_good | (h <= shortest)), taken, again)
 
@@ -288,20 +317,24 @@ class _Best(NamedTuple):
 def _sweep(
     at: Callable[[Array], _Point], limits: tuple[Array, Array], beyond: float, discrete: bool
 ) -> Found:
-    def past_crossover(point: _Point) -> Array:
-        """Return how far back the gain's asymptote is 1."""
-        is_sloped = abs(point.slope.real) > 0.5
-        return jnp.where(is_sloped, point.log.real / point.slope.real, jnp.nan)
+    def crossover(u: Array) -> Array:
+        """Return where the asymptote of the gain, or of its bound, is 1; or NaN if it is flat."""
+        log, _, _, _, bound = jax.vmap(at)(u + np.arange(2, dtype=u.dtype))
+        here, further = jnp.where((bound < jnp.inf).all(), jnp.log(bound), log.real)
+        return jnp.where(abs(further - here) > 0.5, u - here / (further - here), jnp.nan)
 
-    def go_on(u: Array, point: _Point, _: _Best) -> Array:
-        return (u < high + beyond) | (past_crossover(point) < beyond)
+    def go_on(u: Array, *_: Any) -> Array:
+        return u < high
 
     def is_idle(point: _Point, best: _Best) -> Array:
         return 2 * point.bound < jnp.minimum(jnp.exp(-best.score[GAIN]), 1 - best.score[MODULUS])
 
     def visit(best: _Best, u: Array, h: Array, left: _Point, right: _Point, ok: Array) -> _Best:
         scores, places = _candidates(u, h, left, right, discrete)
-        return _better(best, jnp.where(ok & ~is_idle(left, best), scores, jnp.inf), places, h)
+        # A root on the axis crosses nothing, but a zero there may be the nearest point to -1.
+        at_root = jnp.full_like(scores, jnp.inf).at[MODULUS].set(abs(jnp.expm1(left.log)))
+        scores = jnp.where(is_idle(left, best), jnp.inf, jnp.where(ok, scores, at_root))
+        return _better(best, scores, jnp.where(ok, places, u), h * ok)
 
     def with_end(best: _Best, u: Array, side: int) -> _Best:
         u += side * _far(u.dtype)
@@ -312,10 +345,9 @@ def _sweep(
         scores = scores.at[LAST].set(-u)
         return _better(best, scores[:, None], jnp.full((_KINDS, 1), u), side * jnp.inf)
 
-    low, high = limits[0] - _BEYOND, limits[1]
-    first = at(low)
-    back = past_crossover(first)
-    low -= jnp.where(jnp.isfinite(back), jnp.maximum(back + _BEYOND, 0), 0)
+    low, high = limits[0] - _BEYOND, limits[1] + beyond
+    first, (lowest, highest) = at(low), jax.vmap(crossover)(jnp.stack([low, high]))
+    low, high = jnp.fmin(low, lowest - _BEYOND), jnp.fmax(high, highest + beyond)
     nothing = _Best(*(jnp.full(_KINDS, x, low.dtype) for x in (jnp.inf, jnp.nan, 0)))
     is_zero = first.log.real == -jnp.inf
     start = jnp.where(is_zero, jnp.nan, low)
@@ -324,10 +356,14 @@ def _sweep(
     end = jnp.where(jnp.isinf(best.step), jnp.sign(best.step), 0)
     kinds, steps = jnp.arange(_KINDS), jnp.where(end == 0, best.step, 0)
     u, log = jax.vmap(functools.partial(_polished, at))(kinds, best.u, steps)
-    # A phase that stays at 180 degrees crosses nowhere, but the loop goes through -1.
-    is_critical = abs(log[PHASE].imag) < 8 * jnp.finfo(u.dtype).eps
-    source = kinds.at[GAIN].set(jnp.where(is_critical, PHASE, GAIN))
-    log = jnp.where(jnp.isnan(u), 0, log)[source]
+    log = jnp.where(jnp.isnan(u), 0, log)
+    # A gain that stays at 1, or a phase at 180 degrees, crosses nowhere. But -1 is both crossovers.
+    is_critical = ~jnp.isnan(u) & (
+        abs(jnp.where(kinds == GAIN, log.real, log.imag)) < _noise(u) / 4
+    )
+    through = (is_critical[GAIN] | is_critical[PHASE]) & (kinds <= MODULUS)
+    source = jnp.where(through, jnp.where(is_critical[PHASE], PHASE, GAIN), kinds)
+    log = jnp.where(through, 0, log)
     ok = finished | is_zero
     return Found(jnp.where(ok, u[source], jnp.nan), jnp.where(ok, log, jnp.nan), end[source])
 
@@ -374,6 +410,8 @@ def _candidates(u: Array, h: Array, left: _Point, right: _Point, discrete: bool)
     side = is_below(knots[:, :-1])
     crosses = (side != is_below(knots[:, 1:])) & (side | (np.arange(3) < 2)[:, None])
     t = jnp.add(*loops.fori_loop(0, 16, halve, (knots[:, :-1], knots[:, 1:]))) / 2
+    is_real = jnp.maximum(_parts(c0), _parts(end)) > _noise(u)
+    crosses &= jnp.append(is_real, True)[:, None]
     log, places, rows = cubic(t), u + h * t, np.array([1, 0, 0, 2, 0, 0])
     phase = _principal(log[0]).imag
     delay = phase % math.tau / _angle(places[0], discrete)

@@ -157,7 +157,7 @@ def _changes(loop: System, change: System, found: Found) -> Found:
 
     slope, steepness = jax.jvp(lambda u: at(loop, u), (u,), (jnp.ones_like(u),))[1]
     direct, miss = jax.jvp(lambda loop: at(loop, u), (loop,), (change,))[1]
-    moves = exists & (found.end == 0) & ((steepness != 0) | (kinds != MODULUS))
+    moves = exists & (found.end == 0) & (steepness != 0)
     du = miss * jnp.where(moves, -1 / jnp.where(moves, steepness, 1), 0)
     return Found(du, direct + slope * du, jnp.zeros_like(du))
 

@@ -22,8 +22,9 @@ def pid(
 
         C(s) = kp + ki / s + kd s / (filter_time s + 1)
 
-    A term that is zero in Python or NumPy data has no pole. With a derivative and no filter the
-    controller is improper, which only its product with a plant can mend.
+    A term that is zero throughout, in Python or NumPy data, has no pole. Otherwise a member with
+    `ki = 0` keeps a cancelled pole at 0, which `is_stable` counts. With a derivative and no filter
+    the controller is improper, until it multiplies a plant.
 
     Args:
         kp, ki, kd: The proportional, integral and derivative gains, `(...)`.

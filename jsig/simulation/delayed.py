@@ -24,6 +24,7 @@ from jsig._base.checks import check_real, is_eager, on_host, warn
 from jsig._base.compiled import compiled
 from jsig._base.dtypes import float_dtype, nan_unless
 from jsig._base.shapes import batch_shape, concatenate, pad_last
+from jsig._linalg import lapack
 from jsig._linalg.eigenvalues import eigenvalues
 from jsig._linalg.holds import balance_for_step
 from jsig._linalg.matrix_functions import expm_of_balanced
@@ -142,8 +143,17 @@ def _of_member(*arrays: Any, cells: int, is_held: bool) -> tuple[Array, Array]:
     # Neither solution would see a mode that rings within one cell go around a loop.
     n, rates = system.order, eigenvalues(model.A) * h
     rings = ((abs(rates.imag) > 4) & (rates.real > -4)).any() & (system.A[n:, :n] != 0).any()
-    doubt = jnp.where(rings, jnp.inf, doubt)
+    doubt = jnp.where(rings | _is_too_quick(model, delays, h), jnp.inf, doubt)
     return nan_unless(~(doubt > _TOLERATED), y), jnp.nan_to_num(doubt, nan=0).max()
+
+
+def _is_too_quick(model: StateSpace, delays: Array, h: Array) -> Array:
+    """Both solutions would damp a loop that swings within a cell, even if it is unstable."""
+    k, eye = len(delays), jnp.eye(model.order, dtype=h.dtype)
+    G = model.D[-k:, -k:]
+    if model.order:
+        G += model.C[-k:] @ lapack.solve(2j * eye - h * model.A, (h + 0j) * model.B[:, -k:])
+    return (delays < 2 * h).any() & (abs(eigenvalues(abs(G))) > 0.8).any()
 
 
 def _legendre(s: Array, terms: int) -> Array:

@@ -62,6 +62,10 @@ def test_the_modulus_is_one_over_the_peak_of_the_sensitivity():
         (jsig.tf(2, [1, -1]), (0.5, 60, np.pi / 27**0.5, 1, 3**0.5, 0)),
         (jsig.tf(4, [1, 0, 0]), (1, 0, 0, 0, 2, 2)),
         (jsig.tf([-0.5, 0], [1, 1]), (2, inf, inf, 0.5, nan, inf)),
+        (jsig.tf(1, [1, 1]), (inf, inf, inf, 1, nan, nan)),
+        (jsig.tf(0.5, [1, -0.5], dt=1.0), (3, inf, inf, 2 / 3, nan, np.pi)),
+        (jsig.tf(2, [1, -1], dt=1.0), (1, 0, 0, 0, np.pi, np.pi)),
+        (jsig.tf(-2, 1), (0.5, inf, 0, 1, nan, 0)),
         (jsig.tf(3, 1), (inf, inf, 0, 4, nan, nan)),
         (jsig.tf(1, [1, -1], dt=0.5), (2, 60, 0.5, 0.5, 2 * np.pi / 3, 2 * np.pi)),
     ],
@@ -74,6 +78,26 @@ def test_a_pole_on_the_axis_is_no_crossover():
     found = jsig.margins(jsig.tf([1, 1], [1, 0, 1]))
     assert_close([found.phase, found.gain_crossover], [60, 3**0.5])
     assert found.gain == inf
+
+
+def test_a_gain_that_only_nears_one_has_no_crossover():
+    flat = [
+        jsig.tf(1, np.poly(jsig.butter(n, 1, analog=True, output="zpk")[1]).real) for n in (2, 5)
+    ]
+    for loop in (*flat, jsig.tf([1, 0], [1, 1]), flat[0] * jsig.dead_time(1.0)):
+        assert jsig.margins(loop).phase == inf
+
+
+def test_zeros_on_the_axis():
+    assert_close(jsig.margins(jsig.tf([3, 0, 3], [1, 0.1, 1])).modulus, 1.0, 1e-6)
+    hold = jsig.tf(1, [1, 0]) * (1 - jsig.dead_time(1.0))
+    half = optimize.brentq(lambda w: np.sinc(w / 2 / np.pi) - 10**-0.15, 1, 4)
+    assert_close(jsig.bandwidth(hold), half, 1e-8)
+    assert jsig.margins(jsig.tf(0.3, [1, 1]) * (1 + 0.9 * jsig.dead_time(1.0))).gain == inf
+
+
+def test_a_very_slow_loop_is_stable():
+    assert jsig.is_stable(jsig.feedback(jsig.tf(1e-15, [1, 0]) * jsig.dead_time(1.0)))
 
 
 def test_sampled_loops(rng):

@@ -40,7 +40,7 @@ def test_sweeps_with_delays(rng, dt):
     operands = sweep._operands(loop)
     assert_same_points(*both_ways(sweep._sweep_with_delays, *operands, discrete=bool(dt)))
     A, _, _, _, delays, poles = sweep._operands(jsig.feedback(loop))
-    assert_twins_agree(sweep._winds_stably, A, delays, poles, discrete=bool(dt))
+    assert_twins_agree(sweep._winds_stably, A, delays, poles, np.full(12, 1e-4), discrete=bool(dt))
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128])

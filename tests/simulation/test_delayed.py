@@ -104,6 +104,11 @@ def test_cells_that_are_too_long_are_shortened_or_give_nan():
     modes = np.exp(poles * times[1:, None]) / (1 + 0.07 * poles) * (20 / poles)
     expected = 1 + (modes * np.exp(-0.07 * poles)).sum(-1).real
     assert_close(jsig.step_response(loop, times)[1:], expected, 1e-6)
-    traced = np.asarray(jax.jit(jsig.step_response)(loop, times))[1:]
-    assert np.isnan(traced[0])
-    assert np.nanmax(abs(traced - expected)) < 1e-2
+    assert np.isnan(jax.jit(jsig.step_response)(loop, times)).all()
+
+
+def test_a_loop_that_swings_within_a_cell_does_not_seem_to_settle():
+    loop = jsig.feedback(1600 * INTEGRATOR * jsig.dead_time(1e-3))
+    assert abs(jsig.step_response(loop, np.linspace(0, 5, 11))[-2:]).max() > 1e20
+    with pytest.warns(RuntimeWarning, match="too fast for a span this long"):
+        assert np.isnan(jsig.step_response(loop, np.linspace(0, 5000, 11))).all()

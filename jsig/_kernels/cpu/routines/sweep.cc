@@ -24,6 +24,7 @@ struct Point {
 Complex principal(Complex log) { return log - 2 * kPi * std::nearbyint(log.imag() / (2 * kPi)) * kJ; }
 Complex logarithm(Complex x) { return {std::log(modulus(x)), std::arg(x)}; }
 double angle_at(double u, bool discrete) { return discrete ? 2 * std::atan(std::exp(u)) : std::exp(u); }
+double noise(const Precision& precision) { return 64 * precision.epsilon; }
 double far(const Precision& precision) { return precision.bits == 64 ? 9 : 0; }
 double approach(Complex value, Complex slope) { return (value * slope * std::conj(value - 1.0)).real(); }
 
@@ -62,14 +63,14 @@ class Factors {
     return {scale ? std::exp(log) : value, log, slope, 1 / std::max(nearest / kShare, total), 0, kInfinity};
   }
 
-  std::pair<double, double> range(double delay, double noise, bool discrete) const {
+  std::pair<double, double> range(double delay, double least, bool discrete) const {
     Vector<double> corners{1 / delay, double(discrete)};
     for (const Factor& f : all_) corners.push_back(modulus(f.a) / modulus(f.b));
     for (double& corner : corners) corner = corner < kInfinity ? corner : 0;
     const double high = peak(corners) > 0 ? peak(corners) : 1;
     double low = high;
     for (const double corner : corners)
-      if (corner > noise * high) low = std::min(low, corner);
+      if (corner > least * high) low = std::min(low, corner);
     return {std::log(low), std::log(high)};
   }
 
@@ -99,10 +100,16 @@ bool walk(const At& at, double& u, Point& left, const GoOn& go_on, const IsIdle&
     h = std::max(h, shortest);
     const Point right = at(u + h);
     const Complex defect = principal(right.log - left.log - h * (left.slope + right.slope) / 2.0);
-    if ((idle ? is_idle(right) : modulus(defect) < tolerance) || h <= shortest ||
-        h * std::max(left.turning, modulus(left.slope)) < 0.01 * tolerance) {
+    const auto is_rough = [&](double miss, double here, double there) {
+      return std::abs(miss) > 0.05 * (std::abs(here) + std::abs(there)) + noise(precision) / 4;
+    };
+    const bool is_good = (idle ? is_idle(right) : modulus(defect) < tolerance) ||
+                         h * std::max(left.turning, modulus(left.slope)) < 0.01 * tolerance;
+    const bool may_dip = is_rough(defect.real(), left.log.real(), right.log.real()) ||
+                         is_rough(defect.imag(), left.log.imag(), right.log.imag());
+    if ((is_good && (idle || h < 0.05 * left.reach || !may_dip)) || h <= shortest) {
       visit(h, right, h > shortest || h * larger(modulus(left.slope), modulus(right.slope)) < 0.1);
-      u += h, left = right, limit = kInfinity;
+      u += h, left = right, limit = 2 * h;
     } else {
       limit = h / 2;
     }
@@ -121,7 +128,8 @@ double bisected(const IsBelow& is_below, double low, double high, bool side) {
 
 // Calls `found` with each root in [0, 1] of the cubic `c`, whose value at 1 is `end`.
 template <class Found>
-void for_each_root(const std::array<double, 4>& c, double end, const Found& found) {
+void for_each_root(const std::array<double, 4>& c, double end, double noise, const Found& found) {
+  if (std::max(std::abs(c[0]), std::abs(end)) <= noise) return;
   if (std::abs(c[0]) > std::abs(c[1]) + std::abs(c[2]) + std::abs(c[3]) && (c[0] < 0) == (end < 0)) return;
   const double q = -(c[2] + std::copysign(std::sqrt(c[2] * c[2] - 3 * c[3] * c[1]), c[2]));
   const auto inside = [](double t) { return t > 0 ? std::min(t, 1.0) : 0; };
@@ -150,32 +158,37 @@ void sweep(const Member& member, const At& at, std::pair<double, double> range, 
     if (modulus(point.slope) < 0.01 && std::abs(point.log.imag()) < 0.01)
       offer(kGain, std::abs(point.log.real()), u, side * kInfinity);
   };
-  const auto past_crossover = [](const Point& point) {
-    return std::abs(point.slope.real()) > 0.5 ? point.log.real() / point.slope.real() : kNaN;
+  const auto crossover = [&](double u) {
+    const Point a = at(u), b = at(u + 1);
+    const bool is_bounded = a.bound < kInfinity && b.bound < kInfinity;
+    const double here = is_bounded ? std::log(a.bound) : a.log.real();
+    const double slope = (is_bounded ? std::log(b.bound) : b.log.real()) - here;
+    return std::abs(slope) > 0.5 ? u - here / slope : kNaN;
   };
 
-  double u = range.first - kBeyond;
+  double u = range.first - kBeyond, high = range.second + beyond;
   Point left = at(u);
   const bool is_zero = left.log.real() == -kInfinity;
-  if (!is_zero) u -= std::fmax(past_crossover(left) + kBeyond, 0);
-  const auto go_on = [&] { return u < range.second + beyond || past_crossover(left) < beyond; };
+  u = std::fmin(u, crossover(u) - kBeyond), high = std::fmax(high, crossover(high) + beyond);
+  const auto go_on = [&] { return u < high; };
   const auto is_idle = [&](const Point& point) {
     return 2 * point.bound < 1 - best[kModulus].score && 2 * point.bound < std::exp(-best[kGain].score);
   };
   const auto visit = [&](double h, const Point& right, bool is_smooth) {
-    if (!is_smooth || is_idle(left)) return;
+    if (is_idle(left)) return;
+    if (!is_smooth) return offer(kModulus, modulus(left.value - 1.0), u, 0);
     const Complex c0 = left.log, c1 = h * left.slope, d1 = h * right.slope;
     const double turns = std::nearbyint((c0 + (c1 + d1) / 2.0 - right.log).imag() / (2 * kPi));
     const Complex end = right.log + 2 * kPi * turns * kJ;
     const Complex c2 = 3.0 * (end - c0) - 2.0 * c1 - d1, c3 = c1 + d1 - 2.0 * (end - c0);
     const auto cubic = [&](double t) { return c0 + t * (c1 + t * (c2 + t * c3)); };
-    for_each_root({c0.real(), c1.real(), c2.real(), c3.real()}, end.real(), [&](double t) {
+    for_each_root({c0.real(), c1.real(), c2.real(), c3.real()}, end.real(), noise(member.precision), [&](double t) {
       const double phase = principal(cubic(t)).imag(), place = u + h * t;
       offer(kPhase, std::abs(phase), place, h);
       offer(kDelay, (phase + 2 * kPi * (phase < 0)) / angle_at(place, discrete), place, h);
       offer(kFirst, place, place, h);
     });
-    for_each_root({c0.imag(), c1.imag(), c2.imag(), c3.imag()}, end.imag(),
+    for_each_root({c0.imag(), c1.imag(), c2.imag(), c3.imag()}, end.imag(), noise(member.precision),
                   [&](double t) { offer(kGain, std::abs(cubic(t).real()), u + h * t, h); });
     if (approach(left.value, left.slope) < 0 && !(approach(right.value, right.slope) < 0)) {
       const auto nears = [&](double t) { return approach(std::exp(cubic(t)), c1 + t * (2.0 * c2 + 3 * t * c3)) < 0; };
@@ -211,8 +224,12 @@ void sweep(const Member& member, const At& at, std::pair<double, double> range, 
     }
     places[kind] = place, logs[kind] = point.log;
   }
-  if (!std::isnan(places[kPhase]) && std::abs(logs[kPhase].imag()) < 8 * member.precision.epsilon)
-    places[kGain] = places[kPhase], logs[kGain] = logs[kPhase], ends[kGain] = 0;
+  for (const Kind source : {kPhase, kGain}) {
+    const double margin = source == kGain ? logs[source].real() : logs[source].imag();
+    if (std::isnan(places[source]) || !(std::abs(margin) < noise(member.precision) / 4)) continue;
+    for (const Kind kind : {kGain, kPhase, kDelay, kModulus})
+      places[kind] = places[source], ends[kind] = ends[source], logs[kind] = 0;
+  }
   member.put_all(places, logs, ends);
 }
 
@@ -341,7 +358,7 @@ void winds_stably(const Member& member) {
   const double delay = std::accumulate(delays.begin(), delays.end(), 0.0);
   const auto range = poles.range(delay, 100 * member.precision.epsilon, discrete);
   const double high = range.second + (discrete ? kBeyond : kBeyondDelays);
-  double u = range.first - 1.2 * far(member.precision) - 12, turned = 0;
+  double u = smaller(range.first, std::log(member.scalar<double>(3))) - kBeyond, turned = 0;
   Point left = at(u);
   bool ok = (discrete || contracts(moduli(A.block(n, n, k, k)))) && modulus(left.slope) < 0.1;
   const auto go_on = [&] { return ok && (u < high || (left.bound > 1 && !discrete)); };
