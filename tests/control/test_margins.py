@@ -100,6 +100,29 @@ def test_a_very_slow_loop_is_stable():
     assert jsig.is_stable(jsig.feedback(jsig.tf(1e-15, [1, 0]) * jsig.dead_time(1.0)))
 
 
+@pytest.mark.parametrize(
+    "peer",
+    [
+        control.tf(43.4, [1, 2.5, 39.5]).sample(0.05),
+        control.tf(1e15, [10, 1.01e7, 1e11]),
+        control.tf(50, [5, 10.25, 6.25, 1]),
+        control.tf([1, 0.5, 0.05], [1, 0, 0, 0]),
+    ],
+    ids=["a sampled resonance", "wide scales", "a negative margin", "three integrators"],
+)
+def test_loops_that_other_solvers_have_tripped_over(peer):
+    found = jsig.margins(jsig.as_system(peer))
+    np.testing.assert_allclose([found.gain, found.phase], control.margin(peer)[:2], 1e-6)
+
+
+def test_rounded_integrators_give_no_gain_margin_of_zero(rng):
+    loop = jsig.zpk([-1], [0, 0, -10], 30)
+    mixed = jsig.change_basis(loop, np.linalg.qr(rng.normal(size=(20, 3, 3)))[0])
+    assert (jsig.margins(mixed).gain == inf).all()
+    sampled = jsig.discretize(loop.to_tf(), np.array([0.01, 0.013, 0.1]))
+    assert (jsig.margins(sampled).gain > 1).all()
+
+
 def test_sampled_loops(rng):
     plant = jsig.discretize(jsig.zpk([], [0, -1, -2], 2), np.array([1e-4, 0.05, 0.5]))
     found = jsig.margins(plant)
