@@ -277,12 +277,26 @@ def opened(system: DelayedSystem) -> StateSpace:
     return StateSpace(A[..., :n, :n], into, concatenate(out, -2), D, system.dt)
 
 
+def _with_chains_joined(system: DelayedSystem) -> DelayedSystem:
+    """Make a delay that only follows one at an input into a longer one at that input."""
+    n, A, B, delays = system.order, system.A, system.B, system.delays
+    for _ in range(delays.shape[-1] - 1):
+        feeds, links = A[..., n:, :] != 0, A[..., n:, n:]
+        is_alone = (feeds.sum(-1) == 1) & ~(B[..., n:, :] != 0).any(-1)
+        follows = feeds[..., n:] & is_alone[..., None] & ~feeds.any(-1)[..., None, :]
+        delays += jnp.where(follows, delays[..., None, :], 0).sum(-1)
+        moved = jnp.where(follows, links, 0)
+        A, B = A.at[..., n:, n:].add(-moved), B.at[..., n:, :].add(moved @ B[..., n:, :])
+    return DelayedSystem(delays, A, B, system.C, system.D)
+
+
 def held(system: DelayedSystem, dt: Array) -> tuple[DelayedSystem, Array]:
     """Return the exact samples for a held input, and whether each delay is at an input or output.
 
     A delayed input keeps its older sample for `share` of a step, and then has the newer. A delayed
     output is a sample of the signal `1 - share` into a step.
     """
+    system = _with_chains_joined(system)
     model, (p, m), k = opened(system), system.D.shape[-2:], system.delays.shape[-1]
     at_input = ~(system.A[..., system.order :, :] != 0).any(-1)
     at_output = ~(system.A[..., system.order :] != 0).any(-2)

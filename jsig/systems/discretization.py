@@ -118,7 +118,7 @@ def discretize(
         delayed, exact = _discretize_delayed(system, dt, prewarp, method=method)
         message = (
             "method='zoh' needs each delay at an input or an output, as only then is it exact; "
-            "make delays in series one dead_time, close loops afterwards, or use 'bilinear'"
+            "multiply by dead_time last, close loops afterwards, or use 'bilinear'"
         )
         require_of(exact, message, system)
         return cast(S, derived(delayed, system, dt, prewarp, dt=dt))

@@ -125,6 +125,12 @@ def test_a_hold_is_exact_for_fractions_at_inputs_and_outputs():
     assert_close(y, (since >= 0) * (2 - np.exp(-since)))
 
 
+def test_a_hold_adds_up_delays_in_series():
+    plant = jsig.dead_time(0.25) * LAG * jsig.dead_time([0.17, 0.02]) * (3 * jsig.dead_time(0.01))
+    since = np.maximum(np.arange(12) * 0.1 - np.array([[0.43], [0.28]]), 0)
+    assert_close(jsig.step_response(jsig.discretize(plant, 0.1), 12), -6 * np.expm1(-since / 3))
+
+
 def test_a_hold_refuses_a_delay_inside_a_loop():
     loop = jsig.feedback(PI * LAG * jsig.dead_time(0.57))
     with pytest.raises(ValueError, match="at an input or an output"):
