@@ -332,7 +332,7 @@ def _connect(rule: Callable[..., Any], a: Operand, b: Operand) -> System:
     require_of(in_step, "systems must share a time base, but their dt differ", *systems)
     message = "the loop has no solution: 1 - sign G K is singular"
     if rule is _with_derivatives:
-        message = "a product with dead time must be proper; multiply the rational factors first"
+        message = "a product with dead time or channels must be proper; multiply in another order"
     require_of(solvable, message, *pair)
     return derived(result, *pair)
 
