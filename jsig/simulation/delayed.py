@@ -94,14 +94,10 @@ def _in_cells(
         t = jnp.where(line.even, even, pad_last(jnp.cumsum(line.steps, -1), 1, 0))
     typed = _derivative(typed) if drive == "impulse" else typed
     batch_shape(system=(jnp.empty(typed.batch_shape), 0), u=(u, 2), t=(t, 1))
-    parts = {str(i): (x, 2) for i, x in enumerate(_matrices(typed))}
+    fields = {name: (getattr(typed, name), rank) for name, rank in typed._ranks.items()}
     member = functools.partial(_of_member, cells=cells, is_held=drive == "zoh")
-    y, doubt = over_batch(member, delays=(typed.delays, 1), **parts, u=(u, 2), t=(t, 1))
+    y, doubt = over_batch(member, **fields, u=(u, 2), t=(t, 1))
     return y if u is None else y[..., 0, :], doubt
-
-
-def _matrices(system: Any) -> list[Array]:
-    return [system.A, system.B, system.C, system.D]
 
 
 def _derivative(system: DelayedSystem) -> DelayedSystem:

@@ -325,8 +325,8 @@ def _connect(rule: Callable[..., Any], a: Operand, b: Operand) -> System:
     kind = _common_kind(rule, systems)
     if rule is _in_series and kind is _with_matrices:
         rule, pair = _arranged(*pair)
-    kind = kind if rule is not _with_derivatives else lambda system: system
-    pair = [kind(x) if isinstance(x, System) else x for x in pair]
+    if rule is not _with_derivatives:
+        pair = [kind(x) if isinstance(x, System) else x for x in pair]
     passed = (as_operand("system", x, delayed=True) if isinstance(x, System) else x for x in pair)
     result, in_step, solvable = _connected(*passed, rule=rule)
     require_of(in_step, "systems must share a time base, but their dt differ", *systems)
@@ -384,8 +384,10 @@ def _has_no_roots(system: System) -> bool:
 
 def _may_be_improper(system: System) -> bool:
     """Go by the shapes, which a trace sees too, and then by the values if they can be seen."""
-    if isinstance(system, StateSpace) or _has_excess(system):
-        return _has_excess(system)
+    if isinstance(system, StateSpace):
+        return False
+    if _has_excess(system):
+        return True
     ok = proper(as_operand("system", system))
     return is_eager(ok) and not np.asarray(ok).all()
 

@@ -301,9 +301,23 @@ class SecondOrderSections(System):
         return 2 * self.sections.shape[-2]
 
 
+class _WithChannels(System):
+    """A kind whose `D` has a row for each output and a column for each input."""
+
+    D: Array
+
+    @property
+    def inputs(self) -> int:
+        return self.D.shape[-1]
+
+    @property
+    def outputs(self) -> int:
+        return self.D.shape[-2]
+
+
 @_register
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class StateSpace(System):
+class StateSpace(_WithChannels):
     """`x' = A x + B u`, `y = C x + D u`. Made by `ss`."""
 
     A: Array
@@ -318,14 +332,6 @@ class StateSpace(System):
     def order(self) -> int:
         return self.A.shape[-1]
 
-    @property
-    def inputs(self) -> int:
-        return self.D.shape[-1]
-
-    @property
-    def outputs(self) -> int:
-        return self.D.shape[-2]
-
     @keeps_digits("self")
     def channel(self, output: int, input: int) -> "StateSpace":
         """Return the path from one input to one output."""
@@ -337,7 +343,7 @@ class StateSpace(System):
 
 @_register
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class DelayedSystem(System):
+class DelayedSystem(_WithChannels):
     """A rational system with delays fed back around it. Made by connecting with `dead_time`.
 
     The vector `v` holds `order` states and then a signal for each of the `delays`, in seconds. A
@@ -360,14 +366,6 @@ class DelayedSystem(System):
     @property
     def order(self) -> int:
         return self.A.shape[-1] - self.delays.shape[-1]
-
-    @property
-    def inputs(self) -> int:
-        return self.D.shape[-1]
-
-    @property
-    def outputs(self) -> int:
-        return self.D.shape[-2]
 
     @keeps_digits("self")
     def channel(self, output: int, input: int) -> "DelayedSystem":

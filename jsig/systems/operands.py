@@ -112,8 +112,10 @@ def system_has_digits(system: System) -> bool:
 
 def needs_float64(system: System) -> bool:
     """Return whether the system has digits that its response would miss."""
-    if not system_has_digits(system) or isinstance(system, DelayedSystem):
-        return system_has_digits(system)
+    if not system_has_digits(system):
+        return False
+    if isinstance(system, DelayedSystem):
+        return True
     arrays = list(map(digits.digits_of, arrays_of(system)))
     return bool((rounding.sensitivity(system._kind, arrays, system.is_discrete) > MILD).any())
 
